@@ -1,0 +1,8 @@
+"""Run the ``slr`` command as ``python -m slr_astropy``."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

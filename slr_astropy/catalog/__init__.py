@@ -1,0 +1,1 @@
+"""Columns and units, matching, reading, writing and provenance."""

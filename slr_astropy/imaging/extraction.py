@@ -1,0 +1,268 @@
+"""From one image to its sources."""
+
+from dataclasses import dataclass, field
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+import sep
+from astropy.table import QTable, vstack
+
+from ..catalog.bands import band_from_filename
+from ..catalog.files import describe_file, describe_pixels, existing_file
+from ..catalog.headers import (
+    filter_names,
+    header_airmass,
+    header_band,
+    header_number,
+    header_system,
+)
+from ..catalog.provenance import ORIGIN_KEY, plain
+from ..catalog.values import flux_to_magnitudes
+from ..errors import TooFewStarsError
+from .detection import Sky, detect, subtract_sky
+from .flags import SourceFlag
+from .options import MAP_ROLES, ImageOptions
+from .reading import Frame, is_path, read_frames
+from .saturation import MARGIN, find_saturation
+from .stars import (
+    PointPhotometry,
+    StarModel,
+    centroids,
+    find_blends,
+    find_seeing,
+    is_point_source,
+    learn_stars,
+)
+
+__all__ = ["extract_sources"]
+
+
+@dataclass
+class Chip:
+    """The sources of one chip, and what is needed to measure others on it."""
+
+    label: str | None
+    shape: tuple[int, ...]
+    wcs: Any
+    model: StarModel
+    points: np.ndarray
+    photometry: PointPhotometry
+    kron_flux: np.ndarray
+    #: The sky's noise per pixel and the saturation level, in the image's units.
+    noise: float
+    saturation: float
+    #: The pixels, if they were kept; otherwise they are read again when needed.
+    sky: Sky | None = field(repr=False)
+
+    def to_sky(self, points: np.ndarray) -> np.ndarray:
+        """Give ICRS positions in degrees."""
+        icrs = self.wcs.pixel_to_world(*points.T).icrs
+        return np.column_stack([icrs.ra.deg, icrs.dec.deg])
+
+    @property
+    def arcsec_per_pixel(self) -> float:
+        """The pixel scale; NaN with no WCS."""
+        if self.wcs is None:
+            return np.nan
+        return 3600 * float(np.sqrt(abs(np.linalg.det(self.wcs.pixel_scale_matrix))))
+
+    def depth(self) -> float:
+        """Give the instrumental magnitude of a star with S/N = 5."""
+        faint = self.photometry.flux <= np.percentile(self.photometry.flux, 30)
+        return float(-2.5 * np.log10(5 * np.nanmedian(self.photometry.flux_err[faint])))
+
+
+@dataclass(eq=False)
+class Exposure:
+    """One image, with one chip or several."""
+
+    name: str
+    source: Any = field(repr=False)
+    options: ImageOptions
+    #: The band as the header and as the file's name give it.
+    header_band: str | None
+    filename_band: str | None
+    filter_names: list[str]
+    chips: list[Chip]
+    origin: dict[str, Any]
+
+    @property
+    def band(self) -> str | None:
+        """The band: as given, else from the header, else from the file's name."""
+        return self.options.band or self.header_band or self.filename_band
+
+    @property
+    def on_sky(self) -> bool:
+        """Whether every chip has a WCS."""
+        return all(chip.wcs is not None for chip in self.chips)
+
+
+def extract_exposure(
+    source: Any, options: ImageOptions, keep_pixels: int = 0, content: Path | BytesIO | None = None
+) -> Exposure:
+    """Extract every chip of an image, keeping up to ``keep_pixels`` of it in memory."""
+    chips, failures = [], []
+    for frame in read_frames(source, options, content):
+        name, header = frame.name, frame.header
+        entry = None if is_path(source) else describe_pixels(name, frame.pixels)
+        keep_pixels -= frame.pixels.size
+        try:
+            chips.append(_extract_chip(frame, options, keep_pixels >= 0))
+        except TooFewStarsError as error:
+            failures.append(f"empty chip: chip {frame.chip} is left out. {error}")
+            if frame.chip is None:
+                raise
+        del frame
+    if not chips:
+        raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
+    entry = entry or describe_file(existing_file(source))
+    entry |= {
+        "fwhm_pixels": np.median([chip.model.psf.fwhm for chip in chips]),
+        "fwhm_arcsec": np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips]),
+        "gain": chips[0].model.gain,
+        "saturation": min(chip.saturation for chip in chips),
+        "depth": np.median([chip.depth() for chip in chips]),
+        "n_sources": sum(len(chip.points) for chip in chips),
+        "threshold": options.threshold,
+        "hdu": options.hdu,
+    }
+    for role in MAP_ROLES:
+        if is_path(getattr(options, role)):
+            entry[role] = describe_file(existing_file(getattr(options, role)))
+    origin = {
+        "inputs": [entry],
+        "airmass": header_airmass(header),
+        "system": header_system(header),
+        "cautions": failures,
+    }
+    from_name = band_from_filename(source) if is_path(source) else None
+    from_header = header_band(header, options.filter_names)
+    return Exposure(
+        name, source, options, from_header, from_name, filter_names(header), chips, plain(origin)
+    )
+
+
+def _extract_chip(frame: Frame, options: ImageOptions, keep: bool) -> Chip:
+    sky = subtract_sky(frame)
+    objects = detect(sky, options.threshold, frame.name)
+    fwhm = find_seeing(sky, objects, frame.name)
+    points = centroids(sky, objects, fwhm)
+
+    stated = options.saturation or header_number(frame.header, "SATURATE", "SATLEVEL", "SATURAT")
+    level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
+    clipped, saturated = find_saturation(sky, points, objects["peak"], fwhm)
+    if options.saturation is None:
+        # A card left over from before the image was rescaled can lie below the sky.
+        level = min(level if level > 20 else np.inf, clipped)
+    saturated |= objects["peak"] > MARGIN * level
+    gain = options.gain or header_number(frame.header, "GAIN", "EGAIN", "CCDGAIN", "CELL.GAIN")
+    usable = ~saturated & (objects["peak"] < 0.7 * level)
+    model = learn_stars(sky, points, usable, fwhm, gain, frame.name)
+
+    photometry = model.measure(sky, points)
+    photometry.flags[saturated] |= SourceFlag.SATURATED
+    photometry.flags[find_blends(model, points, photometry.flux)] |= SourceFlag.BLENDED
+    return Chip(
+        frame.chip,
+        sky.pixels.shape,
+        frame.wcs,
+        model,
+        points,
+        photometry,
+        _kron_flux(sky, objects, fwhm),
+        sky.unit,
+        sky.level + level * sky.unit,
+        sky if keep else None,
+    )
+
+
+def _kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give the flux within 2.5 Kron radii: near the total for a galaxy."""
+    # In single precision π/2 rounds to more than sep accepts, and it would refuse every source.
+    theta = np.clip(np.nan_to_num(objects["theta"].astype(float)), -np.pi / 2, np.pi / 2)
+    minor = np.fmax(objects["b"], 0.5)
+    ellipse = objects["x"], objects["y"], np.fmax(objects["a"], minor), minor, theta
+    radius = np.nan_to_num(sep.kron_radius(sky.pixels, *ellipse, 6.0, mask=sky.mask)[0])
+    radius = np.maximum(2.5 * np.minimum(radius, 3.0), fwhm / minor)
+    return sky.unit * sep.sum_ellipse(sky.pixels, *ellipse, radius, mask=sky.mask, subpix=1)[0]
+
+
+def extract_sources(
+    image: Any,
+    *,
+    band: str | None = None,
+    filter_names: dict[str, str] | None = None,
+    hdu: int | str | None = None,
+    gain: float | None = None,
+    saturation: float | None = None,
+    weight: Any = None,
+    variance: Any = None,
+    mask: Any = None,
+    threshold: float = 5.0,
+) -> QTable:
+    """Detect and measure the sources of one flat-fielded image.
+
+    Every source is measured as a star: in an aperture scaled to the seeing, corrected to total
+    flux. For galaxy colours use `calibrate_images`, which matches the PSF between bands.
+
+    Parameters
+    ----------
+    image : path, HDU, HDU list, `~astropy.nddata.CCDData` or array
+        The image. All chips of a file are measured.
+    band : str, optional
+        By default from the header, else from the file's name.
+    filter_names : mapping, optional
+        From a header's filter name to a band, such as ``{"F2": "r"}``.
+    hdu : int or str, optional
+        Measure only this extension.
+    gain : float, optional
+        Electrons per unit of the image. By default from the header; with none, errors leave out
+        the source's own noise.
+    saturation : float, optional
+        The saturation level. By default from the header and from the brightest stars.
+    weight, variance, mask : path or array, optional
+        Inverse variance or variance, on any scale, and a mask that is not zero on bad pixels.
+        Extensions with the usual names are found unasked.
+    threshold : float, optional
+        About the least significance of a detection, in σ.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``ra`` and ``dec`` if there is a WCS; ``x`` and ``y``, counted from zero; ``flux``,
+        ``mag`` (-2.5 log flux) and their errors; ``flux_kron``; ``extent``, which is zero for a
+        star; ``is_star``; ``flags`` (see `SourceFlag`); and ``chip`` for a mosaic.
+    """
+    options = ImageOptions(
+        band=band,
+        filter_names=filter_names,
+        hdu=hdu,
+        gain=gain,
+        saturation=saturation,
+        weight=weight,
+        variance=variance,
+        mask=mask,
+        threshold=threshold,
+    )
+    exposure = extract_exposure(image, options)
+    table = vstack([_chip_table(chip, exposure.on_sky) for chip in exposure.chips])
+    table.meta = {"band": exposure.band, ORIGIN_KEY: exposure.origin}
+    return table
+
+
+def _chip_table(chip: Chip, on_sky: bool) -> QTable:
+    own, table = chip.photometry, QTable()
+    if on_sky:
+        table["ra"], table["dec"] = chip.to_sky(chip.points).T * u.deg
+    table["x"], table["y"] = chip.points.T * u.pix
+    table["flux"], table["flux_err"] = own.flux, own.flux_err
+    table["mag"], table["mag_err"] = flux_to_magnitudes(own.flux, own.flux_err) * u.mag
+    table["flux_kron"], table["extent"] = chip.kron_flux, own.extent
+    table["is_star"] = is_point_source(own.extent, own.extent_err)
+    table["flags"] = own.flags.astype(np.int32)
+    if chip.label is not None:
+        table["chip"] = chip.label
+    return table

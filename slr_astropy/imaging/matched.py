@@ -1,0 +1,62 @@
+"""Measure the same part of a galaxy in every band, whatever the seeing.
+
+A weighted sum of an image is the true sky weighted by those weights blurred with the PSF. So each
+band gets radial weights whose blurred form equals that of one plain aperture in the worst seeing.
+This matches the PSFs exactly as convolving the images would, at the cost of a few apertures.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .apertures import off_edge, sum_circles
+from .detection import Sky
+from .flags import SourceFlag
+from .psf import PSF
+from .stars import StarModel
+
+#: The aperture's radius, in FWHM of the worst seeing.
+RADIUS = 1.4
+_RINGS = np.array([0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
+_DISTANCES = np.linspace(0, 3, 46)
+
+
+class MatchedPhotometry(NamedTuple):
+    """Fluxes in the image's units, on a scale that gives a star its total flux."""
+
+    flux: np.ndarray
+    flux_err: np.ndarray
+    flags: np.ndarray
+
+
+def target_response(worst: PSF) -> np.ndarray:
+    """Give the plain aperture's response to a point source at each of a fixed set of distances."""
+    radius = RADIUS * worst.fwhm
+    response = worst.response(np.array([radius]), radius * _DISTANCES)[:, 0]
+    return response / response[0]
+
+
+def ring_weights(psf: PSF, radius: float, target: np.ndarray) -> np.ndarray:
+    """Give the weight of each ring that reproduces the target response in this seeing."""
+    rings = np.diff(psf.response(radius * _RINGS, radius * _DISTANCES), axis=1, prepend=0)
+    # Rings count by their area, and the centre must be exact, so that stars agree.
+    emphasis = np.sqrt(_DISTANCES) + 30 * (_DISTANCES == 0)
+    # A little damping keeps the noise down, and changes the response by under 0.1%.
+    damping = 0.01 * np.diag(np.sqrt(np.diff(_RINGS**2, prepend=0)))
+    design = np.vstack([rings * emphasis[:, None], damping])
+    return np.linalg.lstsq(design, np.append(target * emphasis, np.zeros(len(_RINGS))), None)[0]
+
+
+def measure_matched(
+    sky: Sky, model: StarModel, points: np.ndarray, radius: float, target: np.ndarray
+) -> MatchedPhotometry:
+    """Measure sources with the weights for a plain aperture of ``radius`` pixels."""
+    weights = ring_weights(model.psf, radius, target)
+    sums = sum_circles(sky, points, radius * _RINGS)
+    flux = np.diff(sums.flux, axis=1, prepend=0)
+    variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
+    flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 3]
+    flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * _RINGS[3])
+    total = sky.unit * flux @ weights
+    error = np.hypot(sky.unit * np.sqrt(variance @ weights**2), model.correction.scatter * total)
+    return MatchedPhotometry(total, error, flags)

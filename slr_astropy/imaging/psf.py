@@ -1,0 +1,95 @@
+"""The point-spread function, from an image's own stellar sequence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import chndtr
+
+from ..catalog.registration import polynomial_terms
+from ..catalog.values import robust_sigma
+
+#: Radii in FWHM: the core that measures size, the stars' aperture, the one that it is tied to,
+#: and the whole curve of growth, whose last radius defines total flux.
+CORE, APERTURE, WIDE = 0.5, 1.2, 2.2
+GROWTH_RADII = np.array([0.3, CORE, 0.7, 0.9, APERTURE, 1.6, WIDE, 3.0, 4.0, 5.0])
+_SIGMAS = np.geomspace(0.2, 3.0, 14)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A smooth function of position on the chip."""
+
+    shape: tuple[int, ...]
+    order: int
+    coefficients: np.ndarray
+    #: The stars' scatter about it, beyond their noise.
+    scatter: float
+    #: It is not followed outside the range that the stars cover.
+    limits: tuple[float, float]
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Give its value at pixel positions."""
+        terms = polynomial_terms(2 * points / self.shape[::-1] - 1, self.order)
+        return np.clip(terms @ self.coefficients, *self.limits)
+
+    @classmethod
+    def fit(
+        cls, points: np.ndarray, values: np.ndarray, errors: np.ndarray, shape: tuple[int, ...]
+    ) -> "Surface":
+        """Fit robustly, at the order that best predicts each star from the others."""
+        fits = []
+        for order in range(5):
+            terms = polynomial_terms(2 * points / shape[::-1] - 1, order)
+            if order and len(values) < 3 * terms.shape[1]:
+                break
+            miss, scatter = values - np.median(values), 0.01
+            for _ in range(5):
+                sigma = np.hypot(errors, scatter)
+                weight = 1 / sigma / np.hypot(1, miss / (2 * sigma))
+                solver = np.linalg.pinv(terms * weight[:, None])
+                coefficients = solver @ (values * weight)
+                leverage = np.sum(terms * weight[:, None] * solver.T, axis=1)
+                miss = (values - terms @ coefficients) / np.maximum(1 - leverage, 0.05)
+                best = errors <= np.median(errors)
+                excess = robust_sigma(miss[best]) ** 2 - np.median(errors[best]) ** 2
+                scatter = float(np.sqrt(max(excess, 0.003**2)))
+            loss = np.sum(np.log1p(miss**2 / (errors**2 + 0.01**2) / 4)) * 1.03**order
+            fitted = terms @ coefficients
+            limits = (fitted.min() - 0.01, fitted.max() + 0.01)
+            fits.append((loss, cls(shape, order, coefficients, scatter, limits)))
+        return min(fits, key=lambda entry: entry[0])[1]
+
+
+@dataclass(frozen=True)
+class PSF:
+    """A round PSF, as Gaussians that reproduce the stars' curve of growth."""
+
+    #: In pixels; twice the half-light radius of the core.
+    fwhm: float
+    #: The share of the flux in each Gaussian.
+    shares: np.ndarray
+
+    @classmethod
+    def from_growth(cls, fwhm: float, growth: np.ndarray) -> "PSF":
+        """Fit the share of a star's flux within each of `GROWTH_RADII`."""
+        enclosed = 1 - np.exp(-0.5 * (GROWTH_RADII[:, None] / _SIGMAS) ** 2)
+        # The outer radii hold more sky noise.
+        weight = 1 / np.maximum(GROWTH_RADII, WIDE) ** 2
+        return cls(fwhm, nnls(enclosed * weight[:, None], growth * weight, maxiter=1000)[0])
+
+    def response(self, radii: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Give the flux that a unit point source puts in apertures; shape (distances, radii)."""
+        sigma = self.fwhm * _SIGMAS[self.shares > 0]
+        inside = chndtr((radii[:, None] / sigma) ** 2, 2, (distances[:, None, None] / sigma) ** 2)
+        return inside @ self.shares[self.shares > 0]
+
+
+def find_sequence(sizes: np.ndarray, snr: np.ndarray) -> float:
+    """Give the size on which bright sources pile up: galaxies spread above it, cosmic rays below."""
+    logs = np.log(sizes)
+    weight = np.minimum(snr, 100) ** 1.5
+    density = np.exp(-0.5 * ((logs[:, None] - logs) / 0.04) ** 2) @ weight
+    # Of comparable piles, the smallest is the stars.
+    start = logs[density >= 0.6 * density.max()].min()
+    return float(np.exp(np.median(logs[(logs > start - 0.05) & (logs < start + 0.12)])))

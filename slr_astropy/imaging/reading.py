@@ -1,0 +1,255 @@
+"""Find the images in a file, HDU or CCDData, and give each as clean single-precision pixels."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..catalog.files import check_pixels, existing_file
+from ..catalog.fitsfile import open_fits
+from ..errors import InputError
+from .options import MAP_ROLES, ImageOptions
+
+_SMALLEST_SIDE = 32
+#: Words that name an extension, or end a file's name, when it is not the science image.
+_ROLES = {
+    "weight": r"wht|wgt|weights?|wt|ivar|invvar",
+    "variance": r"var|variance",
+    "sigma": r"err|error|sigma|rms|uncert|unc",
+    "mask": r"mask|msk|dq|dqmask|bpm|flags?",
+    "other": r"con|ctx|context|psf|sky|bkg|background|exp|num",
+}
+
+
+@dataclass
+class Frame:
+    """One chip of one exposure."""
+
+    name: str
+    chip: str | None
+    #: The chip's cards over the primary's.
+    header: fits.Header
+    wcs: Any
+    #: Native float32, less `pedestal`, and zero where masked.
+    pixels: np.ndarray
+    pedestal: float
+    mask: np.ndarray | None
+    #: Proportional to the variance of the sky.
+    variance: np.ndarray | None
+    #: The largest value that the file's data type can hold.
+    ceiling: float
+
+
+def is_path(source: Any) -> bool:
+    """Tell a file's name from an image in memory."""
+    return isinstance(source, str | os.PathLike)
+
+
+def role_of(name: str) -> str | None:
+    """Tell what an extension, or a file such as ``g.weight.fits``, holds besides science."""
+    stem = re.sub(r"(?i)(\.(fits?|fts|fz|gz|bz2|xz|zip))+$", "", name)
+    last = re.split(r"[\W_]+", re.sub(r"[\W_]*\d+$", "", stem))[-1].lower()
+    return next((role for role, words in _ROLES.items() if re.fullmatch(words, last)), None)
+
+
+def is_image_hdu(hdu: Any) -> bool:
+    """Tell, from its header alone, whether an HDU holds a two-dimensional image."""
+    shape = [side for side in getattr(hdu, "shape", ()) if side != 1] if hdu.is_image else []
+    return len(shape) == 2 and min(shape) >= _SMALLEST_SIDE
+
+
+def read_frames(
+    source: Any, options: ImageOptions, content: Path | BytesIO | None = None
+) -> Iterator[Frame]:
+    """Yield every chip of an image, one at a time."""
+    if is_path(source):
+        path = existing_file(source)
+        with open_fits(path, content) as hdus:
+            yield from _from_hdus(hdus, path.name, options, release=True)
+    elif isinstance(source, fits.HDUList):
+        yield from _from_hdus(source, Path(source.filename() or "the HDU list").name, options)
+    else:
+        yield _from_memory(source, options)
+
+
+def _science(hdus: Any, name: str, wanted: int | str | None) -> list[int]:
+    if wanted is not None:
+        try:
+            found = [hdus.index_of(wanted)]
+            if is_image_hdu(hdus[found[0]]):
+                return found
+        except (KeyError, IndexError):
+            pass
+        raise InputError(f"{name}: HDU {wanted!r} is not an image. Choose another with --hdu.")
+    images = [index for index, hdu in enumerate(hdus) if is_image_hdu(hdu)]
+    if not images:
+        raise InputError(
+            f"{name}: there is no two-dimensional image of {_SMALLEST_SIDE} pixels a side or more. "
+            "Save each plane of a cube as its own image."
+        )
+    return [index for index in images if not role_of(hdus[index].name)] or images
+
+
+def _from_hdus(
+    hdus: fits.HDUList, name: str, options: ImageOptions, release: bool = False
+) -> Iterator[Frame]:
+    every = _science(hdus, name, None)
+    chosen = _science(hdus, name, options.hdu)
+    labels = [hdus[index].name for index in every]
+    for index in chosen:
+        hdu = hdus[index]
+        check_pixels(int(np.prod(hdu.shape)), name)
+        header = hdu.header.copy()
+        if index:
+            header.extend(hdus[0].header, strip=True, unique=True)
+        place = every.index(index) if index in every else 0
+        maps = {}
+        for role in MAP_ROLES:
+            own = [h for h in hdus if is_image_hdu(h) and role_of(h.name) == role and h is not hdu]
+            if len(own) == len(every):
+                maps[role] = own[place].data
+        chip = None
+        if len(every) > 1:
+            chip = hdu.name if hdu.name and labels.count(hdu.name) == 1 else str(index)
+        wcs = _read_wcs(header, hdus)
+        frame = _frame(name, chip, header, wcs, hdu.data, _with_given(maps, options, place))
+        if release:
+            del hdu.data
+        yield frame
+
+
+def _from_memory(source: Any, options: ImageOptions) -> Frame:
+    is_array = isinstance(source, np.ndarray)
+    data = source if is_array else getattr(source, "data", None)
+    if np.ndim(np.squeeze(data)) != 2 or min(np.squeeze(data).shape) < _SMALLEST_SIDE:
+        raise InputError(
+            f"This {type(source).__name__} is not a two-dimensional image of {_SMALLEST_SIDE} pixels "
+            "a side or more. Give a path, an image HDU, a CCDData or an array."
+        )
+    name = f"the {options.band} image" if options.band else "the image"
+    check_pixels(np.size(data), name)
+    cards = getattr(source, "header", None) or {}
+    if not isinstance(cards, fits.Header):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+            cards = fits.Header({k: v for k, v in cards.items() if isinstance(v, str | int | float)})
+    maps = {}
+    if np.any(getattr(source, "mask", None)):
+        maps["mask"] = source.mask
+    if getattr(source, "uncertainty", None) is not None:
+        kinds = {"std": "sigma", "var": "variance", "ivar": "weight"}
+        maps[kinds.get(source.uncertainty.uncertainty_type, "sigma")] = source.uncertainty.array
+    wcs = getattr(source, "wcs", None)
+    wcs = wcs.celestial if getattr(wcs, "has_celestial", False) else _read_wcs(cards, None)
+    return _frame(name, None, cards, wcs, data, _with_given(maps, options, 0))
+
+
+def _with_given(maps: dict[str, Any], options: ImageOptions, place: int) -> dict[str, Any]:
+    """Let the user's weight, variance and mask images replace the file's own."""
+    for role in MAP_ROLES:
+        given = getattr(options, role)
+        if given is None:
+            continue
+        if role != "mask":
+            maps = {"mask": maps["mask"]} if "mask" in maps else {}
+        if not is_path(given):
+            maps[role] = given if isinstance(given, np.ndarray) else given.data
+            continue
+        with open_fits(existing_file(given)) as hdus:
+            images = [hdu for hdu in hdus if is_image_hdu(hdu)]
+            if place >= len(images):
+                raise InputError(f"{given}: there is no {role} image for chip {place + 1}. Add it.")
+            maps[role] = np.array(images[place].data)
+    return maps
+
+
+def _read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
+    """Give the celestial WCS, or None if the header has no usable one."""
+    from astropy.wcs import WCS
+
+    if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
+        return None
+    header = header.copy()
+    # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
+    # linear ones as a shift of the projection's origin.
+    if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:
+        for card in ("CTYPE1", "CTYPE2"):
+            header[card] = header[card].replace("-TAN", "-TPV")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            wcs = WCS(header, hdus, naxis=2)
+            return wcs if wcs.has_celestial and np.linalg.det(wcs.pixel_scale_matrix) else None
+        except (ValueError, KeyError, MemoryError):
+            return None
+
+
+def _frame(
+    name: str, chip: str | None, header: fits.Header, wcs: Any, data: Any, maps: dict[str, Any]
+) -> Frame:
+    raw = np.asarray(np.squeeze(data))
+    maps = {role: np.asarray(np.squeeze(values)) for role, values in maps.items()}
+    for role, values in maps.items():
+        if values.shape != raw.shape:
+            raise InputError(
+                f"{name}: the {role} image has shape {values.shape}, and the image {raw.shape}. "
+                "Give the one that belongs to it."
+            )
+    mask = ~np.isfinite(raw) if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
+    if "mask" in maps:
+        # Some pipelines also mark every detected source in their mask.
+        benign = sum(1 << int(header.get(f"MP_{n}", 62)) for n in ("DETECTED", "DETECTED_NEGATIVE"))
+        bits = maps.pop("mask")
+        mask |= (bits & ~benign if bits.dtype.kind == "i" and benign < 2**31 else bits) != 0
+    variance = None
+    for role, values in maps.items():
+        power = {"weight": -1, "variance": 1, "sigma": 2}[role]
+        usable = np.isfinite(values) & (values > 0)
+        mask |= ~usable
+        if usable.any():
+            variance = np.ones(raw.shape, "f4")
+            np.divide(values, np.median(values[usable][::7]), variance, where=usable, casting="unsafe")
+            with np.errstate(over="ignore", divide="ignore"):
+                np.clip(np.power(variance, power, out=variance), 1e-6, 1e6, out=variance)
+    _mask_padding(raw, mask)
+    sample = raw[::7, ::7][~mask[::7, ::7]]
+    if sample.size < 16 or sample.min() == sample.max():
+        raise InputError(
+            f"{name}: the image is blank, or all of it is masked. Check the file, and that its "
+            "mask is zero for good pixels."
+        )
+    # Removing the sky first keeps faint noise on a high pedestal within single precision.
+    pedestal = float(np.median(sample))
+    pixels = np.empty(raw.shape, "f4")
+    with np.errstate(over="ignore"):
+        np.subtract(raw, np.float64(pedestal), out=pixels, dtype=float, casting="unsafe")
+    mask |= np.isinf(pixels)
+    pixels[mask] = 0
+    ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
+    return Frame(name, chip, header, wcs, pixels, pedestal, mask if mask.any() else None, variance, ceiling)
+
+
+def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:
+    """Mask areas of one constant value, as around a mosaic or between its chips."""
+    from scipy import ndimage
+
+    coarse = raw[::3, ::3]
+    flat = (coarse[:-1, :-1] == coarse[1:, :-1]) & (coarse[:-1, :-1] == coarse[:-1, 1:])
+    flat = flat[:-2, :-2] & flat[2:, :-2] & flat[:-2, 2:] & flat[1:-1, 1:-1] & flat[2:, 2:]
+    values, counts = np.unique(coarse[:-3, :-3][flat], return_counts=True)
+    if not len(values):
+        return
+    brightest = np.nanmax(coarse)
+    for value in values[np.argsort(-counts)[:3]]:
+        equal = raw == value
+        # A saturated core is flat too, but stays, so that its star is found and flagged.
+        if value < brightest or equal.mean() > 0.05:
+            blocks = ndimage.minimum_filter(equal, 5)
+            mask |= ndimage.maximum_filter(blocks, 9) & equal

@@ -1,0 +1,192 @@
+"""Learn from an image's bright stars how to measure and recognise all of its stars."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import sep
+from scipy.spatial import cKDTree
+
+from ..errors import TooFewStarsError
+from .apertures import noise_correlation, off_edge, sum_circles
+from .detection import Sky
+from .flags import SourceFlag
+from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
+
+_MOST_CANDIDATES = 1500
+_MOST_GROWTH_STARS = 100
+#: Nothing real is sharper than this half-light radius, in pixels.
+_SMALLEST_SIZE = 0.6
+_SMALLEST_CORE = 1.0
+
+
+class PointPhotometry(NamedTuple):
+    """Measurements that take each source for a star; fluxes are in the image's units."""
+
+    flux: np.ndarray
+    flux_err: np.ndarray
+    flags: np.ndarray
+    #: How much more of the light lies outside the core than a star's does, as a logarithm.
+    extent: np.ndarray
+    extent_err: np.ndarray
+
+
+@dataclass(frozen=True)
+class StarModel:
+    """What an image's stars look like."""
+
+    psf: PSF
+    #: The logarithms of total over aperture flux, and of aperture over core flux.
+    correction: Surface
+    concentration: Surface
+    noise_correlation: float
+    #: Electrons per unit of the image.
+    gain: float | None
+
+    def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray) -> np.ndarray:
+        """Add the source's own noise, where the gain is known."""
+        own = np.maximum(flux, 0) / (self.gain * sky.unit) if self.gain else 0
+        return self.noise_correlation * sky_variance + own
+
+    def measure(self, sky: Sky, points: np.ndarray) -> PointPhotometry:
+        """Measure sources in an aperture scaled to the seeing, corrected to total flux."""
+        radii = _radii(self.psf.fwhm)[:2]
+        sums = sum_circles(sky, points, radii)
+        variance = self.variance(sky, sums.flux, sums.variance)
+        scale = sky.unit * np.exp(self.correction(points))
+        flux = scale * sums.flux[:, 1]
+        error = np.hypot(scale * np.sqrt(variance[:, 1]), self.correction.scatter * flux)
+        ratio, ratio_error = _log_ratio(sums.flux, variance)
+        flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 1]
+        flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radii[1])
+        return PointPhotometry(
+            flux,
+            error,
+            flags,
+            ratio - self.concentration(points),
+            np.hypot(ratio_error, self.concentration.scatter),
+        )
+
+
+def is_point_source(extent: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Tell which sizes agree with the stellar sequence; cosmic rays fall below it."""
+    return (extent < np.clip(3 * error, 0.07, 0.16)) & (extent > -0.15 - 3 * error)
+
+
+def _radii(fwhm: float) -> list[float]:
+    """Give the core, the aperture and the wide aperture, kept apart in undersampled images."""
+    core = max(CORE * fwhm, _SMALLEST_CORE)
+    return [core, max(APERTURE * fwhm, 2 * core), max(WIDE * fwhm, 3.5 * core)]
+
+
+def _log_ratio(flux: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give log(outer / inner) of nested apertures, which share the inner one's noise."""
+    inner, outer = np.where(flux > 0, flux, np.nan).T
+    ring = np.maximum(variance[:, 1] - variance[:, 0], 0)
+    error = np.sqrt(variance[:, 0] * (1 / outer - 1 / inner) ** 2 + ring / outer**2)
+    return np.log(outer / inner), error
+
+
+def find_seeing(sky: Sky, objects: np.ndarray, name: str) -> float:
+    """Give the FWHM in pixels, from the half-light radii of bright sources."""
+    snr = objects["flux"] / np.sqrt(objects["npix"])
+    clean = np.flatnonzero(objects["flag"] & sep.OBJ_TRUNC == 0)
+    order = clean[np.argsort(-snr[clean])][:_MOST_CANDIDATES]
+    order = order[: max(10, int(np.sum(snr[order] > 20)))]
+    x, y, snr = objects["x"][order], objects["y"][order], snr[order]
+    # The area above half the peak gives a first size that does not depend on brightness.
+    sizes = np.sqrt(objects["flux"][order] / np.maximum(objects["peak"][order], 1e-3) / 4.5)
+    for _ in range(2):
+        usable = np.isfinite(sizes) & (sizes > _SMALLEST_SIZE) & (snr > 0)
+        if usable.sum() < 3:
+            raise TooFewStarsError(
+                f"{name}: too few stars ({usable.sum()}) are bright enough to measure the seeing. "
+                "Check the image, or use a deeper one."
+            )
+        size = find_sequence(sizes[usable], snr[usable])
+        reach = np.full(len(x), 3.5 * size)
+        sizes = sep.flux_radius(sky.pixels, x, y, reach, 0.5, mask=sky.mask, subpix=3)[0]
+    usable = np.isfinite(sizes) & (sizes > _SMALLEST_SIZE) & (snr > 0)
+    return 2 * (find_sequence(sizes[usable], snr[usable]) if usable.any() else size)
+
+
+def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
+    """Refine positions with a window of the stars' size, unless that wanders off."""
+    first = np.column_stack([objects["x"], objects["y"]])
+    x, y, _ = sep.winpos(sky.pixels, *first.T, fwhm / 2.355, mask=sky.mask, subpix=1)
+    refined = np.column_stack([x, y])
+    return np.where((np.hypot(*(refined - first).T) < fwhm / 2)[:, None], refined, first)
+
+
+def learn_stars(
+    sky: Sky, points: np.ndarray, usable: np.ndarray, fwhm: float, gain: float | None, name: str
+) -> StarModel:
+    """Build the model from the bright, isolated sources on the stellar sequence."""
+    radii, shape = _radii(fwhm), sky.pixels.shape
+    correlation = noise_correlation(sky, points, radii[1])
+    sums = sum_circles(sky, points, radii)
+    variance = correlation * sums.variance
+    snr = sums.flux[:, 1] / np.sqrt(np.maximum(variance[:, 1], 1e-9))
+    ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
+    wings, wings_error = _log_ratio(sums.flux[:, 1:], variance[:, 1:])
+    usable = usable & ~sums.has_bad_pixels[:, 2] & ~off_edge(points, shape, radii[2])
+    usable &= np.isfinite(ratio + wings) & (ratio > 0.1)
+    alone = _isolation(points, sums.flux[:, 1])
+    rows = _best_available(usable, snr > 15, alone > radii[2] + fwhm)
+    rows = rows[np.argsort(-snr[rows])][:_MOST_CANDIDATES]
+    if len(rows) < 2:
+        raise TooFewStarsError(
+            f"{name}: too few stars ({len(rows)}) are clean and unsaturated. Check the image."
+        )
+
+    expected = np.full(len(rows), np.log(find_sequence(np.exp(ratio[rows]), snr[rows])))
+    # Follow the sequence outward, as the seeing changes across the chip.
+    for reach in (0.1, 0.07, 0.05):
+        miss = ratio[rows] - expected
+        on = (miss < reach + ratio_error[rows]) & (miss > -2 * reach - ratio_error[rows])
+        stars = rows[on if on.sum() >= 2 else np.argsort(np.abs(miss))[:2]]
+        concentration = Surface.fit(points[stars], ratio[stars], ratio_error[stars], shape)
+        expected = concentration(points[rows])
+
+    is_star = np.isin(np.arange(len(points)), stars)
+    inside = ~off_edge(points, shape, GROWTH_RADII[-1] * fwhm)
+    best = _best_available(is_star, inside, alone > (GROWTH_RADII[-1] + 1) * fwhm, snr > 50)
+    best = best[np.argsort(-snr[best])][:_MOST_GROWTH_STARS]
+    curves = sum_circles(sky, points[best], GROWTH_RADII * fwhm).flux / sums.flux[best, 2:]
+    growth = np.array([_weighted_median(curve, np.minimum(snr[best], 300)) for curve in curves.T])
+    total = np.maximum.accumulate(growth)[-1]
+    correction = Surface.fit(points[stars], wings[stars] + np.log(total), wings_error[stars], shape)
+    psf = PSF.from_growth(fwhm, growth / total)
+    return StarModel(psf, correction, concentration, correlation, gain)
+
+
+def _isolation(points: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """Give each source's distance to the nearest one with over 1% of its flux."""
+    distance, index = cKDTree(points).query(points, 6)
+    matters = np.append(flux, 0)[index[:, 1:]] > 0.01 * flux[:, None]
+    return np.where(matters, distance[:, 1:], np.inf).min(axis=1)
+
+
+def _best_available(required: np.ndarray, *wishes: np.ndarray) -> np.ndarray:
+    """Give the rows that meet as many of the wishes, in order, as leave five."""
+    for wish in wishes:
+        if np.sum(required & wish) >= 5:
+            required = required & wish
+    return np.flatnonzero(required)
+
+
+def _weighted_median(values: np.ndarray, weight: np.ndarray) -> float:
+    """Interpolate the weighted median, so that it changes smoothly with the data."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weight[order]) - weight[order] / 2
+    return float(np.interp(weight.sum() / 2, cumulative, values[order]))
+
+
+def find_blends(model: StarModel, points: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """Tell where neighbours, taken for stars, add over 2% to the flux in the aperture."""
+    distance, index = cKDTree(points).query(points, 5)
+    grid = model.psf.fwhm * np.linspace(0, 8, 33)
+    response = model.psf.response(np.array(_radii(model.psf.fwhm)[1:2]), grid)[:, 0]
+    spill = np.interp(distance[:, 1:], grid, response / response[0], right=0)
+    added = np.sum(spill * np.append(np.maximum(flux, 0), 0)[index[:, 1:]], axis=1)
+    return added > 0.02 * np.maximum(flux, 0)

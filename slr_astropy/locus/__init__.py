@@ -1,0 +1,1 @@
+"""Standard stellar loci."""

@@ -1,0 +1,1 @@
+"""From stars to a colour transform."""

@@ -1,0 +1,168 @@
+"""The default estimator: find the posterior's peaks from any offset, then its mean and spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..catalog.bands import colors_to_magnitudes
+from .mixture import Mixture, Nodes
+from .noise import Noise, estimate_noise
+from .optimize import Peak, climb, em_steps, posterior_moments, sandwich_covariance
+
+_SEARCH_STARS = 48
+_NOISE_STARS = 512
+#: Up to this many stars the posterior is not Gaussian, and its mean beats its mode.
+_FEW_STARS = 100
+#: A peak this far below the best, in log posterior, is no rival.
+_RIVAL_GAP = 6.0
+#: Broad errors for the search, when the true ones are not known yet.
+_SEARCH_NOISE = Noise(1.0, 0.02)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Stars, a locus, and the parameters that move the one onto the other.
+
+    κ is ``base + directions @ solution``, with a flat prior. Any further parameters move each
+    blob in its own way, and have Gaussian priors.
+    """
+
+    #: Shape (stars, bands). Both are NaN where a band is missing.
+    magnitudes: np.ndarray
+    errors: np.ndarray
+    nodes: Nodes
+    base: np.ndarray
+    #: Shape (colours, free directions).
+    directions: np.ndarray
+    #: Shape (nodes, colours, further parameters).
+    extra_design: np.ndarray | None = None
+    extra_sigma: float = 1.0
+
+    @property
+    def n_free(self) -> int:
+        """The number of directions in which κ is free."""
+        return self.directions.shape[1]
+
+    @property
+    def design(self) -> np.ndarray:
+        """How far each parameter moves each blob."""
+        shifts = np.repeat(self.directions[None], len(self.nodes.mean), axis=0)
+        return shifts if self.extra_design is None else np.dstack([shifts, self.extra_design])
+
+    def kappa(self, solution: np.ndarray) -> np.ndarray:
+        """Give the whole of κ for a solution."""
+        return self.base + self.directions @ solution[: self.n_free]
+
+    def place(self, solution: np.ndarray) -> Nodes:
+        """Give the blobs where a solution puts them."""
+        return self.nodes.shifted(self.base + self.design @ solution)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What the likelihood says of a `Problem`."""
+
+    problem: Problem
+    mixture: Mixture
+    #: The highest first.
+    peaks: list[Peak]
+    mean: np.ndarray
+    covariance: np.ndarray
+    noise: Noise
+
+
+def median_colors(magnitudes: np.ndarray) -> np.ndarray:
+    """Give a point on the stars' locus: along it every colour rises, so the medians belong."""
+    colors = -np.diff(magnitudes, axis=1)
+    complete = np.isfinite(colors).all(axis=1)
+    if complete.sum() >= min(10, len(colors) / 2):
+        return np.median(colors[complete], axis=0)
+    return np.nanmedian(colors, axis=0)
+
+
+def _filled_colors(magnitudes: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Give colours with any plausible value in a missing band; its variance removes it."""
+    missing = np.isnan(magnitudes)
+    if missing.any():
+        pattern = colors_to_magnitudes(typical)
+        level = np.nanmean(magnitudes - pattern, axis=1, keepdims=True)
+        magnitudes = np.where(missing, level + pattern, magnitudes)
+    return -np.diff(magnitudes, axis=1)
+
+
+def _spread_over(order: np.ndarray, count: int) -> np.ndarray:
+    """Pick stars evenly from a sorted list, so that the table's row order cannot matter."""
+    if len(order) <= count:
+        return order
+    return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+
+
+def solve(problem: Problem) -> Posterior:
+    """Find the global optimum, the stars' true noise, and the posterior's mean and covariance."""
+    typical = median_colors(problem.magnitudes)
+    colors = _filled_colors(problem.magnitudes, typical)
+    design, nodes = problem.design, problem.nodes.shifted(problem.base)
+    prior = np.where(np.arange(design.shape[2]) < problem.n_free, 0, problem.extra_sigma**-2.0)
+
+    def mixture_of(rows: np.ndarray | slice, noise: Noise, centre: np.ndarray) -> Mixture:
+        return Mixture(
+            colors[rows], noise.variances(problem.errors[rows]), nodes, design, prior, centre
+        )
+
+    # Unequal weights keep rounded magnitudes from tying.
+    order = np.argsort(colors @ np.sqrt(np.arange(2, 2 + colors.shape[1])), kind="stable")
+    # The median star lies somewhere on the locus: try it at every blob.
+    starts = np.zeros((len(nodes.mean), len(prior)))
+    starts[:, : problem.n_free] = (typical - nodes.mean) @ np.linalg.pinv(problem.directions).T
+    search = mixture_of(_spread_over(order, _SEARCH_STARS), _SEARCH_NOISE, starts.mean(axis=0))
+    candidates = _distinct_maxima(*em_steps(search, starts, 4))
+
+    rows = _spread_over(order, _NOISE_STARS)
+    rough = mixture_of(rows, _SEARCH_NOISE, candidates[0])
+    peaks = _rivals([climb(rough, start, 3e-3) for start in candidates], design)
+    nearest = peaks[0].derivatives.nearest
+    placed = problem.place(peaks[0].solution)
+    inliers = peaks[0].derivatives.membership > 0.05
+    inliers |= inliers.sum() < 3
+    noise = estimate_noise(
+        (colors[rows] - placed.mean[nearest])[inliers],
+        problem.errors[rows][inliers],
+        placed,
+        nearest[inliers],
+        problem.n_free,
+    )
+
+    if len(order) > 20_000:
+        # Nearly converge on a sample, so that all the stars are visited only a few times.
+        sample = mixture_of(_spread_over(order, 10_000), noise, peaks[0].solution)
+        peaks = _rivals([climb(sample, peak.solution) for peak in peaks], design)
+    mixture = mixture_of(slice(None), noise, peaks[0].solution)
+    peaks = _rivals([climb(mixture, peak.solution) for peak in peaks], design)
+    if len(order) <= _FEW_STARS:
+        mean, covariance = posterior_moments(mixture, peaks)
+    else:
+        mean, covariance = peaks[0].solution, sandwich_covariance(mixture, peaks[0].derivatives)
+    return Posterior(problem, mixture, peaks, mean, covariance, noise)
+
+
+def _distinct_maxima(trials: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    """Pick the best few of the searched solutions that stand apart."""
+    chosen: list[np.ndarray] = []
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    local = (values >= padded[:-2]) & (values >= padded[2:])
+    for index in np.argsort(-values):
+        apart = all(np.abs(trials[index] - other).max() > 0.08 for other in chosen)
+        if local[index] and apart and values[index] > values.max() - 2 * _RIVAL_GAP:
+            chosen.append(trials[index])
+    return chosen[:4]
+
+
+def _rivals(peaks: list[Peak], design: np.ndarray) -> list[Peak]:
+    """Sort peaks from the highest, dropping repeats and those far below it."""
+    ranked = sorted(peaks, key=lambda peak: -peak.derivatives.value)
+    kept: list[Peak] = []
+    for peak in ranked:
+        apart = all(np.abs(design @ (peak.solution - k.solution)).max() > 0.02 for k in kept)
+        if apart and peak.derivatives.value > ranked[0].derivatives.value - _RIVAL_GAP:
+            kept.append(peak)
+    return kept

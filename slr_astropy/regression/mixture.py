@@ -1,0 +1,278 @@
+"""The likelihood of stars' colours, summed along the locus.
+
+The locus is a chain of Student-t blobs, each stretched along it so that about thirty suffice.
+A star's squared distance to a blob is a quadratic in the blob's shift. Its coefficients are
+computed once, so every later evaluation, for any number of trial solutions, is a matrix product.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import lgamma
+from typing import NamedTuple
+
+import numpy as np
+
+from ..locus.core import StellarLocus
+
+#: Degrees of freedom of the Student-t tails.
+NU = 6.0
+NODE_SPACING = 0.1
+#: A missing band has this variance, in mag², which removes it from every colour.
+MISSING_VARIANCE = 1e4
+_OUTLIER_SHARE = 0.2
+_CHUNK = 2048
+_CACHED_CHUNKS = 32
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The blobs along a locus, in instrumental colours before κ is added."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    log_weight: np.ndarray
+    #: The unit vector along the locus.
+    tangent: np.ndarray
+    #: Shape (blobs, locus points): averages anything known along the locus over each blob.
+    kernel: np.ndarray
+
+    @classmethod
+    def along(cls, locus: StellarLocus) -> "Nodes":
+        """Place blobs evenly along a locus."""
+        colors = locus.colors
+        arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(colors, axis=0), axis=1)))
+        centres = np.linspace(0, arc[-1], max(3, round(arc[-1] / NODE_SPACING) + 1))
+        kernel = np.exp(-0.5 * ((centres[:, None] - arc) / (0.6 * centres[1])) ** 2)
+        kernel *= np.maximum(locus.density, 1e-9) / kernel.sum(axis=0)
+        weight = kernel.sum(axis=1)
+        kernel /= weight[:, None]
+        mean = kernel @ colors
+        spread = colors - mean[:, None]
+        covariance = (spread.transpose(0, 2, 1) * kernel[:, None]) @ spread
+        covariance += np.tensordot(kernel, locus.covariance, 1)
+        tangent = np.gradient(mean, axis=0)
+        tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
+        return cls(mean, covariance, np.log(weight / weight.sum()), tangent, kernel)
+
+    def shifted(self, shift: np.ndarray) -> "Nodes":
+        """Give the blobs moved by ``shift``."""
+        return replace(self, mean=self.mean + shift)
+
+
+def invert(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.ndarray]:
+    """Invert many small symmetric matrices, given entry by entry; also give the determinants.
+
+    Sweeping whole arrays is some thirty times faster than `numpy.linalg.inv` on 3 × 3 blocks.
+    """
+    size = len(matrix)
+    entry = [row[:] for row in matrix]
+    determinant = np.ones(())
+    for pivot in range(size):
+        determinant = determinant * entry[pivot][pivot]
+        reciprocal = 1 / entry[pivot][pivot]
+        others = [index for index in range(size) if index != pivot]
+        scaled = {index: entry[index][pivot] * reciprocal for index in others}
+        for place, row in enumerate(others):
+            for column in others[place:]:
+                value = entry[row][column] - scaled[row] * entry[column][pivot]
+                entry[row][column] = entry[column][row] = value
+        for row in others:
+            entry[row][pivot] = entry[pivot][row] = scaled[row]
+        entry[pivot][pivot] = -reciprocal
+    return [[-value for value in row] for row in entry], determinant
+
+
+def add_noise(width: np.ndarray, variances: np.ndarray) -> list[list[np.ndarray]]:
+    """Add, entry by entry, the covariance that independent bands give adjacent colours.
+
+    ``width`` has the colours on its first two axes, and ``variances`` the bands on its first.
+    """
+    total = [list(row) for row in width]
+    for color in range(len(width)):
+        total[color][color] = width[color, color] + (variances[color] + variances[color + 1])
+        if color:
+            shared = width[color, color - 1] - variances[color]
+            total[color][color - 1] = total[color - 1][color] = shared
+    return total
+
+
+class _Chunk(NamedTuple):
+    rows: slice
+    #: Shape (nodes, terms, stars): r'Pr, then Pr, then the upper triangle of P.
+    terms: np.ndarray
+    log_norm: np.ndarray
+    exponent: np.ndarray
+    outlier: np.ndarray
+
+
+class Derivatives(NamedTuple):
+    """The log posterior at one solution, with all that Newton's method and the errors need."""
+
+    value: float
+    gradient: np.ndarray
+    #: Minus the Hessian.
+    information: np.ndarray
+    #: The matrix of an EM step, which is always positive definite.
+    bound: np.ndarray
+    #: The sum over stars of the outer product of their gradients.
+    scatter: np.ndarray
+    nearest: np.ndarray
+    membership: np.ndarray
+
+
+class Mixture:
+    """The log posterior of parameters that move the blobs linearly.
+
+    Parameters
+    ----------
+    colors : `numpy.ndarray`
+        Shape (stars, colours), all finite.
+    variances : `numpy.ndarray`
+        Shape (stars, bands); `MISSING_VARIANCE` where a band is missing.
+    nodes : `Nodes`
+        The blobs when all parameters are zero.
+    design : `numpy.ndarray`
+        Shape (nodes, colours, parameters): how far each parameter moves each blob.
+    prior : `numpy.ndarray`
+        The precision of each parameter's Gaussian prior; zero is flat.
+    centre : `numpy.ndarray`
+        A rough solution. Expanding about it keeps single precision accurate.
+    """
+
+    def __init__(
+        self,
+        colors: np.ndarray,
+        variances: np.ndarray,
+        nodes: Nodes,
+        design: np.ndarray,
+        prior: np.ndarray,
+        centre: np.ndarray,
+    ) -> None:
+        self.colors, self.variances = colors, variances
+        self.nodes = nodes.shifted(design @ centre)
+        self.design, self.prior, self.centre = design, prior, centre
+        size = self._size = colors.shape[1]
+        self._upper = np.triu_indices(size)
+        self._doubled = np.where(self._upper[0] == self._upper[1], 1.0, 2.0)
+        self._square = np.zeros((size, size), dtype=int)
+        self._square[self._upper] = self._square.T[self._upper] = np.arange(len(self._doubled))
+        self._square += 1 + size
+        self._cache: dict[int, _Chunk] = {}
+
+    def _chunks(self) -> Iterator[_Chunk]:
+        for start in range(0, len(self.colors), _CHUNK):
+            chunk = self._cache.get(start) or self._expand(slice(start, start + _CHUNK))
+            if len(self._cache) < _CACHED_CHUNKS:
+                self._cache[start] = chunk
+            yield chunk
+
+    def _expand(self, rows: slice) -> _Chunk:
+        size, variances = self._size, self.variances[rows]
+        width = self.nodes.covariance.transpose(1, 2, 0)[..., None]
+        precision, determinant = invert(add_noise(width, np.ascontiguousarray(variances.T)))
+        residual = np.ascontiguousarray(self.colors[rows].T)[:, None] - self.nodes.mean.T[..., None]
+        terms = np.empty((len(self.nodes.mean), 1 + size + len(self._doubled), len(variances)), "f4")
+        pulls = [sum(p * r for p, r in zip(row, residual)) for row in precision]
+        terms[:, 0] = sum(pull * r for pull, r in zip(pulls, residual))
+        for index, pull in enumerate(pulls):
+            terms[:, 1 + index] = pull
+        for row, column in zip(*self._upper):
+            terms[:, self._square[row, column]] = precision[row][column]
+
+        missing = np.sum(variances >= MISSING_VARIANCE, axis=1)
+        dimensions = size - missing
+        constants = [
+            lgamma((NU + n) / 2) - lgamma(NU / 2) - n / 2 * np.log(NU * np.pi)
+            for n in range(size + 1)
+        ]
+        log_norm = self.nodes.log_weight[:, None] - 0.5 * np.log(determinant)
+        log_norm += np.take(constants, dimensions) + 0.5 * np.log(MISSING_VARIANCE) * missing
+        # Outliers are spread evenly over about a magnitude in each colour.
+        outlier = np.full(len(variances), _OUTLIER_SHARE, "f4")
+        exponent = ((NU + dimensions) / 2).astype("f4")
+        return _Chunk(rows, terms, log_norm.astype("f4")[:, None], exponent, outlier)
+
+    def _shifts(self, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give each blob's shift and the matching powers, both (nodes, trials, ...)."""
+        shift = (trials - self.centre) @ self.design.transpose(0, 2, 1)
+        squares = shift[..., self._upper[0]] * shift[..., self._upper[1]] * self._doubled
+        powers = np.concatenate([np.ones((*shift.shape[:2], 1)), -2 * shift, squares], axis=2)
+        return shift, (powers / NU).astype("f4")
+
+    @staticmethod
+    def _densities(chunk: _Chunk, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give 1 + distance²/ν and the density of each blob, and each star's total density."""
+        stretch = powers @ chunk.terms
+        stretch += 1
+        density = np.log(stretch)
+        density *= -chunk.exponent
+        density += chunk.log_norm
+        np.exp(density, out=density)
+        return stretch, density, density.sum(axis=0) + chunk.outlier
+
+    def _log_prior(self, trials: np.ndarray) -> np.ndarray:
+        return -0.5 * trials**2 @ self.prior
+
+    def value(self, trials: np.ndarray) -> np.ndarray:
+        """Give the log posterior of each row of ``trials``."""
+        powers = self._shifts(trials)[1]
+        totals = (self._densities(chunk, powers)[2] for chunk in self._chunks())
+        return self._log_prior(trials) + sum(np.log(t).sum(axis=1, dtype=float) for t in totals)
+
+    def slope(
+        self, trials: np.ndarray, counts: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Give the value, the gradient and the EM matrix of each row of ``trials``.
+
+        ``counts``, of shape (trials, stars), says how often each star is counted.
+        """
+        shift, powers = self._shifts(trials)
+        value, sums = self._log_prior(trials), np.zeros(powers.shape)
+        for chunk in self._chunks():
+            stretch, weight, total = self._densities(chunk, powers)
+            times = np.float32(1) if counts is None else counts[:, chunk.rows].astype("f4")
+            value += (times * np.log(total)).sum(axis=1, dtype=float)
+            weight /= stretch
+            weight *= times * (2 / NU) * chunk.exponent / total
+            sums += weight @ chunk.terms.transpose(0, 2, 1)
+        precision = sums[..., self._square]
+        pull = sums[..., 1 : 1 + self._size] - np.einsum("ktab,ktb->kta", precision, shift)
+        gradient = (pull @ self.design).sum(axis=0) - trials * self.prior
+        # Contract the design with itself first: it does not depend on the trial.
+        pairs = np.einsum("kap,kbq->kabpq", self.design, self.design)
+        bound = np.tensordot(precision, pairs, ([0, 2, 3], [0, 1, 2]))
+        return value, gradient, bound + np.diag(self.prior)
+
+    def derivatives(self, solution: np.ndarray) -> Derivatives:
+        """Give the exact first and second derivatives at one solution."""
+        shift, powers = self._shifts(solution[None])
+        size, n_nodes, n_parameters = self._size, len(shift), len(solution)
+        # One matrix takes a star's terms to its pull P(r - shift) on each parameter.
+        to_pull = np.zeros((n_nodes, size, powers.shape[2]))
+        for color in range(size):
+            to_pull[:, color, 1 + color] = 1
+            to_pull[:, color, self._square[color]] = -shift[:, 0]
+        to_pull = (self.design.transpose(0, 2, 1) @ to_pull).astype("f4")
+
+        value, gradient = float(self._log_prior(solution)), -solution * self.prior
+        curvature, scatter = np.zeros((2, n_parameters, n_parameters))
+        sums = np.zeros((n_nodes, powers.shape[2]))
+        nearest, membership = np.empty(len(self.colors), int), np.empty(len(self.colors))
+        for chunk in self._chunks():
+            stretch, density, total = self._densities(chunk, powers)
+            value += np.log(total).sum(dtype=float)
+            nearest[chunk.rows] = density[:, 0].argmax(axis=0)
+            membership[chunk.rows] = 1 - chunk.outlier / total[0]
+            weight = density / stretch * (2 / NU * chunk.exponent / total)
+            pulls = to_pull @ chunk.terms
+            weighted = pulls * weight
+            scores = weighted.sum(axis=0).astype(float)
+            gradient += scores.sum(axis=1)
+            scatter += scores @ scores.T
+            sums += (weight @ chunk.terms.transpose(0, 2, 1))[:, 0]
+            weighted *= 2 / NU * (chunk.exponent + 1) / stretch
+            curvature += (weighted @ pulls.transpose(0, 2, 1)).sum(axis=0)
+        bound = (self.design.transpose(0, 2, 1) @ sums[:, self._square] @ self.design).sum(axis=0)
+        bound += np.diag(self.prior)
+        information = bound - curvature + scatter
+        return Derivatives(value, gradient, information, bound, scatter, nearest, membership)

@@ -1,0 +1,64 @@
+"""How noisy the stars really are, whatever their error columns say."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .mixture import MISSING_VARIANCE, NU, Nodes, add_noise, invert
+
+_SCALES = np.geomspace(1 / 8, 8, 11)
+_FLOORS = np.geomspace(0.002, 0.128, 9)
+#: With no errors given, this is assumed at a band's faint end, before it is rescaled.
+_FAINT_ERROR = 0.06
+
+
+class Noise(NamedTuple):
+    """Each band's error is taken as ``hypot(scale * stated error, floor)``."""
+
+    scale: float
+    floor: float
+
+    def variances(self, errors: np.ndarray) -> np.ndarray:
+        """Give the variances of magnitudes; an error of NaN marks a missing band."""
+        variances = (self.scale * errors) ** 2 + self.floor**2
+        return np.where(np.isnan(errors), MISSING_VARIANCE, variances)
+
+
+def fill_unknown_errors(magnitudes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Stand in for errors that are not given, with ones that grow as sky noise does."""
+    unknown = np.isfinite(magnitudes) & np.isnan(errors)
+    filled = errors.copy()
+    for band in np.flatnonzero(unknown.any(axis=0)):
+        values, rows = magnitudes[:, band], unknown[:, band]
+        above_faint_end = values[rows] - np.nanpercentile(values, 80)
+        filled[rows, band] = _FAINT_ERROR * 10 ** (0.4 * np.minimum(above_faint_end, 5))
+    return filled
+
+
+def estimate_noise(
+    residuals: np.ndarray, errors: np.ndarray, nodes: Nodes, nearest: np.ndarray, n_fitted: int
+) -> Noise:
+    """Fit the scale and floor of the errors to the stars' offsets from their nearest blobs."""
+    scale, floor = (grid.reshape(-1, 1) for grid in np.meshgrid(_SCALES, _FLOORS))
+    tangent = nodes.tangent[nearest]
+    # Unit variance along the locus leaves only the offsets across it.
+    width = nodes.covariance[nearest] + tangent[:, :, None] * tangent[:, None, :]
+    variances = (scale * errors.T[:, None]) ** 2 + floor**2
+    variances = np.where(np.isnan(errors.T[:, None]), MISSING_VARIANCE, variances)
+    precision, determinant = invert(add_noise(width.transpose(1, 2, 0), variances))
+    across = np.isfinite(errors).sum(axis=1) - 2
+    # The fit has absorbed part of the scatter.
+    offsets = residuals.T * np.sqrt(across.sum() / max(across.sum() - n_fitted, 1))
+    size = len(offsets)
+    distance = sum(
+        precision[row][column] * (offsets[row] * offsets[column] * (1 + (row != column)))
+        for row in range(size)
+        for column in range(row, size)
+    )
+    log_density = -0.5 * np.log(determinant) - (NU + across) / 2 * np.log1p(distance / NU)
+    logs = np.log(np.hstack([scale, floor]))
+    # With few stars, stay near the stated errors and a floor of 8 mmag.
+    offset = (logs - np.log([0.8, 0.008])) / [0.5, 0.7]
+    log_posterior = log_density.sum(axis=1) - 2.5 * np.log1p(offset**2 / 4).sum(axis=1)
+    weight = np.exp(log_posterior - log_posterior.max())
+    return Noise(*np.exp(weight @ logs / weight.sum()).tolist())

@@ -1,0 +1,124 @@
+"""Choose the stars, and the bands of each, that enter a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..catalog.bands import parse_color
+from ..catalog.columns import Photometry
+from ..catalog.sky import galactic_latitude
+from ..errors import InputError, TooFewStarsError
+from .noise import fill_unknown_errors
+
+#: With fewer stars than this nothing is fitted.
+FEWEST_STARS = 4
+Ranges = Mapping[str, Sequence[float]] | None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The stars of a fit."""
+
+    #: Their places in the table.
+    rows: np.ndarray
+    #: Shape (stars, bands), NaN where a band is left out.
+    magnitudes: np.ndarray
+    errors: np.ndarray
+    #: How many of the table's rows were left out, by reason.
+    rejected: dict[str, int]
+
+
+def outside_limits(
+    photometry: Photometry,
+    sky: np.ndarray | None,
+    magnitude_range: Ranges,
+    color_range: Ranges,
+    min_latitude: float | None,
+) -> np.ndarray:
+    """Tell which rows fall outside the user's own cuts."""
+    by_band = dict(zip(photometry.bands, photometry.magnitudes.T))
+    cuts = []
+    for band, limits in (magnitude_range or {}).items():
+        if band not in by_band:
+            raise InputError(f"magnitude_range names {band!r}, which is not a band of the fit.")
+        cuts.append((by_band[band], limits))
+    for color, limits in (color_range or {}).items():
+        first, second = parse_color(color, photometry.bands)
+        cuts.append((by_band[first] - by_band[second], limits))
+    if min_latitude:
+        if sky is None:
+            raise InputError("A cut on Galactic latitude needs sky positions. Leave it out.")
+        cuts.append((np.abs(galactic_latitude(sky)), (min_latitude, 90)))
+    outside = np.zeros(len(photometry.is_star), bool)
+    for values, (low, high) in cuts:
+        outside |= (values < low) | (values > high)
+    return outside
+
+
+def select_stars(
+    photometry: Photometry,
+    magnitudes: np.ndarray,
+    excluded: np.ndarray,
+    columns: Sequence[int],
+    min_snr: float,
+    *,
+    every_band: bool,
+    needs: int | None = None,
+) -> Selection:
+    """Select stars in the bands ``columns``; each must have the band ``needs``, if given.
+
+    Unless ``every_band`` is set, three good bands are enough: the fewest that place a star
+    off the locus.
+    """
+    needed = len(columns) if every_band else 3
+    magnitudes = np.where(photometry.is_star[:, None], magnitudes[:, columns], np.nan)
+    errors = fill_unknown_errors(magnitudes, photometry.errors[:, columns])
+    measured = np.isfinite(magnitudes)
+    clean = measured & ~photometry.flagged[:, columns]
+    good = clean & (errors * min_snr < 1)
+
+    def enough(bands: np.ndarray) -> np.ndarray:
+        counted = bands.sum(axis=1) >= needed
+        return counted if needs is None else counted & bands[:, list(columns).index(needs)]
+
+    kept, rejected = np.ones(len(magnitudes), bool), {}
+    for reason, passes in (
+        ("not stars", photometry.is_star),
+        ("ambiguous or variable", ~photometry.doubtful),
+        ("outside the chosen limits", ~excluded),
+        ("missing bands", enough(measured)),
+        ("flagged (saturated, blended, edge or bad pixels)", enough(clean)),
+        (f"S/N below {min_snr:g}", enough(good)),
+    ):
+        if count := int(np.sum(kept & ~passes)):
+            rejected[reason] = count
+        kept &= passes
+    good = good[kept]
+    selection = Selection(
+        np.flatnonzero(kept),
+        np.where(good, magnitudes[kept], np.nan),
+        np.where(good, errors[kept], np.nan),
+        rejected,
+    )
+    _check_enough(selection, [photometry.bands[column] for column in columns], measured)
+    return selection
+
+
+def _check_enough(selection: Selection, bands: list[str], measured: np.ndarray) -> None:
+    per_band = np.isfinite(selection.magnitudes).sum(axis=0)
+    per_color = np.isfinite(np.diff(selection.magnitudes, axis=1)).sum(axis=0)
+    if per_band.min() >= FEWEST_STARS and per_color.min() > 0:
+        return
+    if measured.any() and not measured.any(axis=0).all():
+        empty = bands[measured.any(axis=0).argmin()]
+        raise TooFewStarsError(
+            f"No star has a magnitude in the band {empty}. Check that column, or leave the band out."
+        )
+    weakest = f" in {bands[per_band.argmin()]}" if per_band.min() < per_band.max() else ""
+    reasons = ", ".join(f"{count} {reason}" for reason, count in selection.rejected.items())
+    raise TooFewStarsError(
+        f"Too few stars: {per_band.min()} of {len(measured)} rows are usable{weakest}, and the fit "
+        f"needs {FEWEST_STARS} or more{f' (left out: {reasons})' if reasons else ''}. "
+        "Use a wider or deeper field, or fewer bands."
+    )

@@ -1,0 +1,127 @@
+"""Say, in words, why a fit cannot be trusted.
+
+Every entry starts with a fixed label and a colon, which the manual explains.
+"""
+
+import numpy as np
+
+from ..catalog.bands import color_names, difference_matrix
+from ..catalog.sky import field_center, galactic_latitude
+from .diagnostics import Diagnostics
+from .likelihood import Posterior
+
+FEWEST_RELIABLE = 7
+_FEWEST_PINNING = 3
+_LEAST_PINNING_SHARE = 0.02
+_LARGEST_ERROR = 0.05
+#: A rival peak with odds better than 1 in 20 is nearly as good.
+_RIVAL_GAP = 3.0
+_LARGEST_EXCESS_SCATTER = 0.03
+_LARGEST_OUTLIER_SHARE = 0.35
+_LARGEST_SHAPE_ERROR = 0.02
+_LOW_LATITUDE = 15.0
+_CAUSES = "dust among the stars, the wrong filter system, swapped bands or uneven photometry"
+
+
+def find_problems(
+    posterior: Posterior, diagnostics: Diagnostics, errors: np.ndarray, names: list[str]
+) -> list[str]:
+    """Check the fit of the main bands; ``errors`` are those of the colours ``names``."""
+    problems = []
+    n_stars = int(diagnostics.inlier.sum())
+    per_band = np.isfinite(posterior.problem.errors[diagnostics.inlier]).sum(axis=0).min()
+    if per_band < FEWEST_RELIABLE:
+        problems.append(
+            f"too few stars: {per_band} lie on the locus in the weakest band, and "
+            f"{FEWEST_RELIABLE} are the least that can be trusted. Use a wider or deeper field."
+        )
+    if diagnostics.n_pinning < max(_FEWEST_PINNING, _LEAST_PINNING_SHARE * n_stars):
+        problems.append(
+            f"no kink: {diagnostics.n_pinning} of {n_stars} stars lie beyond the bend of the "
+            "locus, so the solution can slide along it. The fit needs g (or B), and both blue "
+            "stars and M dwarfs: go deeper, drop any colour cut, or hold one colour fixed."
+        )
+    best, *rivals = posterior.peaks
+    for rival in rivals:
+        shift = np.abs(posterior.problem.kappa(rival.solution) - posterior.problem.kappa(best.solution))
+        if best.derivatives.value - rival.derivatives.value < _RIVAL_GAP and shift.max() > 0.08:
+            problems.append(
+                f"second optimum: a solution {shift.max():.2f} mag away in {names[shift.argmax()]} "
+                "fits nearly as well. Use more stars, or hold one colour fixed."
+            )
+            break
+    problems += large_errors(errors, names)
+    return problems + _misfit(diagnostics)
+
+
+def large_errors(errors: np.ndarray, names: list[str], limit: float = _LARGEST_ERROR) -> list[str]:
+    """Report errors too large for a calibration to be of use, or to be Gaussian."""
+    if not errors.max() > limit:
+        return []
+    return [
+        f"large errors: {names[errors.argmax()]} is uncertain by {errors.max():.3f} mag, more than "
+        f"{limit:g}. Use more stars, red ones above all."
+    ]
+
+
+def _misfit(diagnostics: Diagnostics) -> list[str]:
+    problems = []
+    outlier_share = 1 - diagnostics.inlier.mean()
+    if diagnostics.excess_scatter > _LARGEST_EXCESS_SCATTER:
+        problems.append(
+            f"broad locus: the stars scatter by {diagnostics.excess_scatter:.3f} mag per band "
+            f"beyond their errors and the locus's width. Look for {_CAUSES}."
+        )
+    if outlier_share > _LARGEST_OUTLIER_SHARE:
+        problems.append(
+            f"many outliers: {outlier_share:.0%} of the stars are off the locus. Look for galaxies "
+            f"or saturated stars among them, {_CAUSES}."
+        )
+    if diagnostics.shape_error > _LARGEST_SHAPE_ERROR and diagnostics.shape_sigma > 4:
+        problems.append(
+            f"wrong shape: the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
+            f"mag rms. Look for missing colour terms, {_CAUSES}."
+        )
+    return problems
+
+
+def check_late_band(band: str, diagnostics: Diagnostics, error: float) -> list[str]:
+    """Check a band that was fitted with the others held."""
+    problems = large_errors(np.array([error]), [f"the offset of {band}"], 2 * _LARGEST_ERROR)
+    matched, count = len(diagnostics.inlier), int(diagnostics.inlier.sum())
+    if count < 5 or count < matched / 2 or diagnostics.excess_scatter > 0.1:
+        problems.append(
+            f"poor band: only {count} of the {matched} stars with {band} lie on the locus, with a "
+            f"scatter of {diagnostics.scatter:.2f} mag. Check that band and its matching."
+        )
+    return problems
+
+
+def latitude_caution(sky: np.ndarray | None) -> list[str]:
+    """Warn where stars are unlikely to lie behind all of the dust."""
+    if sky is None or np.isnan(sky).all():
+        return []
+    latitude = float(galactic_latitude(field_center(sky[:: 1 + len(sky) // 10_000])))
+    if abs(latitude) >= _LOW_LATITUDE:
+        return []
+    return [
+        f"low Galactic latitude: at b = {latitude:.0f} deg the stars may lie within the dust and "
+        "be richer in metals than the locus, so the errors may be far larger than stated."
+    ]
+
+
+def check_free_terms(covariance: np.ndarray, levers: np.ndarray, bands: list[str]) -> list[str]:
+    """Check that colour terms fitted with no standards leave the colours of use.
+
+    ``covariance`` is that of the bands' offsets, then of their terms, and ``levers`` holds the
+    colours that the terms multiply, at the blue end, middle and red end of the stars.
+    """
+    difference, size = difference_matrix(len(bands)), len(bands)
+    gains = [difference @ np.hstack([np.eye(size), np.diag(lever)]) for lever in levers]
+    errors = np.sqrt([np.diag(gain @ covariance @ gain.T) for gain in gains]).max(axis=0)
+    if errors.max() <= _LARGEST_ERROR:
+        return []
+    return [
+        f"unconstrained colour terms: they leave {color_names(bands)[errors.argmax()]} uncertain by "
+        f"{errors.max():.3f} mag at the ends of the locus. Measure them on a standard field."
+    ]

@@ -1,0 +1,1 @@
+"""The transform from true to instrumental colours, and colour terms."""
