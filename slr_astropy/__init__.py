@@ -11,6 +11,7 @@ _EXPORTS = {
     "catalog.reading": ["read_catalog"],
     "catalog.writing": ["write_catalog"],
     "errors": [
+        "FitCaution",
         "InputError",
         "SLRError",
         "SLRWarning",
@@ -24,6 +25,8 @@ _EXPORTS = {
     "regression.calibration": ["Calibration"],
     "regression.fitter": ["StellarLocusRegression"],
     "regression.result": ["SLRResult"],
+    "transform.fitting": ["fit_color_terms"],
+    "transform.terms": ["ColorTerms"],
     "transform.model": ["ColorTransform"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-__all__ = ["InputError", "SLRError", "SLRWarning", "TooFewStarsError", "UnreliableFitWarning"]
+__all__ = ["FitCaution", "InputError", "SLRError", "SLRWarning", "TooFewStarsError", "UnreliableFitWarning"]
 
 
 class SLRError(Exception):
@@ -24,6 +24,10 @@ class SLRWarning(UserWarning):
 
 class UnreliableFitWarning(SLRWarning):
     """A result was computed, but the data cannot support it."""
+
+
+class FitCaution(SLRWarning):
+    """Something to bear in mind about a result that may well be right."""
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -18,6 +18,8 @@ class SourceFlag(IntFlag):
     BAD_PIXELS = 8
     #: Not detected in this band, but measured at the position from the others.
     FORCED = 16
+    #: A star whose profile in this band is not a star's: a cosmic ray, or a painted-over core.
+    MISSHAPEN = 32
 
 
 def decode_flags(flags: int) -> list[str]:

@@ -200,6 +200,8 @@ def _measure(
         flux[objects], error[objects] = own.flux[place.rows], own.flux_err[place.rows]
         flags[objects] = np.where(place.rows < 0, SourceFlag.FORCED.value, own.flags[place.rows])
         labels[objects] = chip.label or ""
+        misshapen = np.abs(own.extent) > np.clip(3 * own.extent_err, 0.035, None)
+        flags[objects[is_star[objects] & spread(misshapen, place.rows, False)]] |= SourceFlag.MISSHAPEN
         forced, extended = is_star[objects] & (place.rows < 0), ~is_star[objects]
         as_stars = chip.model.measure(sky, place.points[forced])
         matched = measure_matched(sky, chip.model, place.points[extended], radius * place.scale, target)

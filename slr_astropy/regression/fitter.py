@@ -16,7 +16,7 @@ from ..catalog.columns import Columns, as_table, naming_source, read_photometry,
 from ..catalog.dust import Reddening, describe_reddening, read_reddening
 from ..catalog.provenance import FORMAT_VERSION, origin_of, plain, software_versions, source_name
 from ..catalog.values import plain_magnitudes
-from ..errors import InputError, SLRWarning, UnreliableFitWarning
+from ..errors import FitCaution, InputError, UnreliableFitWarning
 from ..locus.core import StellarLocus
 from ..locus.registry import as_locus, describe_locus, systematic_floor
 from ..transform.model import ColorTransform, PerBand
@@ -241,7 +241,7 @@ class StellarLocusRegression:
         """
         result = self.fit_quietly(table)
         for caution in result.cautions:
-            warnings.warn(caution, SLRWarning, stacklevel=2)
+            warnings.warn(caution, FitCaution, stacklevel=2)
         if result.problems:
             message = "The calibration is unreliable. " + " ".join(result.problems)
             warnings.warn(message, UnreliableFitWarning, stacklevel=2)

@@ -12,13 +12,13 @@ from .likelihood import Posterior
 
 FEWEST_RELIABLE = 7
 _FEWEST_PINNING = 3
-_LEAST_PINNING_SHARE = 0.02
+_LEAST_PINNING_SHARE = 0.04
 _LARGEST_ERROR = 0.05
 #: A rival peak with odds better than 1 in 20 is nearly as good.
 _RIVAL_GAP = 3.0
 _LARGEST_EXCESS_SCATTER = 0.03
 _LARGEST_OUTLIER_SHARE = 0.35
-_LARGEST_SHAPE_ERROR = 0.02
+_LARGEST_SHAPE_ERROR = 0.014
 _LOW_LATITUDE = 15.0
 _CAUSES = "dust among the stars, the wrong filter system, swapped bands or uneven photometry"
 
@@ -77,7 +77,7 @@ def _misfit(diagnostics: Diagnostics) -> list[str]:
             f"many outliers: {outlier_share:.0%} of the stars are off the locus. Look for galaxies "
             f"or saturated stars among them, {_CAUSES}."
         )
-    if diagnostics.shape_error > _LARGEST_SHAPE_ERROR and diagnostics.shape_sigma > 4:
+    if diagnostics.shape_error > _LARGEST_SHAPE_ERROR and diagnostics.shape_sigma > 6:
         problems.append(
             f"wrong shape: the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
             f"mag rms. Look for missing colour terms, {_CAUSES}."

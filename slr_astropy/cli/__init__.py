@@ -1,0 +1,47 @@
+"""The ``slr`` command: arguments, messages and exit codes."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ..errors import FitCaution, SLRError, SLRWarning, UnreliableFitWarning
+from .parser import build_parser
+
+__all__ = ["main"]
+
+DONE, FAILED, UNRELIABLE, INTERRUPTED = 0, 1, 3, 130
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"slr: warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command; give 0 if done, 1 for bad input, 2 for bad usage and 3 if unreliable."""
+    parsed = build_parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("default", SLRWarning)
+        # Each command's summary gives the reasons itself.
+        warnings.simplefilter("ignore", UnreliableFitWarning)
+        warnings.simplefilter("ignore", FitCaution)
+        try:
+            module = import_module(f"{__name__}.{parsed.command.replace('-', '_')}")
+            return module.run(parsed)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except (SLRError, OSError) as error:
+            print(f"slr: error: {error}", file=sys.stderr)
+            return FAILED
+        except MemoryError:
+            print("slr: error: out of memory. Split the input into smaller parts.", file=sys.stderr)
+            return FAILED
+        except KeyboardInterrupt:
+            print("slr: interrupted; no output was left half written.", file=sys.stderr)
+            return INTERRUPTED

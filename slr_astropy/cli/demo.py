@@ -1,0 +1,36 @@
+"""``slr demo``."""
+
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+
+from ..catalog.bands import color_names
+from ..catalog.files import check_writable
+from ..catalog.writing import write_catalog
+from ..pipeline import calibrate_images
+from ..plotting import plot_calibration, save_figure
+from ..simulate import simulate_images
+from .summary import report
+
+
+def run(arguments: Namespace) -> int:
+    """Simulate a field, calibrate it as a user would, and compare κ with the truth."""
+    names = (Path(f"slr_demo_{n}" if n > 1 else "slr_demo") for n in count(1))
+    fresh = next(name for name in names if arguments.overwrite or not name.exists())
+    folder = Path(arguments.output or fresh)
+    folder.mkdir(parents=True, exist_ok=True)
+    catalog, plot = (check_writable(folder / n, arguments.overwrite) for n in ("demo.ecsv", "demo.png"))
+
+    print(f"Simulating griz images in {folder}", flush=True)
+    field = simulate_images(seed=abs(arguments.seed))
+    calibrated = calibrate_images(field.write(folder, overwrite=arguments.overwrite), progress=True)
+    write_catalog(calibrated, catalog, overwrite=arguments.overwrite)
+    save_figure(plot_calibration(calibrated), plot, overwrite=arguments.overwrite)
+
+    record = calibrated.meta["slr"]
+    status = report(record, quiet=False)
+    print("\nkappa     true   recovered")
+    for row in zip(color_names("griz"), field.kappa.value, record["kappa"], record["kappa_err"]):
+        print("{:5s}  {:+.4f}   {:+.4f} ± {:.4f}".format(*row))
+    print(f"Wrote {catalog} and {plot}")
+    return status

@@ -1,0 +1,136 @@
+"""Figures. Each function returns a `matplotlib.figure.Figure`, and needs no display."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from .catalog.bands import color_names
+from .catalog.columns import read_photometry
+from .catalog.files import PathLike, atomic_output
+from .catalog.values import to_floats
+from .errors import InputError
+from .locus.registry import as_locus
+from .transform.terms import ColorTerms
+
+__all__ = ["plot_calibration", "plot_color_terms", "plot_locus", "save_figure"]
+
+_MOST_POINTS = 20_000
+
+
+def figure_format(path: PathLike) -> str:
+    """Give the image format that a file's name asks for."""
+    kind = Path(path).suffix[1:].lower()
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: this is no known kind of figure. End it in .png, .pdf or .svg.")
+    return kind
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a figure atomically, in the format that its name ends in."""
+    with atomic_output(path, overwrite) as temporary:
+        figure.savefig(temporary, format=figure_format(path), dpi=130)
+
+
+def _grid(rows: int, columns: int, figure: Figure | None) -> tuple[Figure, Any]:
+    figure = Figure() if figure is None else figure
+    figure.set_size_inches(max(6.5, 4.6 * columns), 4 * rows + 0.4)
+    figure.set_layout_engine("constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _label(name: str) -> str:
+    return name.replace("-", "−").replace("$", r"\$")
+
+
+def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:
+    """Show each colour-colour plane before and after, with the locus and the rejected stars.
+
+    Parameters
+    ----------
+    calibrated : `~astropy.table.Table`
+        From `~slr_astropy.calibrate_catalog` or `~slr_astropy.calibrate_images`.
+    figure : `~matplotlib.figure.Figure`, optional
+        An empty figure to draw in, such as ``pyplot.figure()``.
+    """
+    if "slr_used" not in calibrated.colnames:
+        raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
+    record = calibrated.meta["slr"]
+    bands, settings = record["bands"], record["settings"]
+    table = calibrated[:: 1 + len(calibrated) // _MOST_POINTS]
+    photometry = read_photometry(table, bands, settings["columns"], settings["magnitudes"])
+    before = -np.diff(photometry.magnitudes, axis=1)
+    after = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
+    used, selected = np.asarray(table["slr_used"]), np.isfinite(to_floats(table["slr_residual"]))
+    groups = (
+        ("not selected", photometry.is_star & ~selected, {"c": "0.8", "s": 4, "lw": 0}),
+        ("used", used, {"c": "tab:blue", "s": 8, "lw": 0}),
+        ("off the locus", selected & ~used, {"c": "tab:red", "s": 16, "marker": "x", "lw": 0.8}),
+    )
+    locus, names = as_locus(settings["locus"]).select(bands).colors, color_names(bands)
+    figure, axes = _grid(2, len(names) - 1, figure)
+    for row, colors, title in zip(axes, (before, after), ("instrumental", "calibrated")):
+        for index, panel in enumerate(row):
+            pair = slice(index, index + 2)
+            for label, rows, style in groups:
+                panel.scatter(*colors[rows, pair].T, label=f"{label} ({rows.sum()})", **style)
+            panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=_label(f"{record['locus']} locus"))
+            ends = [locus[:, pair]]
+            if colors is before and used.any():
+                ends.append(np.nanpercentile(colors[used, pair], [1, 99], axis=0))
+            low, high = np.nanmin(np.vstack(ends), axis=0) - 0.3, np.nanmax(np.vstack(ends), axis=0) + 0.3
+            panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+            panel.set_xlabel(f"{title} {_label(names[index])} (mag)")
+            panel.set_ylabel(f"{title} {_label(names[index + 1])} (mag)")
+    axes[1, 0].legend(fontsize="small", loc="upper left")
+    values = zip(names, record["kappa"], record["kappa_err"])
+    title = "κ:  " + "   ".join(f"{_label(n)} {k:+.3f} ± {e:.3f}" for n, k, e in values)
+    if not record["reliable"]:
+        title += "\nUNRELIABLE: " + ", ".join(dict.fromkeys(p.split(":")[0] for p in record["problems"]))
+    figure.suptitle(title, color="k" if record["reliable"] else "tab:red", wrap=True)
+    return figure
+
+
+def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figure:
+    """Show each band's fitted line over the standards' binned medians and scatter."""
+    if "fits" not in terms.meta:
+        raise InputError("Only terms from fit_color_terms can be plotted.")
+    figure, axes = _grid(2, (len(terms) + 1) // 2, figure)
+    for panel, (band, fit) in zip(axes.flat, terms.meta["fits"].items()):
+        color = np.array(fit["bin_colors"])
+        panel.errorbar(color, fit["bin_differences"], fit["bin_scatter"], fmt="o", ms=4)
+        panel.plot(color, fit["mean_slope"] * color, c="k")
+        panel.set_title(f"b = {terms[band]:+.4f} ± {terms.errors[band]:.4f}, {fit['n_stars']} stars")
+        panel.set_xlabel(f"standard {_label(terms.colors[band])} (mag)")
+        panel.set_ylabel(f"instrumental − standard {_label(band)} (mag)")
+    for panel in axes.flat[len(terms) :]:
+        panel.remove()
+    return figure
+
+
+def plot_locus(*loci: Any, bands: Any = None, figure: Figure | None = None) -> Figure:
+    """Show loci, each with its 1σ metallicity spread; by default in the bands that all have."""
+    own = [as_locus(locus) for locus in loci]
+    shared = bands or [band for band in own[0].bands if all(band in o.bands for o in own)]
+    own = [locus.select(shared) for locus in own]
+    names = own[0].color_names
+    if len(names) < 2:
+        raise InputError("These loci share fewer than three bands. Plot them one at a time.")
+    columns = min(3, len(names) - 1)
+    figure, axes = _grid(-(-(len(names) - 1) // columns), columns, figure)
+    for index, panel in enumerate(axes.flat):
+        if index >= len(names) - 1:
+            panel.remove()
+            continue
+        for locus in own:
+            ridge = locus.colors[:, index : index + 2]
+            spread = np.diff(locus.mode, axis=1)[:, index : index + 2]
+            (line,) = panel.plot(*ridge.T, label=_label(locus.name))
+            outline = np.vstack([ridge + spread, (ridge - spread)[::-1]])
+            panel.fill(*outline.T, color=line.get_color(), alpha=0.2, lw=0)
+        panel.set(xlabel=f"{_label(names[index])} (mag)", ylabel=f"{_label(names[index + 1])} (mag)")
+    axes[0, 0].legend()
+    return figure

@@ -1,0 +1,218 @@
+"""Synthetic catalogues and images, with known truth."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.io import fits
+from astropy.table import QTable
+
+from .catalog.bands import colors_to_magnitudes, parse_bands
+from .catalog.files import PathLike, atomic_output
+from .catalog.sky import from_plane
+from .catalog.values import plain_magnitudes
+from .locus.registry import as_locus
+from .transform.model import ColorTransform
+
+__all__ = ["SimulatedField", "simulate_catalog", "simulate_images"]
+
+_CENTER = np.array([160.0, 25.0])
+_ARCSEC_PER_PIXEL = 0.3
+_MOFFAT_BETA = 3.0
+_SKY, _GAIN, _SATURATION, _ZEROPOINT = 400.0, 2.0, 60000.0, 29.5
+#: Galaxy colours, as (mean, scatter) of g-r, r-i and i-z.
+_GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.12, 0.1]])
+
+
+def _draw_stars(locus: Any, bands: Sequence[str], count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw magnitudes, zero on average over the bands, from a locus with its width."""
+    own = as_locus(locus).select(bands)
+    points = np.arange(len(own.density))
+    place = rng.choice(points, count, p=own.density / own.density.sum()) + rng.uniform(-0.5, 0.5, count)
+    ridge, jitter, mode = (
+        np.column_stack([np.interp(place, points, column) for column in part.T])
+        for part in (own.magnitudes, own.jitter, own.mode)
+    )
+    magnitudes = ridge + jitter * rng.normal(size=ridge.shape) + mode * rng.normal(size=(count, 1))
+    return magnitudes - magnitudes.mean(axis=1, keepdims=True)
+
+
+def simulate_catalog(
+    n_stars: int = 400,
+    *,
+    bands: str | Sequence[str] = "griz",
+    locus: Any = "sdss",
+    kappa: Any = None,
+    error: float = 0.01,
+    seed: int = 0,
+    **terms: Any,
+) -> QTable:
+    """Simulate the instrumental photometry of a field's stars.
+
+    Parameters
+    ----------
+    n_stars : int, optional
+        The number of rows.
+    bands, locus : optional
+        As for `~slr_astropy.StellarLocusRegression`.
+    kappa : array-like, optional
+        The true κ; zero by default. The reddest band has no offset.
+    error : float, optional
+        The error of a bright star, in mag; it is about three times that at the faint end.
+    seed : int, optional
+        Seeds every draw.
+    **terms
+        ``color_terms``, ``airmass_terms``, ``airmass``, ... for `~slr_astropy.ColorTransform`.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``ra``, ``dec``, ``g``, ``g_err``, ..., and the true magnitudes ``true_g``, ...
+    """
+    rng, names = np.random.default_rng(seed), parse_bands(bands)
+    transform = ColorTransform(kappa, bands=names, **terms)
+    true = _draw_stars(locus, names, n_stars, rng) + rng.uniform(15, 20, (n_stars, 1))
+    errors = error * np.hypot(1, 10 ** (0.4 * (true - 19)))
+    offsets = colors_to_magnitudes(transform.kappa.value)
+    levers = -np.diff(true, axis=1) @ transform.selector.T - transform.pivots
+    seen = true + offsets - offsets[-1] + transform.total_terms * levers
+    seen += errors * rng.normal(size=seen.shape)
+    sky = from_plane(rng.uniform(-900, 900, (n_stars, 2)), _CENTER)
+    table = QTable({"ra": sky[:, 0] * u.deg, "dec": sky[:, 1] * u.deg})
+    for index, band in enumerate(names):
+        table[band], table[f"{band}_err"] = seen[:, index] * u.mag, errors[:, index] * u.mag
+        table[f"true_{band}"] = true[:, index] * u.mag
+    return table
+
+
+@dataclass(frozen=True)
+class SimulatedField:
+    """Simulated images and what is in them.
+
+    Attributes
+    ----------
+    images : dict
+        An image HDU for each band.
+    truth : `~astropy.table.QTable`
+        ``ra``, ``dec``, ``is_star``, ``radius`` and the true ``g``, ``r``, ``i`` and ``z``.
+    kappa : `~astropy.units.Quantity`
+        The true κ.
+    """
+
+    images: dict[str, fits.PrimaryHDU]
+    truth: QTable
+    kappa: u.Quantity
+
+    def write(self, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
+        """Save the images as ``g.fits``, ... and give their paths."""
+        paths = [Path(folder) / f"{band}.fits" for band in self.images]
+        for path, image in zip(paths, self.images.values()):
+            with atomic_output(path, overwrite) as temporary:
+                image.writeto(temporary)
+        return paths
+
+
+def simulate_images(
+    *,
+    n_stars: int = 300,
+    n_galaxies: int = 150,
+    size: int = 1200,
+    seeing: Sequence[float] = (1.5, 1.2, 0.9, 1.1),
+    kappa: Any = (0.45, -0.2, -0.65),
+    galaxies: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> SimulatedField:
+    """Simulate griz images of stars and galaxies, each band with its own seeing and pointing.
+
+    Parameters
+    ----------
+    n_stars, n_galaxies : int, optional
+        How many of each to scatter over the field.
+    size : int, optional
+        Pixels on a side, each of 0.3 arcsec.
+    seeing : sequence of float, optional
+        Each band's FWHM, in arcsec.
+    kappa : array-like, optional
+        The true κ: zeropoints and dust together.
+    galaxies : table, optional
+        More galaxies: ``east`` and ``north`` of the centre in arcsec, and ``g``, ``r``, ``i``, ``z``.
+    seed : int, optional
+        Seeds every draw.
+
+    Returns
+    -------
+    `SimulatedField`
+    """
+    rng, half = np.random.default_rng(seed), size * _ARCSEC_PER_PIXEL / 2
+    stars = _draw_stars("sdss", "griz", n_stars, rng) + 21 - 5.5 * rng.random((n_stars, 1)) ** 1.5
+    field = colors_to_magnitudes(rng.normal(*_GALAXY_COLORS, (n_galaxies, 3)))
+    field += 21.5 - 3 * rng.random((n_galaxies, 1)) ** 2 - field[:, 1:2]
+    magnitudes = np.vstack([stars, field])
+    plane = rng.uniform(-half, half, (len(magnitudes), 2))
+    if galaxies is not None:
+        magnitudes = np.vstack([magnitudes, np.column_stack([galaxies[b] for b in "griz"])])
+        plane = np.vstack([plane, np.column_stack([galaxies["east"], galaxies["north"]])])
+    is_star = np.arange(len(plane)) < n_stars
+    sky = from_plane(plane, _CENTER)
+    truth = QTable({"ra": sky[:, 0] * u.deg, "dec": sky[:, 1] * u.deg, "is_star": is_star})
+    truth["radius"] = np.where(is_star, 0, rng.uniform(0.6, 2.0, len(plane))) * u.arcsec
+    shapes = rng.uniform([0.4, 0], [1, np.pi], (len(plane), 2))
+    offsets = colors_to_magnitudes(plain_magnitudes(kappa))
+    images = {}
+    for band, true, offset, fwhm in zip("griz", magnitudes.T, offsets - offsets.mean(), seeing):
+        truth[band] = true * u.mag
+        flux = 10 ** (0.4 * (_ZEROPOINT - true - offset))
+        images[band] = _render(band, truth, shapes, flux, size, fwhm / _ARCSEC_PER_PIXEL, rng)
+    return SimulatedField(images, truth, plain_magnitudes(kappa) * u.mag)
+
+
+def _render(
+    band: str,
+    truth: QTable,
+    shapes: np.ndarray,
+    flux: np.ndarray,
+    size: int,
+    fwhm: float,
+    rng: np.random.Generator,
+) -> fits.PrimaryHDU:
+    """Draw Moffat stars and exponential galaxies, and add sky, noise and saturation."""
+    from astropy.wcs import WCS
+    from photutils.psf import MoffatPSF
+    from scipy.signal import fftconvolve
+
+    wcs, turn = WCS(naxis=2), rng.normal(0, 0.003)
+    wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], _CENTER
+    wcs.wcs.crpix = size / 2 + rng.uniform(-12, 12, 2)
+    rotation = np.array([[-np.cos(turn), np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+    wcs.wcs.cd = _ARCSEC_PER_PIXEL / 3600 * rotation
+    centres = np.transpose(wcs.world_to_pixel_values(truth["ra"].value, truth["dec"].value))
+
+    reach, moffat = 40, MoffatPSF()
+    alpha = fwhm / (2 * np.sqrt(2 ** (1 / _MOFFAT_BETA) - 1))
+    y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].astype(float)
+    margin = 2 * reach
+    stars, galaxies = np.zeros((2, size + 2 * margin, size + 2 * margin))
+    radii = truth["radius"].value / _ARCSEC_PER_PIXEL
+    for centre, total, radius, (ratio, angle) in zip(centres, flux, radii, shapes):
+        column, row = np.rint(centre).astype(int) + margin
+        if not reach <= min(column, row) <= max(column, row) < size + 3 * reach:
+            continue
+        dx, dy = x - centre[0] + column - margin, y - centre[1] + row - margin
+        window = np.s_[row - reach : row + reach + 1, column - reach : column + reach + 1]
+        if radius == 0:
+            stars[window] += moffat.evaluate(dx, dy, total, 0, 0, alpha, _MOFFAT_BETA)
+            continue
+        # The shape is fixed on the sky, whichever way the camera is turned.
+        cos, sin = np.cos(angle + turn), np.sin(angle + turn)
+        distance = np.sqrt((dx * cos + dy * sin) ** 2 + ((dy * cos - dx * sin) / ratio) ** 2 + 0.25)
+        disc = np.exp(-1.678 * distance / radius)
+        galaxies[window] += total * disc / disc.sum()
+    kernel = moffat.evaluate(x, y, 1, 0, 0, alpha, _MOFFAT_BETA)
+    light = (stars + fftconvolve(galaxies, kernel, mode="same"))[margin:-margin, margin:-margin]
+    counts = np.minimum(rng.poisson((light + _SKY) * _GAIN) / _GAIN, _SATURATION)
+    image = fits.PrimaryHDU(counts.astype("f4"), wcs.to_header())
+    image.header.update(FILTER=band, GAIN=_GAIN, SATURATE=_SATURATION)
+    return image

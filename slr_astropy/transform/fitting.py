@@ -1,0 +1,252 @@
+"""Measure a camera's colour terms on standard stars."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from ..catalog.bands import parse_bands, parse_color
+from ..catalog.columns import Columns, get_column, naming_source, read_photometry
+from ..catalog.provenance import origin_of, plain, software_versions, source_name
+from ..catalog.reference import load_table, match_catalogs, require_sky
+from ..catalog.values import robust_sigma
+from ..errors import InputError, SLRWarning, TooFewStarsError
+from .model import PerBand, default_term_color, per_band
+from .terms import ColorTerms
+
+__all__ = ["fit_color_terms"]
+
+_FEWEST_STARS = 8
+_ASSUMED_ERROR, _LARGEST_ERROR = 0.01, 0.1
+_LEAST_AIRMASS_RANGE = 0.2
+#: Tukey's biweight ignores residuals beyond this many σ.
+_CUT = 4.685
+
+
+@dataclass(frozen=True)
+class BandSample:
+    """One band's matched stars, over all fields."""
+
+    #: The standard colour, and instrumental less standard magnitude.
+    color: np.ndarray
+    difference: np.ndarray
+    #: The variances of the difference and of the colour, and their covariance.
+    noise: np.ndarray
+    airmass: np.ndarray
+    chip: np.ndarray
+    #: Each field, and each chip in it, has a zeropoint of its own.
+    group: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "BandSample":
+        """Give some of the stars."""
+        return BandSample(*(values[chosen] for values in vars(self).values()))
+
+
+def fit_color_terms(
+    instrumental: Any,
+    standards: Any,
+    *,
+    bands: str | Sequence[str] = "griz",
+    colors: Mapping[str, str] | None = None,
+    pivots: PerBand = None,
+    airmass: Any = None,
+    airmass_terms: bool | None = None,
+    per_chip: bool = False,
+    radius: Any = None,
+    columns: Columns = None,
+    magnitudes: str | None = None,
+) -> ColorTerms:
+    """Fit each band's colour term to standard stars, robustly and with errors on both axes.
+
+    Parameters
+    ----------
+    instrumental : table, path, or a list of them
+        Instrumental photometry of one standard field or several. Each field, and each value
+        of a ``chip`` column, gets its own zeropoints.
+    standards : table, path, or a list of them
+        Standard magnitudes, as observed; one table for all fields, or one for each.
+    bands : str or sequence of str, optional
+        The bands, blue to red.
+    colors : mapping, optional
+        The colour that a band's term multiplies, such as ``{"r": "g-r"}``. By default the paper's.
+    pivots : mapping or float, optional
+        The colour at which a band's term vanishes.
+    airmass : sequence, optional
+        For each field, a number or a mapping by band. By default from the image headers.
+    airmass_terms : bool, optional
+        Fit colour-airmass terms too. By default, if the airmasses span 0.2 or more.
+    per_chip : bool, optional
+        Also fit each chip's own terms. High et al. (2009) found one common set better.
+    radius : `~astropy.units.Quantity`, optional
+        The match radius; 1 arcsec by default.
+    columns, magnitudes : optional
+        Which columns of ``instrumental`` to read, as for `StellarLocusRegression`.
+
+    Returns
+    -------
+    `ColorTerms`
+        ``terms["g"]`` is b_g. ``meta["fits"]`` has each band's scatter and binned residuals.
+    """
+    names = parse_bands(bands)
+    if len(names) < 2:
+        raise InputError("Colour terms need two bands or more. Add another.")
+    fields, references = _tables(instrumental), _tables(standards)
+    airmasses = airmass if isinstance(airmass, list | tuple | np.ndarray) else [airmass] * len(fields)
+    if len(references) not in (1, len(fields)) or len(airmasses) != len(fields):
+        raise InputError(
+            f"There are {len(fields)} fields. Give one standard catalogue, or one for each, "
+            "and one airmass for each."
+        )
+    pairs = {
+        band: parse_color((colors or {}).get(band, default_term_color(band, names)), names)
+        for band in names
+    }
+    samples = [
+        _match_field(table, references[n % len(references)], pairs, x, n, radius, columns, magnitudes)
+        for n, (table, x) in enumerate(zip(fields, airmasses))
+    ]
+    joined = {
+        band: BandSample(*map(np.concatenate, zip(*(vars(own[band]).values() for own in samples))))
+        for band in names
+    }
+    common = ColorTerms(
+        {},
+        colors={band: "-".join(pair) for band, pair in pairs.items()},
+        pivots=dict(zip(names, per_band(pivots, names, "pivots").tolist())),
+    )
+    terms = _fit_bands(common, joined, airmass_terms)
+    chips = {}
+    for chip in np.unique(joined[names[0]].chip) if per_chip else ():
+        if not chip:
+            raise InputError("Terms per chip need a column 'chip'. Add one, or leave that out.")
+        try:
+            own = {band: sample.where(sample.chip == chip) for band, sample in joined.items()}
+            chips[str(chip)] = _fit_bands(common, own, airmass_terms)
+        except TooFewStarsError:
+            message = f"Chip {chip} has too few standards, and takes the common terms."
+            warnings.warn(message, SLRWarning, stacklevel=2)
+    inputs = [entry for table in fields + references for entry in origin_of(table).get("inputs", [])]
+    meta = plain({**terms.meta, "inputs": inputs, "versions": software_versions()})
+    return replace(terms, chips=chips, meta=meta)
+
+
+def _tables(source: Any) -> list[Table]:
+    return [load_table(one) for one in (source if isinstance(source, list | tuple) else [source])]
+
+
+def _match_field(
+    table: Table,
+    standards: Table,
+    pairs: Mapping[str, tuple[str, str]],
+    airmass: PerBand,
+    number: int,
+    radius: Any,
+    columns: Columns,
+    magnitudes: str | None,
+) -> dict[str, BandSample]:
+    bands, name = tuple(pairs), source_name(standards) or "the standards"
+    with naming_source(source_name(table)):
+        own = read_photometry(table, bands, columns, magnitudes)
+    with naming_source(source_name(standards)):
+        standard = read_photometry(standards, bands)
+    skies = require_sky(table, columns, "The instrumental table"), require_sky(standards, None, name)
+    first, second = match_catalogs(*skies, radius, name, _FEWEST_STARS)
+    stars = own.is_star[first] & ~own.doubtful[first] & standard.is_star[second]
+    first, second = first[stars], second[stars]
+    chip = np.asarray(get_column(table, "chip")).astype(str)[first] if "chip" in table.colnames else None
+    chip = np.full(len(first), "") if chip is None else chip
+    airmasses = per_band(origin_of(table).get("airmass") if airmass is None else airmass, bands, "airmass")
+
+    seen, true = (
+        np.where(p.flagged | (p.errors > _LARGEST_ERROR), np.nan, p.magnitudes)[rows]
+        for p, rows in ((own, first), (standard, second))
+    )
+    seen_var = np.nan_to_num(own.errors[first], nan=_ASSUMED_ERROR) ** 2
+    true_var = np.nan_to_num(standard.errors[second], nan=_ASSUMED_ERROR) ** 2
+    samples = {}
+    for index, band in enumerate(bands):
+        blue, red = (bands.index(member) for member in pairs[band])
+        # The standard magnitude is on both axes, so their errors are correlated.
+        shared = true_var[:, index] * ((index == red) - (index == blue))
+        noise = [seen_var[:, index] + true_var[:, index], true_var[:, blue] + true_var[:, red], shared]
+        sample = BandSample(
+            true[:, blue] - true[:, red],
+            seen[:, index] - true[:, index],
+            np.column_stack(noise),
+            np.full(len(first), airmasses[index]),
+            chip,
+            np.char.add(f"{number}:", chip),
+        )
+        samples[band] = sample.where(np.isfinite(sample.color + sample.difference))
+    return samples
+
+
+def _fit_bands(
+    common: ColorTerms, samples: Mapping[str, BandSample], airmass_terms: bool | None
+) -> ColorTerms:
+    parts: dict[str, dict[str, Any]] = {
+        name: {} for name in ("terms", "errors", "airmass_terms", "airmass_errors", "correlations")
+    }
+    fits = {}
+    for band, sample in samples.items():
+        if len(sample.color) < _FEWEST_STARS or np.ptp(sample.color) < 0.1:
+            raise TooFewStarsError(
+                f"Too few stars: {len(sample.color)} standards are usable in {band}, and its term "
+                f"needs {_FEWEST_STARS} with a range of colour. Use a richer field."
+            )
+        spans = sample.airmass.min() > 0 and np.ptp(sample.airmass) >= _LEAST_AIRMASS_RANGE
+        if airmass_terms and not spans:
+            raise InputError(
+                f"Colour-airmass terms need fields whose airmasses in {band} are known and span "
+                f"{_LEAST_AIRMASS_RANGE} or more. Give --airmass for each field."
+            )
+        slopes, covariance, fits[band] = _fit_line(sample, spans and airmass_terms is not False)
+        errors = np.sqrt(np.diag(covariance))
+        parts["terms"][band], parts["errors"][band] = slopes[0], errors[0]
+        if len(slopes) > 1:
+            parts["airmass_terms"][band], parts["airmass_errors"][band] = slopes[1], errors[1]
+            parts["correlations"][band] = covariance[0, 1] / errors.prod()
+    return replace(common, meta=plain({"fits": fits}), **plain(parts))
+
+
+def _fit_line(sample: BandSample, with_airmass: bool) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Fit b (and c) with a zeropoint per group; give them, their covariance and a summary."""
+    group = np.unique(sample.group, return_inverse=True)[1]
+    powers = sample.airmass[:, None] ** np.arange(1 + with_airmass)
+    levels, size = np.eye(group.max() + 1)[group], powers.shape[1]
+    design = np.hstack([sample.color[:, None] * powers, levels])
+    medians = [np.median(sample.difference[group == own]) for own in range(levels.shape[1])]
+    solution = np.append(np.zeros(size), medians)
+    for iteration in range(40):
+        slope, miss = powers @ solution[:size], sample.difference - design @ solution
+        variance = sample.noise[:, 0] + slope**2 * sample.noise[:, 1] - 2 * slope * sample.noise[:, 2]
+        sigma = np.sqrt(variance + 0.005**2)
+        scale = max(robust_sigma(miss / sigma), 1e-6)
+        pull = miss / sigma / scale
+        # Start with weights that cannot lock on to a wrong line, then ignore the outliers.
+        robust = 1 / np.hypot(1, pull) if iteration < 15 else np.maximum(1 - (pull / _CUT) ** 2, 0) ** 2
+        weight = robust / (sigma * scale) ** 2
+        # Each star's best estimate of its true colour; the measured one would flatten the slope.
+        drift = miss * (slope * sample.noise[:, 1] - sample.noise[:, 2]) / sigma**2
+        adjusted = np.hstack([(sample.color + drift / max(scale, 1) ** 2)[:, None] * powers, levels])
+        covariance = np.linalg.pinv(adjusted.T * weight @ adjusted)
+        solution = solution + covariance @ (adjusted.T * weight @ miss)
+
+    kept = np.flatnonzero(robust > 0)
+    kept = kept[np.argsort(sample.color[kept])]
+    levelled = sample.difference - levels @ solution[size:]
+    bins = np.array_split(kept, min(25, max(1, len(kept) // 4)))
+    summary = {
+        "n_stars": len(kept),
+        "n_outliers": len(miss) - len(kept),
+        "scatter": robust_sigma(miss[kept]),
+        "mean_slope": np.mean(slope),
+        "bin_colors": [np.median(sample.color[rows]) for rows in bins],
+        "bin_differences": [np.median(levelled[rows]) for rows in bins],
+        "bin_scatter": [robust_sigma(miss[rows]) for rows in bins],
+    }
+    # The biweight's weights overstate its precision by about this factor.
+    return solution[:size], 1.1 * covariance[:size, :size], summary
