@@ -3,7 +3,14 @@
 from importlib import import_module
 from types import ModuleType
 
-__all__ = ["FitCaution", "InputError", "SLRError", "SLRWarning", "TooFewStarsError", "UnreliableFitWarning"]
+__all__ = [
+    "FitCaution",
+    "InputError",
+    "SLRError",
+    "SLRWarning",
+    "TooFewStarsError",
+    "UnreliableFitWarning",
+]
 
 
 class SLRError(Exception):

@@ -81,7 +81,10 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
             ends = [locus[:, pair]]
             if colors is before and used.any():
                 ends.append(np.nanpercentile(colors[used, pair], [1, 99], axis=0))
-            low, high = np.nanmin(np.vstack(ends), axis=0) - 0.3, np.nanmax(np.vstack(ends), axis=0) + 0.3
+            low, high = (
+                np.nanmin(np.vstack(ends), axis=0) - 0.3,
+                np.nanmax(np.vstack(ends), axis=0) + 0.3,
+            )
             panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
             panel.set_xlabel(f"{title} {_label(names[index])} (mag)")
             panel.set_ylabel(f"{title} {_label(names[index + 1])} (mag)")
@@ -89,7 +92,9 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
     values = zip(names, record["kappa"], record["kappa_err"])
     title = "κ:  " + "   ".join(f"{_label(n)} {k:+.3f} ± {e:.3f}" for n, k, e in values)
     if not record["reliable"]:
-        title += "\nUNRELIABLE: " + ", ".join(dict.fromkeys(p.split(":")[0] for p in record["problems"]))
+        title += "\nUNRELIABLE: " + ", ".join(
+            dict.fromkeys(p.split(":")[0] for p in record["problems"])
+        )
     figure.suptitle(title, color="k" if record["reliable"] else "tab:red", wrap=True)
     return figure
 
@@ -103,7 +108,9 @@ def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figu
         color = np.array(fit["bin_colors"])
         panel.errorbar(color, fit["bin_differences"], fit["bin_scatter"], fmt="o", ms=4)
         panel.plot(color, fit["mean_slope"] * color, c="k")
-        panel.set_title(f"b = {terms[band]:+.4f} ± {terms.errors[band]:.4f}, {fit['n_stars']} stars")
+        panel.set_title(
+            f"b = {terms[band]:+.4f} ± {terms.errors[band]:.4f}, {fit['n_stars']} stars"
+        )
         panel.set_xlabel(f"standard {_label(terms.colors[band])} (mag)")
         panel.set_ylabel(f"instrumental − standard {_label(band)} (mag)")
     for panel in axes.flat[len(terms) :]:
@@ -131,6 +138,8 @@ def plot_locus(*loci: Any, bands: Any = None, figure: Figure | None = None) -> F
             (line,) = panel.plot(*ridge.T, label=_label(locus.name))
             outline = np.vstack([ridge + spread, (ridge - spread)[::-1]])
             panel.fill(*outline.T, color=line.get_color(), alpha=0.2, lw=0)
-        panel.set(xlabel=f"{_label(names[index])} (mag)", ylabel=f"{_label(names[index + 1])} (mag)")
+        panel.set(
+            xlabel=f"{_label(names[index])} (mag)", ylabel=f"{_label(names[index + 1])} (mag)"
+        )
     axes[0, 0].legend()
     return figure

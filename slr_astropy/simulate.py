@@ -27,11 +27,15 @@ _SKY, _GAIN, _SATURATION, _ZEROPOINT = 400.0, 2.0, 60000.0, 29.5
 _GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.12, 0.1]])
 
 
-def _draw_stars(locus: Any, bands: Sequence[str], count: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_stars(
+    locus: Any, bands: Sequence[str], count: int, rng: np.random.Generator
+) -> np.ndarray:
     """Draw magnitudes, zero on average over the bands, from a locus with its width."""
     own = as_locus(locus).select(bands)
     points = np.arange(len(own.density))
-    place = rng.choice(points, count, p=own.density / own.density.sum()) + rng.uniform(-0.5, 0.5, count)
+    place = rng.choice(points, count, p=own.density / own.density.sum()) + rng.uniform(
+        -0.5, 0.5, count
+    )
     ridge, jitter, mode = (
         np.column_stack([np.interp(place, points, column) for column in part.T])
         for part in (own.magnitudes, own.jitter, own.mode)

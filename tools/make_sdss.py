@@ -10,6 +10,7 @@ from make_covey2007 import smoothed_table
 from scipy.interpolate import make_smoothing_spline
 from scipy.spatial import cKDTree
 
+from slr_astropy import StellarLocusRegression
 from slr_astropy.catalog.columns import read_photometry
 from slr_astropy.locus.core import StellarLocus
 from slr_astropy.locus.empirical import fit_curve
@@ -41,7 +42,9 @@ def trend(order: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
     return spline(inside) + spline.derivative()(inside) * (at - inside)
 
 
-def ultraviolet(stripe82: Table, optical: StellarLocus) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def ultraviolet(
+    stripe82: Table, optical: StellarLocus
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give u-g, its jitter and its share of the mode, from stars bright enough in g to have u."""
     magnitudes, errors = dereddened(stripe82, "ugriz")
     colors = -np.diff(magnitudes, axis=1)
@@ -50,7 +53,9 @@ def ultraviolet(stripe82: Table, optical: StellarLocus) -> tuple[np.ndarray, np.
     keep = (magnitudes[:, 1] > 14.5) & (magnitudes[:, 1] < 19.5) & (distance < 0.15)
     order = optical.colors[:, :2].sum(axis=1)
     mode = -np.diff(optical.mode, axis=1)[nearest]
-    along = np.sum((colors[:, 1:] - optical.colors[nearest]) * mode, axis=1) / np.sum(mode**2, axis=1)
+    along = np.sum((colors[:, 1:] - optical.colors[nearest]) * mode, axis=1) / np.sum(
+        mode**2, axis=1
+    )
     rows = []
     for start in range(4, len(order), 4):
         own = keep & (nearest >= start) & (nearest < start + 4) & (errors[:, 0] < 1)
@@ -68,21 +73,24 @@ def ultraviolet(stripe82: Table, optical: StellarLocus) -> tuple[np.ndarray, np.
 def infrared(data: Path, optical: StellarLocus) -> tuple[np.ndarray, float]:
     """Give z-J, J-H and H-K from Covey's table, and the E(B-V) that was removed from it.
 
-    That is the reddening which best lays Covey's griz locus on ours.
+    That is the reddening which best lays Covey's gri locus on ours; z is left out, since the
+    two differ there in zeropoint.
     """
     colors, _, _ = smoothed_table(data)
     colors = colors[(colors[:, 2] > 0.1) & (colors[:, 2] < 1.7)]
     reddening = -np.diff([SDSS_EXTINCTION[band] for band in BANDS])
     points = np.arange(len(optical.density))
     fine = np.linspace(0, points[-1], 3000)
-    curve = cKDTree(np.column_stack([np.interp(fine, points, c) for c in optical.colors.T]))
+    curve = cKDTree(np.column_stack([np.interp(fine, points, c) for c in optical.colors.T[:2]]))
     trials = np.linspace(0, 0.06, 61)
-    misfit = [np.sum(curve.query((colors - e * reddening)[:, 1:4])[0] ** 2) for e in trials]
+    misfit = [np.sum(curve.query((colors - e * reddening)[:, 1:3])[0] ** 2) for e in trials]
     ebv = float(trials[np.argmin(misfit)])
     colors = colors - ebv * reddening
     order, own_order = colors[:, 1:3].sum(axis=1), optical.colors[:, :2].sum(axis=1)
     # i-J, not z-J, carries over, so that the two loci's zeropoints in z need not agree.
-    i_j, j_h, h_k = (trend(order, c, own_order) for c in (colors[:, 3:5].sum(axis=1), *colors.T[5:]))
+    i_j, j_h, h_k = (
+        trend(order, c, own_order) for c in (colors[:, 3:5].sum(axis=1), *colors.T[5:])
+    )
     return np.column_stack([i_j - optical.colors[:, 2], j_h, h_k]), ebv
 
 
@@ -114,7 +122,19 @@ def build(data: Path) -> StellarLocus:
         "checked": "on real SDSS stars",
     }
     locus = StellarLocus("sdss", BANDS, magnitudes, jitter, mode, optical.density, SDSS_EXTINCTION)
-    return replace(locus, meta=meta)
+    return replace(locus, meta=meta | {"systematic_floor": field_to_field(data, locus)})
+
+
+def field_to_field(data: Path, locus: StellarLocus) -> dict[str, float]:
+    """Give the rms error of κ, beyond its statistical error, on fields that took no part."""
+    reddening = -np.diff([SDSS_EXTINCTION[band] for band in "griz"])
+    squares = []
+    for name in ("sdss_low_dust", "sdss_m67", "sdss_few_red"):
+        table = Table.read(data / "stars" / f"{name}.fits")
+        result = StellarLocusRegression(locus=locus).fit(table)
+        miss = result.kappa.value - reddening * np.median(table["ebv"])
+        squares.append(miss**2 - result.kappa_err.value**2)
+    return dict(zip(result.color_names, np.sqrt(np.mean(squares, axis=0)).round(3).tolist()))
 
 
 if __name__ == "__main__":

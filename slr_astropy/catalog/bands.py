@@ -12,7 +12,9 @@ from ..errors import InputError
 TWOMASS_BANDS = ("J", "H", "K")
 #: Rough wavelengths in µm, only to put bands in order.
 _WAVELENGTH = dict(
-    zip("uUBgVrRiIzyJHK", (0.35, 0.36, 0.44, 0.48, 0.55, 0.62, 0.65, 0.76, 0.8, 0.9, 1, 1.2, 1.6, 2))
+    zip(
+        "uUBgVrRiIzyJHK", (0.35, 0.36, 0.44, 0.48, 0.55, 0.62, 0.65, 0.76, 0.8, 0.9, 1, 1.2, 1.6, 2)
+    )
 )
 KNOWN_BANDS = tuple(_WAVELENGTH)
 #: Spellings that cannot mean another band, as R (Cousins) and r (Sloan) can.
@@ -30,7 +32,9 @@ def parse_bands(bands: str | Sequence[str]) -> tuple[str, ...]:
         bands = re.split(r"[,\s]+", bands.strip()) if re.search(r"[,\s]", bands) else list(bands)
     names = tuple(str(band) for band in bands)
     if len(set(names)) != len(names) or not all(names):
-        raise InputError(f"The bands {', '.join(names)} repeat a name. Give each once, blue to red.")
+        raise InputError(
+            f"The bands {', '.join(names)} repeat a name. Give each once, blue to red."
+        )
     return names
 
 

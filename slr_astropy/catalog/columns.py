@@ -122,7 +122,9 @@ def read_band(table: Table, name: str, error_name: str | None) -> tuple[np.ndarr
     if error_name and "ivar" in error_name.lower():
         weights = to_floats(errors, error_name)
         errors = np.where(weights > 0, weights, np.nan) ** -0.5
-    in_magnitudes = magnitude_scale(unit) is not None and (bool(str(unit or "")) or not is_flux(name))
+    in_magnitudes = magnitude_scale(unit) is not None and (
+        bool(str(unit or "")) or not is_flux(name)
+    )
     if in_magnitudes:
         return clean_magnitudes(values, errors, name)
     sigma = np.full(len(table), np.nan) if errors is None else to_floats(errors, str(error_name))

@@ -17,7 +17,7 @@ def write_ctab(table: Table, path: Path) -> None:
     """Write a colour table, with the calibrated colours appended as ``gr``, ``gr_err``, ..."""
     record = table.meta.get("slr", {})
     added = record.get("added_columns", [])
-    if _OWN_LAYOUT <= set(table.colnames):
+    if set(table.colnames) >= _OWN_LAYOUT:
         columns = {name: table[name] for name in table.colnames if name not in added}
     else:
         columns = _standard_columns(table)

@@ -12,6 +12,8 @@ from .naming import find_column
 from .values import plain_magnitudes
 
 Reddening = float | str | Callable[[Any], Any]
+#: A_r/E(B-V) in the IDL program's colour tables, which follow SDSS's older coefficient.
+_GALEXT_PER_EBV = 2.751
 _MAPS = {"sfd": "SFDQuery", "csfd": "CSFDQuery"}
 
 
@@ -35,7 +37,9 @@ def read_reddening(table: Table, source: Reddening, columns: Columns = None) -> 
         )
     if isinstance(source, str) and source in _MAPS and not find_column(table, source):
         source = _open_map(source)
-    if isinstance(source, str):
+    if source == "galext" and (column := find_column(table, "r_galext")):
+        ebv = plain_magnitudes(table[column], column) / _GALEXT_PER_EBV
+    elif isinstance(source, str):
         ebv = plain_magnitudes(get_column(table, source), source)
     elif callable(source):
         ebv = _query(source, table, columns)

@@ -120,9 +120,7 @@ def check_pixels(pixels: int, name: str) -> None:
 def check_rows(rows: int, name: str) -> None:
     """Refuse a table that is longer than the stated limit."""
     if rows > MAX_ROWS:
-        raise InputError(
-            f"{name}: {rows:,} rows exceed the limit of {MAX_ROWS:,}. Split the file."
-        )
+        raise InputError(f"{name}: {rows:,} rows exceed the limit of {MAX_ROWS:,}. Split the file.")
 
 
 def describe_pixels(name: str, pixels: Any) -> dict[str, Any]:

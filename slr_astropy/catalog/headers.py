@@ -39,7 +39,9 @@ def filter_names(header: Mapping[str, Any]) -> list[str]:
 
 def header_band(header: Mapping[str, Any], aliases: Mapping[str, str] | None) -> str | None:
     """Give the band that the filter cards name."""
-    return next(filter(None, (band_from_filter(name, aliases) for name in filter_names(header))), None)
+    return next(
+        filter(None, (band_from_filter(name, aliases) for name in filter_names(header))), None
+    )
 
 
 def header_airmass(header: Mapping[str, Any]) -> float | None:

@@ -79,10 +79,14 @@ def match_bands(
         name = source_name(table) or f"the {band} table"
         with naming_source(name):
             given = dict(columns or {})
-            column = given.get(band) or given.get("mag") or single_band_column(table, band, magnitudes)
+            column = (
+                given.get(band) or given.get("mag") or single_band_column(table, band, magnitudes)
+            )
             error = given.get(f"{band}_err") or given.get("mag_err") or error_column(table, column)
             values, errors = read_band(table, column, error)
-            lists.append(SourceList(name, read_sky(table, given), read_pixels(table, given), values))
+            lists.append(
+                SourceList(name, read_sky(table, given), read_pixels(table, given), values)
+            )
             flags, flag_column = read_flags(table, band, given)
             is_star, class_column = read_star_class(table, given)
         taken = {band: column, f"{band}_err": error, "flags": flag_column, "is_star": class_column}

@@ -9,7 +9,9 @@ from .bands import KNOWN_BANDS, TWOMASS_BANDS, canonical_band, sort_bands, spell
 
 PLAIN = "{band}"
 _ERROR_MARK = r"(?i)^e_|^d(?=mag|flux)|_?(error|err|sigma|sig|uncertainty|unc|ivar)"
-_BRIGHTNESS = r"(?i)mag|flux|counts?|cnts|^\{band\}_(m|psf|inst|auto|aper)$|^(dered|psf|m)_\{band\}$"
+_BRIGHTNESS = (
+    r"(?i)mag|flux|counts?|cnts|^\{band\}_(m|psf|inst|auto|aper)$|^(dered|psf|m)_\{band\}$"
+)
 _NOT_BRIGHTNESS = (
     r"(?i)^e_|^d(mag|flux)|err|sig|unc|ivar|std|snr|flag|radius|npt|min|max|image|sky|zero|zp|"
     r"lim|count$"

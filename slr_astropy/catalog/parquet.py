@@ -20,16 +20,22 @@ def write_parquet(table: Table, path: Path, metadata: Mapping[str, str]) -> None
     arrays, schema = [], []
     for name, column in table.columns.items():
         data = np.asarray(column)
-        data = data.astype(str if data.dtype.kind == "S" else data.dtype.newbyteorder("="), copy=False)
+        data = data.astype(
+            str if data.dtype.kind == "S" else data.dtype.newbyteorder("="), copy=False
+        )
         mask = np.ravel(column.mask) if np.any(getattr(column, "mask", False)) else None
         array = arrow.array(data.ravel(), mask=mask)
         for size in data.shape[:0:-1]:
             array = arrow.FixedSizeListArray.from_arrays(array, size)
         unit = getattr(column, "unit", None)
         arrays.append(array)
-        schema.append(arrow.field(name, array.type, metadata=None if unit is None else {"unit": str(unit)}))
+        schema.append(
+            arrow.field(name, array.type, metadata=None if unit is None else {"unit": str(unit)})
+        )
     content = arrow.Table.from_arrays(arrays, schema=arrow.schema(schema, metadata=metadata))
-    require("pyarrow.parquet", "parquet", "Parquet").write_table(content, path, row_group_size=250_000)
+    require("pyarrow.parquet", "parquet", "Parquet").write_table(
+        content, path, row_group_size=250_000
+    )
 
 
 def open_parquet(source: Any) -> Any:
@@ -58,7 +64,9 @@ def _to_table(content: Any, schema: Any) -> Table:
         with suppress(ValueError):
             header = get_header_from_yaml(metadata["table_meta_yaml"].decode().split("\n"))
             units = {entry["name"]: entry.get("unit") for entry in header["datatype"]}
-            meta |= {k: v for k, v in dict(header.get("meta", {})).items() if not k.startswith("__")}
+            meta |= {
+                k: v for k, v in dict(header.get("meta", {})).items() if not k.startswith("__")
+            }
     columns = {}
     for field, array in zip(schema, content.columns):
         unit = (field.metadata or {}).get(b"unit", b"").decode() or units.get(field.name)

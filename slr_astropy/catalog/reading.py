@@ -87,7 +87,9 @@ def _read(file: Path, hdu: int | str | None) -> Table:
     lines = text.split("\n")
     if head.startswith("# %ECSV"):
         return Table.read([line for line in lines if line.strip()], format="ascii.ecsv")
-    if re.match(r"#\s+1\s+\w+[^\n]*\n(#\s+\d+\s+\w|[^#])", head) and not re.match(r"#\s+1\s+[\d.]+\s", head):
+    if re.match(r"#\s+1\s+\w+[^\n]*\n(#\s+\d+\s+\w|[^#])", head) and not re.match(
+        r"#\s+1\s+[\d.]+\s", head
+    ):
         return Table.read([line for line in lines if line.strip()], format="ascii.sextractor")
     if re.match(r"(\\[^\n]*\n\s*)*\|[^\n]*\|\s*\n(\||\s)", text[:200_000].lstrip()):
         return Table.read([line for line in lines if line.strip()], format="ascii.ipac")
@@ -96,7 +98,9 @@ def _read(file: Path, hdu: int | str | None) -> Table:
 
 def choose_tables(tables: list[tuple[str, int, int]], wanted: int | str | None) -> list[int]:
     """Pick the tables of objects among ``(name, rows, columns)``; LDAC has one per chip."""
-    listing = ", ".join(f"{i} ({name}: {rows} rows)" for i, (name, rows, n) in enumerate(tables) if n)
+    listing = ", ".join(
+        f"{i} ({name}: {rows} rows)" for i, (name, rows, n) in enumerate(tables) if n
+    )
     real = [index for index, (_, _, columns) in enumerate(tables) if columns]
     if not real:
         raise InputError("there is no table in it. If it is an image, use calibrate_images.")
@@ -119,7 +123,9 @@ def choose_tables(tables: list[tuple[str, int, int]], wanted: int | str | None) 
 def fits_tables(hdus: Any, wanted: int | str | None) -> list[int]:
     """Give the indices of a FITS file's tables of objects, from its headers alone."""
     sizes = [(h.name, h.header.get("NAXIS2", 0), h.header.get("TFIELDS", 0)) for h in hdus]
-    return choose_tables([s if not h.is_image else (h.name, 0, 0) for s, h in zip(sizes, hdus)], wanted)
+    return choose_tables(
+        [s if not h.is_image else (h.name, 0, 0) for s, h in zip(sizes, hdus)], wanted
+    )
 
 
 def from_fits(hdu: Any) -> Table:
@@ -176,7 +182,9 @@ def _read_votable(text: str, wanted: int | str | None) -> Table:
         raise InputError("its rows are in another file, which is not fetched. Save it inline.")
     # The text is decoded already, so its own declaration of an encoding no longer holds.
     body = re.sub(r"^\s*<\?xml[^>]*\?>", "", text)
-    document = parse(BytesIO(b'<?xml version="1.0" encoding="utf-8"?>' + body.encode()), verify="ignore")
+    document = parse(
+        BytesIO(b'<?xml version="1.0" encoding="utf-8"?>' + body.encode()), verify="ignore"
+    )
     tables = list(document.iter_tables())
     sizes = [(own.name or "", len(own.array), len(own.fields)) for own in tables]
     table = tables[choose_tables(sizes, wanted)[0]].to_table(use_names_over_ids=True)

@@ -54,7 +54,9 @@ def match_catalogs(
     first, second = max(candidates, key=lambda pairs: len(pairs[0]))
     if len(first) < fewest:
         apart = float(separation(field_center(sky), field_center(other))) if len(other) else np.nan
-        where = f"the two fields' centres are {apart:.3g} deg apart" if len(other) else "it is empty"
+        where = (
+            f"the two fields' centres are {apart:.3g} deg apart" if len(other) else "it is empty"
+        )
         raise TooFewStarsError(
             f"Too few matches with {name}: {len(first)} within {reach:g} arcsec, where {fewest} are "
             f"needed; {where}. Check that it covers this field, and the field's astrometry."

@@ -82,7 +82,9 @@ def _densest(offsets: np.ndarray, radius: float) -> Warp | None:
 
 def _near_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
     bright = points[: 3 * _BRIGHTEST]
-    distance, index = cKDTree(reference).query(bright, 3, distance_upper_bound=_SMALL_SHIFT * radius)
+    distance, index = cKDTree(reference).query(
+        bright, 3, distance_upper_bound=_SMALL_SHIFT * radius
+    )
     rows, rank = np.nonzero(np.isfinite(distance))
     return _densest(reference[index[rows, rank]] - bright[rows], radius / 2)
 
@@ -124,7 +126,9 @@ def _refine(reference: np.ndarray, points: np.ndarray, warp: Warp, radius: float
             break
         earlier = len(first) * (reach == 1)
         own, offsets = bright[second], reference[first] - linear(bright[second])
-        placed = replace(linear, centre=own.mean(axis=0), scale=np.ptp(own, axis=0).max() / 2 + 1e-9)
+        placed = replace(
+            linear, centre=own.mean(axis=0), scale=np.ptp(own, axis=0).max() / 2 + 1e-9
+        )
         best = np.inf
         for order in range(4):
             terms = replace(placed, order=order).terms(own)

@@ -82,7 +82,9 @@ def unite(lists: Sequence[SourceList], radius: Any = None) -> Union:
                 f"{own.name}: there are no positions to match by. Name them with "
                 "--column ra=NAME --column dec=NAME, or x and y (columns=...)."
             )
-    order = sorted(range(len(lists)), key=lambda i: (lists[i].sky is None, -len(lists[i].magnitudes)))
+    order = sorted(
+        range(len(lists)), key=lambda i: (lists[i].sky is None, -len(lists[i].magnitudes))
+    )
     reference = lists[order[0]]
     center = None if reference.sky is None else field_center(reference.sky)
     reach = match_radius(radius, center is not None)
@@ -96,7 +98,9 @@ def unite(lists: Sequence[SourceList], radius: Any = None) -> Union:
         assert points is not None
         own_rank = np.argsort(np.argsort(own.magnitudes, kind="stable"))
         if index != order[0]:
-            warps[index] = _find_warp(_ranked(plane, rank), _ranked(points, own_rank), own, reference, reach)
+            warps[index] = _find_warp(
+                _ranked(plane, rank), _ranked(points, own_rank), own, reference, reach
+            )
         mapped = warps[index](points)
         if own.sky is not None:
             shifts[own.name] = float(np.nanmedian(np.linalg.norm(mapped - points, axis=1)))
@@ -108,7 +112,10 @@ def unite(lists: Sequence[SourceList], radius: Any = None) -> Union:
         new_rows = np.full((len(new), len(lists)), -1)
         new_rows[:, index] = new
         plane, rank = np.vstack([plane, mapped[new]]), np.append(rank, own_rank[new])
-        rows, ambiguous = np.vstack([rows, new_rows]), np.append(ambiguous, pairs.second_ambiguous[new])
+        rows, ambiguous = (
+            np.vstack([rows, new_rows]),
+            np.append(ambiguous, pairs.second_ambiguous[new]),
+        )
     return Union(plane, center, rows, ambiguous, warps, shifts, reference.name)
 
 

@@ -88,7 +88,9 @@ def _plain_table(table: Table) -> Table:
             values = getattr(column, "unmasked", column).value
             own = {"unit": column.unit, "description": column.info.description, "copy": False}
             masked = np.any(getattr(column, "mask", False))
-            column = MaskedColumn(values, mask=column.mask, **own) if masked else Column(values, **own)
+            column = (
+                MaskedColumn(values, mask=column.mask, **own) if masked else Column(values, **own)
+            )
         elif isinstance(column, Column):
             column = column.copy(copy_data=False)
         if isinstance(getattr(column, "unit", None), u.MagUnit):

@@ -26,7 +26,9 @@ def run(arguments: Namespace) -> int:
     """Calibrate one field, and write the catalogue, the figure and a summary."""
     options = given(arguments, FIT_OPTIONS)
     others = (arguments.apply, arguments.config, arguments.reference, arguments.color_terms)
-    check_outputs(arguments, *(split_input(text)[1] for text in arguments.inputs), *others, arguments.locus)
+    check_outputs(
+        arguments, *(split_input(text)[1] for text in arguments.inputs), *others, arguments.locus
+    )
     output_format(arguments.output)
     if arguments.config:
         from ..regression.idl import read_idl_config
@@ -48,7 +50,9 @@ def run(arguments: Namespace) -> int:
 
 def _reuse(arguments: Namespace, options: dict[str, Any]) -> int:
     if stray := sorted(set(options) - {"columns", "radius"}) + ["plot"] * bool(arguments.plot):
-        raise InputError(f"--apply fits nothing, so {', '.join(stray)} cannot be used. Leave it out.")
+        raise InputError(
+            f"--apply fits nothing, so {', '.join(stray)} cannot be used. Leave it out."
+        )
     calibration = Calibration.from_meta(read_catalog(arguments.apply))
     options["bands"] = calibration.transform.bands
     table = load_field(arguments.inputs, arguments, options)

@@ -19,7 +19,9 @@ def run(arguments: Namespace) -> int:
     fresh = next(name for name in names if arguments.overwrite or not name.exists())
     folder = Path(arguments.output or fresh)
     folder.mkdir(parents=True, exist_ok=True)
-    catalog, plot = (check_writable(folder / n, arguments.overwrite) for n in ("demo.ecsv", "demo.png"))
+    catalog, plot = (
+        check_writable(folder / n, arguments.overwrite) for n in ("demo.ecsv", "demo.png")
+    )
 
     print(f"Simulating griz images in {folder}", flush=True)
     field = simulate_images(seed=abs(arguments.seed))

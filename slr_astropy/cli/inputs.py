@@ -85,7 +85,9 @@ def load_field(texts: Sequence[str], arguments: Namespace, options: dict[str, An
         table = _measure(inputs, arguments, options)
     elif stray := given(arguments, _IMAGE_ONLY):
         flag = next(iter(stray)).replace("_names", "-name")
-        raise InputError(f"{inputs[0][1]} is a catalogue, and --{flag} is for images. Leave it out.")
+        raise InputError(
+            f"{inputs[0][1]} is a catalogue, and --{flag} is for images. Leave it out."
+        )
     elif len(inputs) == 1 and inputs[0][0] is None:
         table = read_catalog(inputs[0][1], hdu=arguments.hdu)
         options.setdefault("bands", _usual_bands(table, options))
@@ -109,7 +111,9 @@ def _usual_bands(table: QTable, options: dict[str, Any]) -> Sequence[str]:
     return present if len(present) >= 3 else "griz"
 
 
-def _by_band(pairs: Sequence[tuple[str | None, Any]], paths: Sequence[Path]) -> dict[str, list[Any]]:
+def _by_band(
+    pairs: Sequence[tuple[str | None, Any]], paths: Sequence[Path]
+) -> dict[str, list[Any]]:
     grouped: dict[str, list[Any]] = {}
     for (band, item), path in zip(pairs, paths):
         if band is None:

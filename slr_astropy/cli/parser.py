@@ -62,7 +62,13 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
     add("--saturation", type=number_or_by_band, help="saturation level, in the image's units")
     add("--threshold", type=float, help="detection threshold in sigma (5)")
     for role in ("weight", "variance", "mask"):
-        add(f"--{role}", action="append", type=_file_by_band, metavar="[BAND=]FILE", help=f"{role} image")
+        add(
+            f"--{role}",
+            action="append",
+            type=_file_by_band,
+            metavar="[BAND=]FILE",
+            help=f"{role} image",
+        )
     add("--workers", type=int, help="number of processes")
 
 
@@ -73,12 +79,23 @@ def _fit_options(parser: argparse.ArgumentParser) -> None:
     add("--locus", help="a name from 'slr loci', a mix such as johnson+sdss, or a file")
     add("--n-bootstrap", "--bootstrap", type=int, metavar="N", help="resamples for the errors")
     add("--seed", type=int, help="seeds the bootstrap (0)")
-    add("--fix", dest="fixed", action="append", type=_pair(float), metavar="COLOR=KAPPA", help="as g-r=0")
+    add(
+        "--fix",
+        dest="fixed",
+        action="append",
+        type=_pair(float),
+        metavar="COLOR=KAPPA",
+        help="as g-r=0",
+    )
     add("--min-snr", type=float, help="least S/N of a star in a band")
     add("--weighted", help="high2009: divide each distance by its error", **switch)
     add("--color-terms", type=_terms, metavar="FILE", help="from 'slr color-terms', or g=-0.1,r=0")
     add("--free-color-terms", help="fit colour terms with no standards", **switch)
-    add("--airmass", type=number_or_by_band, help="for colour-airmass terms; by default the header's")
+    add(
+        "--airmass",
+        type=number_or_by_band,
+        help="for colour-airmass terms; by default the header's",
+    )
     add("--anchor", metavar="BAND", help="a calibrated band, such as J, that gives zeropoints")
     add("--reference", metavar="FILE", help="a catalogue with the anchor, or 2mass to fetch it")
     add("--calibrated-bands", metavar="BANDS", help="fit the other bands against these")
@@ -120,12 +137,26 @@ def build_parser() -> argparse.ArgumentParser:
     terms = command("color-terms", "measure colour terms on standard stars")
     terms.add_argument("inputs", nargs="*", metavar="INPUT", help=inputs)
     terms.add_argument("--field", nargs="+", action="append", metavar="INPUT", help="another field")
-    terms.add_argument("--standards", action="append", required=True, metavar="FILE", help="for all fields, or once for each")
+    terms.add_argument(
+        "--standards",
+        action="append",
+        required=True,
+        metavar="FILE",
+        help="for all fields, or once for each",
+    )
     _output(terms, "the JSON file to write")
-    terms.add_argument("--color", action="append", type=_pair(str), metavar="BAND=COLOR", help="as r=g-r")
+    terms.add_argument(
+        "--color", action="append", type=_pair(str), metavar="BAND=COLOR", help="as r=g-r"
+    )
     terms.add_argument("--pivot", type=number_or_by_band, help="as 0.5 or g=0.8,r=0.3")
-    terms.add_argument("--airmass", action="append", type=number_or_by_band, help="once for each field")
-    terms.add_argument("--airmass-terms", action=argparse.BooleanOptionalAction, help="by default if airmasses differ")
+    terms.add_argument(
+        "--airmass", action="append", type=number_or_by_band, help="once for each field"
+    )
+    terms.add_argument(
+        "--airmass-terms",
+        action=argparse.BooleanOptionalAction,
+        help="by default if airmasses differ",
+    )
     terms.add_argument("--per-chip", action="store_true", help="also fit each chip's own terms")
     _input_options(terms)
 

@@ -13,7 +13,9 @@ def describe(record: Mapping[str, Any]) -> Iterator[str]:
     images = [entry for entry in record["inputs"] if "fwhm_pixels" in entry]
     for entry in images:
         on_sky = entry["fwhm_arcsec"] is not None
-        seeing = f"{entry['fwhm_arcsec']:.2f} arcsec" if on_sky else f"{entry['fwhm_pixels']:.1f} px"
+        seeing = (
+            f"{entry['fwhm_arcsec']:.2f} arcsec" if on_sky else f"{entry['fwhm_pixels']:.1f} px"
+        )
         yield f"{entry['band']}: {entry['name']}, {entry['n_sources']} sources, seeing {seeing}"
     if lacking := [entry["band"] for entry in images if entry["gain"] is None]:
         bands = ", ".join(dict.fromkeys(lacking))
@@ -28,7 +30,9 @@ def describe(record: Mapping[str, Any]) -> Iterator[str]:
     yield f"{record['n_rows']} objects, {stars} stars, {record['n_stars']} used"
     yield from (f"  {count:6d} rejected: {reason}" for reason, count in rejected.items() if count)
     yield f"kappa in mag ({record['method']}, locus {record['locus']}):"
-    values = zip(color_names(record["bands"]), record["kappa"], record["kappa_err"], record["kappa_sys"])
+    values = zip(
+        color_names(record["bands"]), record["kappa"], record["kappa_err"], record["kappa_sys"]
+    )
     for name, kappa, error, floor in values:
         yield f"  {name:5s} {kappa:+9.4f} ± {error:.4f} (statistical) ± {floor:.3f} (systematic)"
     for label, group in record.get("groups", {}).items():
@@ -36,10 +40,14 @@ def describe(record: Mapping[str, Any]) -> Iterator[str]:
         source = "borrowed" if group["borrowed"] else f"{group['n_stars']} stars"
         yield f"  {record['group_by']} {label}: {kappa} ({source})"
     if record["scatter"] is not None:
-        widths = ", ".join(f"{side} {w:.3f}" for side, w in record["widths"].items() if w is not None)
+        widths = ", ".join(
+            f"{side} {w:.3f}" for side, w in record["widths"].items() if w is not None
+        )
         yield f"Scatter about the locus: {record['scatter']:.3f} mag ({widths})"
     if record["settings"]["free_color_terms"] and "transform" in record:
-        terms = zip(record["bands"], record["transform"]["color_terms"], record["color_term_errors"])
+        terms = zip(
+            record["bands"], record["transform"]["color_terms"], record["color_term_errors"]
+        )
         yield "Colour terms: " + ", ".join(f"{band} {b:+.3f} ± {e:.3f}" for band, b, e in terms)
     for band, zeropoint in record["zeropoints"].items():
         yield f"  zeropoint {band} {zeropoint:+9.4f} ± {record['zeropoint_errors'][band]:.4f}"

@@ -41,7 +41,9 @@ def measure_field(
     """Extract, match and measure a field's images; see `~slr_astropy.calibrate_images`."""
     jobs = list_images(images, options)
     with _workers(jobs, workers) as executor:
-        extracted = _extract_here(jobs) if executor is None else executor.map(extract_exposure, *zip(*jobs))
+        extracted = (
+            _extract_here(jobs) if executor is None else executor.map(extract_exposure, *zip(*jobs))
+        )
         exposures = []
         with progress_bar(len(jobs), "Extracting", progress) as bar:
             for exposure in extracted:
@@ -62,7 +64,9 @@ def list_images(images: Any, options: Mapping[str, Any]) -> list[tuple[Any, Imag
     else:
         single = is_path(images) or isinstance(images, fits.HDUList) or hasattr(images, "shape")
         listed = [(source, None) for source in ([images] if single else images)]
-    companions = [Path(s) for s, band in listed if is_path(s) and not band and role_of(Path(s).name)]
+    companions = [
+        Path(s) for s, band in listed if is_path(s) and not band and role_of(Path(s).name)
+    ]
     jobs = []
     for source, band in listed:
         if is_path(source) and Path(existing_file(source)) in companions:

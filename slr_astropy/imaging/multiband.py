@@ -76,7 +76,9 @@ def combine_exposures(
         own = measured[bands.index(band)]
         table[f"{band}_flux"], table[f"{band}_flux_err"] = own.flux * growth, own.flux_err * growth
         if bands.count(band) > 1:
-            _average_flux(table, str(band), [m for m, b in zip(measured, bands) if b == band], growth)
+            _average_flux(
+                table, str(band), [m for m, b in zip(measured, bands) if b == band], growth
+            )
     if any(len(exposure.chips) > 1 for exposure in exposures):
         labels = np.array([own.chip for own in measured])
         table["chip"] = labels[(labels != "").argmax(axis=0), np.arange(len(table))]
@@ -87,7 +89,9 @@ def combine_exposures(
     return table
 
 
-def _average_flux(table: QTable, band: str, measured: list[Measurement], growth: np.ndarray) -> None:
+def _average_flux(
+    table: QTable, band: str, measured: list[Measurement], growth: np.ndarray
+) -> None:
     """Average repeated exposures in flux where they are faint, which magnitudes would bias."""
     scale = 10 ** (0.4 * np.array(table.meta[ORIGIN_KEY]["exposure_offsets"][band]))[:, None]
     flux = np.array([own.flux for own in measured]) * scale * growth
@@ -201,10 +205,14 @@ def _measure(
         flags[objects] = np.where(place.rows < 0, SourceFlag.FORCED.value, own.flags[place.rows])
         labels[objects] = chip.label or ""
         misshapen = np.abs(own.extent) > np.clip(3 * own.extent_err, 0.035, None)
-        flags[objects[is_star[objects] & spread(misshapen, place.rows, False)]] |= SourceFlag.MISSHAPEN
+        flags[objects[is_star[objects] & spread(misshapen, place.rows, False)]] |= (
+            SourceFlag.MISSHAPEN
+        )
         forced, extended = is_star[objects] & (place.rows < 0), ~is_star[objects]
         as_stars = chip.model.measure(sky, place.points[forced])
-        matched = measure_matched(sky, chip.model, place.points[extended], radius * place.scale, target)
+        matched = measure_matched(
+            sky, chip.model, place.points[extended], radius * place.scale, target
+        )
         for chosen, new in ((objects[forced], as_stars), (objects[extended], matched)):
             flux[chosen], error[chosen] = new.flux, new.flux_err
             flags[chosen] |= new.flags

@@ -139,7 +139,9 @@ def _from_memory(source: Any, options: ImageOptions) -> Frame:
     if not isinstance(cards, fits.Header):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fits.verify.VerifyWarning)
-            cards = fits.Header({k: v for k, v in cards.items() if isinstance(v, str | int | float)})
+            cards = fits.Header(
+                {k: v for k, v in cards.items() if isinstance(v, str | int | float)}
+            )
     maps = {}
     if np.any(getattr(source, "mask", None)):
         maps["mask"] = source.mask
@@ -215,7 +217,9 @@ def _frame(
         mask |= ~usable
         if usable.any():
             variance = np.ones(raw.shape, "f4")
-            np.divide(values, np.median(values[usable][::7]), variance, where=usable, casting="unsafe")
+            np.divide(
+                values, np.median(values[usable][::7]), variance, where=usable, casting="unsafe"
+            )
             with np.errstate(over="ignore", divide="ignore"):
                 np.clip(np.power(variance, power, out=variance), 1e-6, 1e6, out=variance)
     _mask_padding(raw, mask)
@@ -233,7 +237,9 @@ def _frame(
     mask |= np.isinf(pixels)
     pixels[mask] = 0
     ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
-    return Frame(name, chip, header, wcs, pixels, pedestal, mask if mask.any() else None, variance, ceiling)
+    return Frame(
+        name, chip, header, wcs, pixels, pedestal, mask if mask.any() else None, variance, ceiling
+    )
 
 
 def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:

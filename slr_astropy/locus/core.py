@@ -26,7 +26,7 @@ _PER_BAND = ("magnitudes", "jitter", "mode")
 class StellarLocus:
     """The colours of main-sequence stars, from blue to red, in one filter system.
 
-    Get one with `from_name` or `read`. It is immutable.
+    Get one with `from_name`, `from_filters`, `from_stars` or `read`. It is immutable.
 
     Parameters
     ----------
@@ -139,6 +139,94 @@ class StellarLocus:
                 "or give the path of a saved locus."
             )
         return _built_in(name)
+
+    @classmethod
+    def from_filters(
+        cls,
+        filters: Any,
+        *,
+        system: str | Mapping[str, str] = "AB",
+        name: str = "custom",
+        with_2mass: bool = True,
+    ) -> "StellarLocus":
+        """Compute the locus, with its widths, for any filters between 0.3 and 2.4 µm.
+
+        Parameters
+        ----------
+        filters : mapping or sequence
+            By band: a speclite filter or its name, a file of two columns (wavelength in Å, nm or
+            µm, and response per photon), or a pair of arrays. In a sequence, the last word of
+            each name is the band. Curves should include the optics, detector and atmosphere.
+        system : {"AB", "Vega"} or mapping, optional
+            The magnitude system, for all bands or by band.
+        name : str, optional
+            What to call the locus.
+        with_2mass : bool, optional
+            Add 2MASS's J, H and K, for use as an anchor.
+        """
+        from .synthetic import locus_from_filters
+
+        return locus_from_filters(filters, system, name, with_2mass)
+
+    @classmethod
+    def from_stars(
+        cls,
+        table: Any,
+        *,
+        bands: str | Sequence[str] = "griz",
+        name: str = "custom",
+        ebv: Any = None,
+        extinction: Mapping[str, float] | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> "StellarLocus":
+        """Fit a locus to 200 or more calibrated stars, with their noise taken out.
+
+        Parameters
+        ----------
+        table : `~astropy.table.Table`
+            Calibrated magnitudes, with no colour selection, at high Galactic latitude.
+        bands : str or sequence of str, optional
+            Three or more, blue to red.
+        name : str, optional
+            What to call the locus.
+        ebv : str or float, optional
+            The E(B-V) to remove: a column or a number. Leave it out for dereddened stars.
+        extinction : mapping, optional
+            A/E(B-V) by band; by default that of the SDSS band of the same name.
+        columns : mapping, optional
+            The table's names for ``g``, ``g_err``, ``is_star``, ...
+        """
+        from .empirical import fit_table
+
+        names, usual = parse_bands(bands), _built_in("sdss").extinction
+        known = extinction or {band: usual[band] for band in names if band in usual}
+        curve, count = fit_table(table, names, ebv, known, columns)
+        meta = {"method": f"StellarLocus.from_stars, on {count} stars"}
+        return cls(name, names, *curve, extinction=dict(known), meta=meta)
+
+    def convert(self, calibrated: Any, to: Any, *, bands: Any = None) -> Any:
+        """Convert stars' calibrated colours from this locus's system to another.
+
+        Parameters
+        ----------
+        calibrated : `~astropy.table.Table`
+            The output of a calibration with this locus.
+        to : str or `StellarLocus`
+            The other system.
+        bands : str or sequence of str, optional
+            The bands wanted; by default those of the calibration.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            ``g_r``, ``g_r_err``, ... row by row. Errors include the conversion's scatter. Galaxies
+            and objects off the locus are NaN: it holds for dwarf stars only.
+        """
+        from .conversion import convert_colors
+        from .registry import as_locus
+
+        own = calibrated.meta.get("slr", {}).get("bands", self.bands)
+        return convert_colors(calibrated, self.select(own), as_locus(to).select(bands or own))
 
     @staticmethod
     def names() -> tuple[str, ...]:

@@ -5,7 +5,8 @@ and faint stars' errors grow with their own noise. Here each star's place on the
 over, and its errors are those of its fitted magnitudes, not of its measured ones.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -13,6 +14,9 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import cKDTree
 
 from ..catalog.bands import colors_to_magnitudes, difference_matrix
+from ..catalog.columns import Columns, as_table, read_photometry
+from ..catalog.dust import read_reddening
+from ..errors import InputError, TooFewStarsError
 
 #: Distance between the points of a locus, in mag.
 SPACING = 0.025
@@ -20,6 +24,7 @@ SPACING = 0.025
 MIN_JITTER = 0.004
 _NEIGHBOURS = 17
 _ITERATIONS = 30
+_FEWEST_STARS, _MOST_STARS = 200, 20_000
 _OUTLIER_DENSITY = 0.02
 
 
@@ -30,6 +35,32 @@ class Curve(NamedTuple):
     jitter: np.ndarray
     mode: np.ndarray
     density: np.ndarray
+
+
+def fit_table(
+    table: Any, bands: tuple[str, ...], ebv: Any, extinction: Mapping[str, float], columns: Columns
+) -> tuple[Curve, int]:
+    """Fit the clean, well-measured stars of a table; also give their number."""
+    if len(bands) < 3:
+        raise InputError("A locus needs three bands or more. Add another.")
+    own = read_photometry(as_table(table), bands, columns)
+    magnitudes, errors = own.magnitudes, np.nan_to_num(own.errors, nan=0.02)
+    if ebv is not None:
+        if not set(bands) <= set(extinction):
+            raise InputError("Removing dust needs extinction=... with A/E(B-V) for every band.")
+        dust = np.outer(read_reddening(table, ebv, columns), [extinction[band] for band in bands])
+        magnitudes = magnitudes - dust
+    good = np.isfinite(magnitudes) & ~own.flagged & (errors < 0.15)
+    rows = np.flatnonzero(good.all(axis=1) & own.is_star & ~own.doubtful)
+    if len(rows) < _FEWEST_STARS:
+        raise TooFewStarsError(
+            f"Too few stars: {len(rows)} are well measured in every band, and a locus needs "
+            f"{_FEWEST_STARS}. Use a wider catalogue, or StellarLocus.from_filters."
+        )
+    rows = rows[:: 1 + len(rows) // _MOST_STARS]
+    # u depends on metallicity as much as on temperature, so it does not order the stars.
+    order = magnitudes[rows, int(bands[0] in ("u", "U"))] - magnitudes[rows, -1]
+    return fit_curve(magnitudes[rows], np.maximum(errors[rows], 1e-3), order), len(rows)
 
 
 def fit_curve(magnitudes: np.ndarray, errors: np.ndarray, order: np.ndarray) -> Curve:
@@ -160,7 +191,9 @@ def _update_width(
     tangent = step @ whiten.T
     tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
     across = np.eye(step.shape[1]) - _outer(tangent)
-    values, vectors = np.linalg.eigh(across @ whiten @ updated @ whiten.T @ across - _outer(tangent))
+    values, vectors = np.linalg.eigh(
+        across @ whiten @ updated @ whiten.T @ across - _outer(tangent)
+    )
     minor = values[:, 1:-1].mean(axis=1) if values.shape[1] > 2 else np.zeros(len(values))
     variance = np.maximum(minor, MIN_JITTER**2)
     axis = vectors[:, :, -1]

@@ -44,6 +44,9 @@ def mix_loci(sources: Mapping[str, StellarLocus]) -> StellarLocus:
             "covey2007, and those of StellarLocus.from_filters."
         )
     bands = sort_bands(list(sources))
+    # Dust dims bluer bands more, which orders even bands whose names are unknown.
+    dimming = {band: sources[band].select([band]).extinction.get(band, 0) for band in bands}
+    bands = tuple(sorted(bands, key=lambda band: -dimming[band]))
     parts = [sources[band].select([band]) for band in bands]
     arrays = {
         name: np.hstack([getattr(part, name) for part in parts])

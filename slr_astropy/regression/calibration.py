@@ -165,7 +165,9 @@ class Calibration:
         per_output = []
         for base, own_gain, own_shift in zip(variance, gain, shift):
             slope = -levers * own_gain
-            spread = slope @ self.covariance[terms, terms] + 2 * own_shift @ self.covariance[:, terms]
+            spread = (
+                slope @ self.covariance[terms, terms] + 2 * own_shift @ self.covariance[:, terms]
+            )
             per_output.append(base + np.sum(spread * slope, axis=1))
         return np.maximum(np.transpose(per_output), 0)
 

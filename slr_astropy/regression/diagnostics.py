@@ -73,7 +73,7 @@ def _offsets(
     missing = np.isnan(posterior.problem.errors[rows])
     size = nodes.mean.shape[1]
     # This metric is Euclidean, but blind to a missing band.
-    metric = np.array(invert(add_noise(np.eye(size)[..., None], 1e6 * missing.T))[0])
+    metric = np.array(invert(add_noise(np.eye(size)[..., None], 1e4 * missing.T))[0])
     offset = posterior.mixture.colors[rows] - nodes.mean[nearest]
     tangent = nodes.tangent[nearest]
     seen, seen_tangent = (np.einsum("abn,nb->na", metric, part) for part in (offset, tangent))

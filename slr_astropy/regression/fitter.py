@@ -159,9 +159,13 @@ class StellarLocusRegression:
         if not isinstance(resamples, int | np.integer) or resamples == 1:
             resamples = -1
         if not 0 <= resamples <= _MAX_RESAMPLES:
-            raise InputError(f"n_bootstrap must be 0, or a whole number from 2 to {_MAX_RESAMPLES}.")
+            raise InputError(
+                f"n_bootstrap must be 0, or a whole number from 2 to {_MAX_RESAMPLES}."
+            )
         if self.seed < 0 or self.snr_limit < 0 or not self.color_term_prior > 0:
-            raise InputError("seed and min_snr cannot be negative, and color_term_prior must be > 0.")
+            raise InputError(
+                "seed and min_snr cannot be negative, and color_term_prior must be > 0."
+            )
         if self.method == "high2009" and self.free_color_terms:
             raise InputError(
                 "The paper's method cannot fit colour terms: shrinking all stars to a point would "
@@ -196,7 +200,9 @@ class StellarLocusRegression:
         adjacent = dict(enumerate(color_names(self.bands)))
         held = {parse_color(pair, self.bands): 0.0 for pair in pairwise(self.calibrated_bands)}
         for key, value in (self.fixed or {}).items():
-            pair = parse_color(adjacent.get(key, str(key) if isinstance(key, int) else key), self.bands)
+            pair = parse_color(
+                adjacent.get(key, str(key) if isinstance(key, int) else key), self.bands
+            )
             held[pair] = float(plain_magnitudes(value))
         return held
 

@@ -48,7 +48,9 @@ def calibrate_groups(slr: StellarLocusRegression, table: Table, column: str) -> 
         problems += [f"{problem} ({column} {label})" for problem in result.problems]
     new["slr_borrowed"] = np.isin(labels, [label for label in groups if groups[label]["borrowed"]])
 
-    record = {key: v for key, v in whole.to_meta().items() if key not in ("transform", "calibration")}
+    record = {
+        key: v for key, v in whole.to_meta().items() if key not in ("transform", "calibration")
+    }
     record |= {"group_by": column, "groups": groups, "problems": problems, "reliable": not problems}
     if lenders := [label for label in groups if groups[label]["borrowed"]]:
         record["cautions"].append(
@@ -81,9 +83,15 @@ def excess_covariance(parent: SLRResult, members: Sequence[SLRResult]) -> np.nda
     return np.diag(excess)
 
 
-def scatter_columns(into: dict[str, Any], part: Mapping[str, Any], rows: np.ndarray, size: int) -> None:
+def scatter_columns(
+    into: dict[str, Any], part: Mapping[str, Any], rows: np.ndarray, size: int
+) -> None:
     """Put one group's columns at its rows of the whole table's."""
     for name, values in part.items():
         if name not in into:
-            into[name] = np.zeros(size, bool) if values.dtype == bool else np.full(size, np.nan) * values.unit
+            into[name] = (
+                np.zeros(size, bool)
+                if values.dtype == bool
+                else np.full(size, np.nan) * values.unit
+            )
         into[name][rows] = values

@@ -9,8 +9,8 @@ from .mixture import Mixture, Nodes
 from .noise import Noise, estimate_noise
 from .optimize import Peak, climb, em_steps, posterior_moments, sandwich_covariance
 
-_SEARCH_STARS = 48
-_NOISE_STARS = 512
+_SEARCH_STARS = 36
+_NOISE_STARS = 128
 #: Up to this many stars the posterior is not Gaussian, and its mean beats its mode.
 _FEW_STARS = 100
 #: A peak this far below the best, in log posterior, is no rival.
@@ -115,11 +115,11 @@ def solve(problem: Problem) -> Posterior:
     starts = np.zeros((len(nodes.mean), len(prior)))
     starts[:, : problem.n_free] = (typical - nodes.mean) @ np.linalg.pinv(problem.directions).T
     search = mixture_of(_spread_over(order, _SEARCH_STARS), _SEARCH_NOISE, starts.mean(axis=0))
-    candidates = _distinct_maxima(*em_steps(search, starts, 4))
+    candidates = _distinct_maxima(*em_steps(search, starts, 3))
 
-    rows = _spread_over(order, _NOISE_STARS)
+    rows = _spread_over(order, min(max(_NOISE_STARS, len(order) // 3), 1024))
     rough = mixture_of(rows, _SEARCH_NOISE, candidates[0])
-    peaks = _rivals([climb(rough, start, 3e-3) for start in candidates], design)
+    peaks = _rivals([climb(rough, start, 5e-3) for start in candidates], design)
     nearest = peaks[0].derivatives.nearest
     placed = problem.place(peaks[0].solution)
     inliers = peaks[0].derivatives.membership > 0.05

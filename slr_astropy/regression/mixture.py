@@ -18,7 +18,7 @@ from ..locus.core import StellarLocus
 NU = 6.0
 NODE_SPACING = 0.1
 #: A missing band has this variance, in mag², which removes it from every colour.
-MISSING_VARIANCE = 1e4
+MISSING_VARIANCE = 1e3
 _OUTLIER_SHARE = 0.2
 _CHUNK = 2048
 _CACHED_CHUNKS = 32
@@ -65,6 +65,8 @@ def invert(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.n
     Sweeping whole arrays is some thirty times faster than `numpy.linalg.inv` on 3 × 3 blocks.
     """
     size = len(matrix)
+    if size == 3:
+        return _invert_three(matrix)
     entry = [row[:] for row in matrix]
     determinant = np.ones(())
     for pivot in range(size):
@@ -80,6 +82,23 @@ def invert(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.n
             entry[row][pivot] = entry[pivot][row] = scaled[row]
         entry[pivot][pivot] = -reciprocal
     return [[-value for value in row] for row in entry], determinant
+
+
+def _invert_three(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.ndarray]:
+    """Use cofactors for the usual three colours, which halves the work."""
+    (a, b, c), (_, d, e), (_, _, f) = matrix
+    parts = [
+        d * f - e * e,
+        c * e - b * f,
+        b * e - c * d,
+        a * f - c * c,
+        b * c - a * e,
+        a * d - b * b,
+    ]
+    determinant = a * parts[0] + b * parts[1] + c * parts[2]
+    reciprocal = 1 / determinant
+    a, b, c, d, e, f = (part * reciprocal for part in parts)
+    return [[a, b, c], [b, d, e], [c, e, f]], determinant
 
 
 def add_noise(width: np.ndarray, variances: np.ndarray) -> list[list[np.ndarray]]:
@@ -171,7 +190,9 @@ class Mixture:
         width = self.nodes.covariance.transpose(1, 2, 0)[..., None]
         precision, determinant = invert(add_noise(width, np.ascontiguousarray(variances.T)))
         residual = np.ascontiguousarray(self.colors[rows].T)[:, None] - self.nodes.mean.T[..., None]
-        terms = np.empty((len(self.nodes.mean), 1 + size + len(self._doubled), len(variances)), "f4")
+        terms = np.empty(
+            (len(self.nodes.mean), 1 + size + len(self._doubled), len(variances)), "f4"
+        )
         pulls = [sum(p * r for p, r in zip(row, residual)) for row in precision]
         terms[:, 0] = sum(pull * r for pull, r in zip(pulls, residual))
         for index, pull in enumerate(pulls):

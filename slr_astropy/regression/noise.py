@@ -6,8 +6,8 @@ import numpy as np
 
 from .mixture import MISSING_VARIANCE, NU, Nodes, add_noise, invert
 
-_SCALES = np.geomspace(1 / 8, 8, 11)
-_FLOORS = np.geomspace(0.002, 0.128, 9)
+_SCALES = np.geomspace(1 / 6, 6, 9)
+_FLOORS = np.geomspace(0.003, 0.1, 7)
 #: With no errors given, this is assumed at a band's faint end, before it is rescaled.
 _FAINT_ERROR = 0.06
 

@@ -36,7 +36,7 @@ def laplace_covariance(derivatives: Derivatives) -> np.ndarray:
     return (vectors / np.maximum(values, _WIDEST**-2)) @ vectors.T
 
 
-def climb(mixture: Mixture, start: np.ndarray, tolerance: float = 2e-4) -> Peak:
+def climb(mixture: Mixture, start: np.ndarray, tolerance: float = 5e-4) -> Peak:
     """Find the nearest maximum by Newton's method, halving any step that does not rise."""
     solution, here = start, mixture.derivatives(start)
     for _ in range(40):

@@ -143,7 +143,9 @@ class SLRResult:
         total, size = self._calibration.covariance.copy(), len(covariance)
         total[:size, :size] += covariance
         record = {**self._record, "kappa_err": np.sqrt(np.diag(total)[:size])}
-        return replace(self, _calibration=replace(self._calibration, covariance=total, record=record))
+        return replace(
+            self, _calibration=replace(self._calibration, covariance=total, record=record)
+        )
 
     def apply(self, table: Any, *, columns: Columns = None) -> QTable:
         """Calibrate a table; see `Calibration.apply`.

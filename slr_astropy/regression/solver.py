@@ -94,7 +94,9 @@ class Solver:
             and band not in (self.settings.anchor, *self.settings.calibrated_bands)
         ]
         levers = self.levers[:, main]
-        stage = fit_stage(self.settings, self._seen(main), stars, base, directions, levers, free_terms)
+        stage = fit_stage(
+            self.settings, self._seen(main), stars, base, directions, levers, free_terms
+        )
 
         n_free = directions.shape[1]
         gain = np.zeros((2 * size, len(stage.solution)))
@@ -122,7 +124,9 @@ class Solver:
             if not self.settings.held_colors:
                 self.covariance += gain @ np.diag(variances) @ gain.T
 
-        at_mean = difference_matrix(len(main)) @ np.hstack([np.eye(size), np.diag(mean_lever)])[main]
+        at_mean = (
+            difference_matrix(len(main)) @ np.hstack([np.eye(size), np.diag(mean_lever)])[main]
+        )
         errors = np.sqrt(np.maximum(np.diag(at_mean @ self.covariance @ at_mean.T), 0))
         self.problems += trust.find_problems(
             stage.posterior, stage.diagnostics, errors, color_names(names)

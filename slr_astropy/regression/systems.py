@@ -31,11 +31,9 @@ def check_system(
     if settings.terms or settings.free_color_terms:
         return [], []
     chosen = settings.locus.meta.get("system")
-    rivals = {
-        name: locus
-        for name in StellarLocus.names()
-        if (locus := _rival(name, chosen, bands)) is not None
-    } if stated not in (None, chosen) or _is_suspect(stage) else {}  # fmt: skip
+    if stated in (None, chosen) and not _is_suspect(stage):
+        return [], []
+    rivals = {name: own for name in StellarLocus.names() if (own := _rival(name, chosen, bands))}
     if not rivals:
         return [], []
 
@@ -44,8 +42,9 @@ def check_system(
     rows = rows[:: 1 + len(rows) // _COMPARED_STARS]
     problem = replace(problem, magnitudes=problem.magnitudes[rows], errors=problem.errors[rows])
     own = solve(problem)
-    # Each rival gets the same density and width, so that only the shape is compared.
-    fits = {name: solve(replace(problem, nodes=Nodes.along(locus))) for name, locus in rivals.items()}
+    fits = {
+        name: solve(replace(problem, nodes=Nodes.along(locus))) for name, locus in rivals.items()
+    }
     best = max(fits, key=lambda name: _value(fits[name]))
     if stated in fits and _value(fits[stated]) > _value(own) - _LEAST_GAIN:
         best, evidence = stated, f"the headers name the {stated} system"

@@ -43,7 +43,9 @@ def find_problems(
         )
     best, *rivals = posterior.peaks
     for rival in rivals:
-        shift = np.abs(posterior.problem.kappa(rival.solution) - posterior.problem.kappa(best.solution))
+        shift = np.abs(
+            posterior.problem.kappa(rival.solution) - posterior.problem.kappa(best.solution)
+        )
         if best.derivatives.value - rival.derivatives.value < _RIVAL_GAP and shift.max() > 0.08:
             problems.append(
                 f"second optimum: a solution {shift.max():.2f} mag away in {names[shift.argmax()]} "

@@ -94,7 +94,9 @@ def fit_color_terms(
     if len(names) < 2:
         raise InputError("Colour terms need two bands or more. Add another.")
     fields, references = _tables(instrumental), _tables(standards)
-    airmasses = airmass if isinstance(airmass, list | tuple | np.ndarray) else [airmass] * len(fields)
+    airmasses = (
+        airmass if isinstance(airmass, list | tuple | np.ndarray) else [airmass] * len(fields)
+    )
     if len(references) not in (1, len(fields)) or len(airmasses) != len(fields):
         raise InputError(
             f"There are {len(fields)} fields. Give one standard catalogue, or one for each, "
@@ -105,7 +107,9 @@ def fit_color_terms(
         for band in names
     }
     samples = [
-        _match_field(table, references[n % len(references)], pairs, x, n, radius, columns, magnitudes)
+        _match_field(
+            table, references[n % len(references)], pairs, x, n, radius, columns, magnitudes
+        )
         for n, (table, x) in enumerate(zip(fields, airmasses))
     ]
     joined = {
@@ -128,7 +132,9 @@ def fit_color_terms(
         except TooFewStarsError:
             message = f"Chip {chip} has too few standards, and takes the common terms."
             warnings.warn(message, SLRWarning, stacklevel=2)
-    inputs = [entry for table in fields + references for entry in origin_of(table).get("inputs", [])]
+    inputs = [
+        entry for table in fields + references for entry in origin_of(table).get("inputs", [])
+    ]
     meta = plain({**terms.meta, "inputs": inputs, "versions": software_versions()})
     return replace(terms, chips=chips, meta=meta)
 
@@ -152,13 +158,22 @@ def _match_field(
         own = read_photometry(table, bands, columns, magnitudes)
     with naming_source(source_name(standards)):
         standard = read_photometry(standards, bands)
-    skies = require_sky(table, columns, "The instrumental table"), require_sky(standards, None, name)
+    skies = (
+        require_sky(table, columns, "The instrumental table"),
+        require_sky(standards, None, name),
+    )
     first, second = match_catalogs(*skies, radius, name, _FEWEST_STARS)
     stars = own.is_star[first] & ~own.doubtful[first] & standard.is_star[second]
     first, second = first[stars], second[stars]
-    chip = np.asarray(get_column(table, "chip")).astype(str)[first] if "chip" in table.colnames else None
+    chip = (
+        np.asarray(get_column(table, "chip")).astype(str)[first]
+        if "chip" in table.colnames
+        else None
+    )
     chip = np.full(len(first), "") if chip is None else chip
-    airmasses = per_band(origin_of(table).get("airmass") if airmass is None else airmass, bands, "airmass")
+    airmasses = per_band(
+        origin_of(table).get("airmass") if airmass is None else airmass, bands, "airmass"
+    )
 
     seen, true = (
         np.where(p.flagged | (p.errors > _LARGEST_ERROR), np.nan, p.magnitudes)[rows]
@@ -171,7 +186,11 @@ def _match_field(
         blue, red = (bands.index(member) for member in pairs[band])
         # The standard magnitude is on both axes, so their errors are correlated.
         shared = true_var[:, index] * ((index == red) - (index == blue))
-        noise = [seen_var[:, index] + true_var[:, index], true_var[:, blue] + true_var[:, red], shared]
+        noise = [
+            seen_var[:, index] + true_var[:, index],
+            true_var[:, blue] + true_var[:, red],
+            shared,
+        ]
         sample = BandSample(
             true[:, blue] - true[:, red],
             seen[:, index] - true[:, index],
@@ -212,7 +231,9 @@ def _fit_bands(
     return replace(common, meta=plain({"fits": fits}), **plain(parts))
 
 
-def _fit_line(sample: BandSample, with_airmass: bool) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+def _fit_line(
+    sample: BandSample, with_airmass: bool
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
     """Fit b (and c) with a zeropoint per group; give them, their covariance and a summary."""
     group = np.unique(sample.group, return_inverse=True)[1]
     powers = sample.airmass[:, None] ** np.arange(1 + with_airmass)
@@ -222,16 +243,22 @@ def _fit_line(sample: BandSample, with_airmass: bool) -> tuple[np.ndarray, np.nd
     solution = np.append(np.zeros(size), medians)
     for iteration in range(40):
         slope, miss = powers @ solution[:size], sample.difference - design @ solution
-        variance = sample.noise[:, 0] + slope**2 * sample.noise[:, 1] - 2 * slope * sample.noise[:, 2]
+        variance = (
+            sample.noise[:, 0] + slope**2 * sample.noise[:, 1] - 2 * slope * sample.noise[:, 2]
+        )
         sigma = np.sqrt(variance + 0.005**2)
         scale = max(robust_sigma(miss / sigma), 1e-6)
         pull = miss / sigma / scale
         # Start with weights that cannot lock on to a wrong line, then ignore the outliers.
-        robust = 1 / np.hypot(1, pull) if iteration < 15 else np.maximum(1 - (pull / _CUT) ** 2, 0) ** 2
+        robust = (
+            1 / np.hypot(1, pull) if iteration < 15 else np.maximum(1 - (pull / _CUT) ** 2, 0) ** 2
+        )
         weight = robust / (sigma * scale) ** 2
         # Each star's best estimate of its true colour; the measured one would flatten the slope.
         drift = miss * (slope * sample.noise[:, 1] - sample.noise[:, 2]) / sigma**2
-        adjusted = np.hstack([(sample.color + drift / max(scale, 1) ** 2)[:, None] * powers, levels])
+        adjusted = np.hstack(
+            [(sample.color + drift / max(scale, 1) ** 2)[:, None] * powers, levels]
+        )
         covariance = np.linalg.pinv(adjusted.T * weight @ adjusted)
         solution = solution + covariance @ (adjusted.T * weight @ miss)
 

@@ -123,7 +123,9 @@ class ColorTransform(Model):
                     self.term_colors[band] = parse_color(term_colors[band], names)
                 except InputError as error:
                     if term or slope:
-                        raise InputError(f"The colour term of {band} cannot be used. {error}") from None
+                        raise InputError(
+                            f"The colour term of {band} cannot be used. {error}"
+                        ) from None
         self.pivots = per_band(pivots, names, "pivots")
         super().__init__(offsets, terms, slopes, airmasses, **kwargs)
         if abs(np.linalg.det(self.matrix)) < 1e-3:
