@@ -24,6 +24,7 @@ _EXPORTS = {
     "pipeline": ["calibrate_catalog", "calibrate_images"],
     "regression.calibration": ["Calibration"],
     "regression.fitter": ["StellarLocusRegression"],
+    "regression.idl": ["read_idl_config"],
     "regression.result": ["SLRResult"],
     "transform.fitting": ["fit_color_terms"],
     "transform.terms": ["ColorTerms"],

@@ -32,8 +32,18 @@ EXTINCTION = {
 NEAREST = dict(zip("grizyBVRI", "grizzggri"))
 
 
+def local_value(offsets: np.ndarray, values: np.ndarray) -> float:
+    """Give the value at zero offset of a straight line through nearby stars, by least distance."""
+    near = np.exp(-0.25 * (offsets / 0.2) ** 2)
+    weight = near
+    for _ in range(20):
+        line = np.polyfit(offsets, values, 1, w=weight)
+        weight = near / np.sqrt(np.abs(values - np.polyval(line, offsets)) + 0.005)
+    return float(line[1])
+
+
 def correct(locus: StellarLocus, sdss_stars: Table, own_stars: Table, bands: str) -> StellarLocus:
-    """Add what synthesis misses, as a quadratic in g-i, from stars seen in both systems."""
+    """Add what synthesis misses, as a smooth function of g-i, from stars seen in both systems."""
     sdss = StellarLocus.from_name("sdss")
     known, seen = read_photometry(sdss_stars, "griz"), read_photometry(own_stars, bands)
     order = sdss.magnitudes[:, sdss.index("g")] - sdss.magnitudes[:, sdss.index("i")]
@@ -51,12 +61,10 @@ def correct(locus: StellarLocus, sdss_stars: Table, own_stars: Table, bands: str
             - np.interp(color, order, expected)
         )
         keep = usable & (np.abs(miss) < 0.3)
-        for _ in range(4):
-            fit = np.polynomial.Polynomial.fit(color[keep], miss[keep], 2)
-            keep &= np.abs(miss - fit(color)) < 3 * np.std((miss - fit(color))[keep])
-        magnitudes[:, locus.index(band)] += fit(
-            np.clip(order, *np.percentile(color[keep], [1, 99]))
-        )
+        inside = np.clip(order, *np.percentile(color[keep], [1, 99]))
+        magnitudes[:, locus.index(band)] += [
+            local_value(color[keep] - place, miss[keep]) for place in inside
+        ]
     return replace(locus, magnitudes=magnitudes)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError
@@ -29,6 +30,7 @@ def _is_brightness(pattern: str) -> bool:
     return bool(re.search(_BRIGHTNESS, pattern)) and not re.search(_NOT_BRIGHTNESS, pattern)
 
 
+@lru_cache(maxsize=4096)
 def bare(name: str) -> str:
     """Strip a unit in brackets, as in ``g (mag)``, from a column's name."""
     return re.sub(_UNIT_SUFFIX, "", name.strip())

@@ -17,7 +17,8 @@ _FEWEST_PER_BIN = 4
 class Diagnostics:
     """Measures of a fit's quality; lengths are in mag."""
 
-    #: Each star's distance from the locus.
+    #: Each star's offset across the locus, in each colour, and its length.
+    offsets: np.ndarray
     residuals: np.ndarray
     inlier: np.ndarray
     #: The distance that holds 68% of the stars: overall, and on each side of the kink.
@@ -61,7 +62,7 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
     near = state.membership > 0.1
     shape = _shape_error(offsets[near], nearest[near] // _NODES_PER_BIN)
     return Diagnostics(
-        residuals, inlier, _width(residuals[inlier]), widths, n_pinning, *shape, excess
+        offsets, residuals, inlier, _width(residuals[inlier]), widths, n_pinning, *shape, excess
     )
 
 

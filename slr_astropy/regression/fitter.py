@@ -26,7 +26,7 @@ from .result import SLRResult
 from .selection import Ranges, outside_limits
 from .solver import Solver
 from .systems import check_system
-from .trust import latitude_caution
+from .trust import check_chips, latitude_caution
 
 __all__ = ["StellarLocusRegression"]
 
@@ -307,6 +307,9 @@ class StellarLocusRegression:
             problems, more = check_system(self, stage, solver.main_bands, origin.get("system"))
             solver.problems += problems
             cautions += more
+            if "chip" in table.colnames:
+                chips = np.asarray(table["chip"])[stars.rows]
+                solver.problems += check_chips(stage.diagnostics.offsets, chips)
             record = {
                 "rejected": stars.rejected | {"off the locus": int(np.sum(~stage.used))},
                 "scatter": stage.diagnostics.scatter,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..catalog.bands import color_names, difference_matrix
 from ..catalog.sky import field_center, galactic_latitude
+from ..catalog.values import robust_sigma
 from .diagnostics import Diagnostics
 from .likelihood import Posterior
 
@@ -19,6 +20,7 @@ _RIVAL_GAP = 3.0
 _LARGEST_EXCESS_SCATTER = 0.03
 _LARGEST_OUTLIER_SHARE = 0.35
 _LARGEST_SHAPE_ERROR = 0.014
+_LARGEST_CHIP_SHIFT = 0.025
 _LOW_LATITUDE = 15.0
 _CAUSES = "dust among the stars, the wrong filter system, swapped bands or uneven photometry"
 
@@ -97,6 +99,22 @@ def check_late_band(band: str, diagnostics: Diagnostics, error: float) -> list[s
             f"scatter of {diagnostics.scatter:.2f} mag. Check that band and its matching."
         )
     return problems
+
+
+def check_chips(offsets: np.ndarray, chips: np.ndarray) -> list[str]:
+    """Check that one fit serves all chips, from their stars' offsets across the locus."""
+    for chip in np.unique(chips) if len(set(chips)) > 1 else ():
+        own, rest = offsets[chips == chip], offsets[chips != chip]
+        if min(len(own), len(rest)) < 10:
+            continue
+        shift = np.linalg.norm(np.median(own, axis=0) - np.median(rest, axis=0))
+        spread = np.linalg.norm([robust_sigma(column) for column in own.T])
+        if shift > max(_LARGEST_CHIP_SHIFT, 5 * spread * np.sqrt(1 / len(own) + 1 / len(rest))):
+            return [
+                f"chips differ: the stars of chip {chip} lie {shift:.3f} mag from the others'. "
+                "Fit each chip apart, with --per-chip (group_by='chip')."
+            ]
+    return []
 
 
 def latitude_caution(sky: np.ndarray | None) -> list[str]:
