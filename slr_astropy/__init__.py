@@ -10,6 +10,8 @@ _EXPORTS = {
     "catalog.matching": ["match_bands"],
     "catalog.reading": ["read_catalog"],
     "catalog.writing": ["write_catalog"],
+    "clusters.redshift": ["ClusterRedshift", "cluster_redshift"],
+    "clusters.relation": ["RedSequence"],
     "errors": [
         "FitCaution",
         "InputError",

@@ -12,11 +12,12 @@ from .catalog.bands import color_names
 from .catalog.columns import read_photometry
 from .catalog.files import PathLike, atomic_output
 from .catalog.values import to_floats
+from .clusters.redshift import THRESHOLD, ClusterRedshift
 from .errors import InputError
 from .locus.registry import as_locus
 from .transform.terms import ColorTerms
 
-__all__ = ["plot_calibration", "plot_color_terms", "plot_locus", "save_figure"]
+__all__ = ["plot_calibration", "plot_cluster", "plot_color_terms", "plot_locus", "save_figure"]
 
 _MOST_POINTS = 20_000
 
@@ -142,4 +143,34 @@ def plot_locus(*loci: Any, bands: Any = None, figure: Figure | None = None) -> F
             xlabel=f"{_label(names[index])} (mag)", ylabel=f"{_label(names[index + 1])} (mag)"
         )
     axes[0, 0].legend()
+    return figure
+
+
+def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> Figure:
+    """Show colour against magnitude with the members marked, and the likelihood against redshift."""
+    galaxies, relation = cluster.galaxies, cluster.relation
+    figure, axes = _grid(1, 3, figure)
+    membership = cluster.membership[galaxies.rows]
+    kind = "calibrated" if galaxies.has_zeropoint else "instrumental"
+    for index, (panel, name) in enumerate(zip(axes[0, :2], color_names(relation.bands))):
+        seen = galaxies.errors[:, index] < 1
+        points = galaxies.magnitude[seen], galaxies.colors[seen, index]
+        panel.scatter(*points, c="0.75", s=10, lw=0, label="galaxies")
+        members = membership[seen] > 0.5
+        panel.scatter(points[0][members], points[1][members], c="tab:red", s=18, label="members")
+        middle = np.median(points[1]) if seen.any() else 0
+        panel.set(ylim=(middle - 1, middle + 1), ylabel=f"{_label(name)} (mag)")
+        panel.set_xlabel(f"{kind} {_label(relation.reference_band)} (mag)")
+    axes[0, 0].legend()
+    panel = axes[0, 2]
+    panel.plot(cluster.scan.redshifts, cluster.scan.log_likelihood, c="k", label="all galaxies")
+    if cluster.second:
+        rest = cluster.second.scan
+        panel.plot(rest.redshifts, rest.log_likelihood, c="tab:blue", label="without the members")
+    panel.axhline(THRESHOLD, c="0.5", ls=":", label="significant")
+    panel.set(xlabel="redshift", ylabel="log likelihood against no cluster")
+    panel.legend()
+    found = np.isfinite(cluster.z)
+    title = f"z = {cluster.z:.3f} ± {cluster.z_err:.3f}" if found else "No significant red sequence"
+    figure.suptitle(title + ("" if cluster.reliable or not found else " (UNRELIABLE)"))
     return figure

@@ -152,7 +152,7 @@ def simulate_images(
     """
     rng, half = np.random.default_rng(seed), size * _ARCSEC_PER_PIXEL / 2
     stars = _draw_stars("sdss", "griz", n_stars, rng) + 21 - 5.5 * rng.random((n_stars, 1)) ** 1.5
-    field = colors_to_magnitudes(rng.normal(*_GALAXY_COLORS, (n_galaxies, 3)))
+    field = colors_to_magnitudes(rng.normal(_GALAXY_COLORS[0], _GALAXY_COLORS[1], (n_galaxies, 3)))
     field += 21.5 - 3 * rng.random((n_galaxies, 1)) ** 2 - field[:, 1:2]
     magnitudes = np.vstack([stars, field])
     plane = rng.uniform(-half, half, (len(magnitudes), 2))

@@ -78,7 +78,7 @@ def test_galaxy_colours_in_unequal_seeing(seeing):
     found, true = paired(table, field.truth)
     miss = columns(table[found], COLORS) - colors(field.truth[true])
     galaxy = ~field.truth["is_star"][true]
-    stars = np.median(miss[table["slr_used"][found]], axis=0)
+    stars = np.nanmedian(miss[table["slr_used"][found]], axis=0)
     assert_allclose(np.median(miss[galaxy], axis=0), stars, atol=0.01)
 
 

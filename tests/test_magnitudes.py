@@ -153,12 +153,13 @@ def test_dust_per_object_and_put_back(with_j):
     def dust_map(coordinates):
         return 0.4 + coordinates.dec.deg - 25
 
+    clear = columns(calibrate_catalog(with_j), COLORS)
     with_j["ebv"] = 0.4 + with_j["dec"].value - 25
     for band, coefficient in zip("grizJ", [*EXTINCTION, 0.709]):
         with_j[band] += coefficient * with_j["ebv"] * u.mag
     for source in ("ebv", dust_map):
         table = calibrate_catalog(with_j, anchor="J", deredden=source)
-        assert rms(columns(table, COLORS) - colors(table, "true_")) < 0.03
+        assert_allclose(columns(table, COLORS), clear, atol=1e-4)
         assert_allclose(offset(table), 0, atol=0.015)
     with pytest.raises(SLRError, match="twice"):
         calibrate_catalog(table, deredden="ebv")

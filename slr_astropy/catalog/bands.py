@@ -100,7 +100,7 @@ def band_from_filter(name: str, aliases: Mapping[str, str] | None = None) -> str
         if name.upper().endswith(subaru_name):
             return band
     rest = re.sub(rf"(?i){_SLOAN_LIKE}|{_JOHNSON_LIKE}|2mass|band|filter|prime", " ", name)
-    words = [re.sub(r"^([ugriz])(p|2|s)$", r"\1", word) for word in re.split(r"[\W_]+", rest)]
+    words = [re.sub(r"^([ugrizRI])(p|2|s)$", r"\1", word) for word in re.split(r"[\W_]+", rest)]
     words = [word for word in words if word]
     if not words:
         return None

@@ -178,7 +178,11 @@ def read_flags(table: Table, band: str, columns: Columns) -> tuple[np.ndarray, s
     # Wider masks, such as SDSS's, set bits on good sources too.
     if not chosen and flags.max(initial=0) > 255:
         return np.zeros(len(table), int), None
-    return flags.astype(int), name
+    bits = flags.astype(int)
+    # Where nearly all have neighbours (1) or were deblended (2), those bits single out nothing.
+    if not chosen and name.lower() in ("flag", "flags") and np.mean(bits & 3 != 0) > 0.8:
+        bits &= ~3
+    return bits, name
 
 
 def read_doubtful(table: Table) -> np.ndarray:

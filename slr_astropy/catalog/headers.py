@@ -7,8 +7,18 @@ from typing import Any
 
 from .bands import band_from_filter
 
-_FILTER_CARDS = ("FILTER", "FILTER1", "FILTER2", "FILTNAM", "FILTNAME", "BAND", "FPA.FILTER")
-_FILTER_CARDS += ("FILTER01", "FILTERID", "ESO INS FILT1 NAME")
+_FILTER_CARDS = (
+    "FILTER",
+    "FILTER1",
+    "FILTER2",
+    "FILTNAM",
+    "FILTNAME",
+    "BAND",
+    "FPA.FILTER",
+    "FILTER01",
+    "FILTERID",
+    "ESO INS FILT1 NAME",
+)
 _INSTRUMENT_CARDS = ("INSTRUME", "TELESCOP", "FPA.TELESCOPE", "FPA.INSTRUMENT", "ORIGIN")
 _SYSTEMS = {
     "ps1": r"\bps1\b|gpc1|pan-?starrs",

@@ -84,11 +84,11 @@ def match_bands(
             )
             error = given.get(f"{band}_err") or given.get("mag_err") or error_column(table, column)
             values, errors = read_band(table, column, error)
-            lists.append(
-                SourceList(name, read_sky(table, given), read_pixels(table, given), values)
-            )
             flags, flag_column = read_flags(table, band, given)
             is_star, class_column = read_star_class(table, given)
+            # Clean stars make the best pattern; the very brightest sources are often artefacts.
+            merit = values + 100 * (flags != 0) + 200 * ~is_star
+            lists.append(SourceList(name, read_sky(table, given), read_pixels(table, given), merit))
         taken = {band: column, f"{band}_err": error, "flags": flag_column, "is_star": class_column}
         origin = origin_of(table) | {"columns": {role: c for role, c in taken.items() if c}}
         measured.append(BandPhotometry(band, values, errors, flags, origin))
@@ -107,9 +107,9 @@ def match_bands(
     ]
     # The exposure that sees an object best has the most say in its class.
     votes = np.zeros(len(union.rows))
-    for own, is_star, row in zip(measured, classes, rows):
-        if is_star is not None:
-            votes += spread(2.0 * is_star - 1, row, 0) / (np.nan_to_num(own.errors, nan=0.3) + 0.02)
+    for own, verdict, row in zip(measured, classes, rows):
+        if verdict is not None:
+            votes += spread(2.0 * verdict - 1, row, 0) / (np.nan_to_num(own.errors, nan=0.3) + 0.02)
     joined = join_bands(union, measured, votes >= 0)
     for doubtful, row in zip(doubts, rows):
         joined["ambiguous"] |= spread(doubtful, row, False)
@@ -130,7 +130,7 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
     cautions = union.cautions()
     for band in sort_bands(list(dict.fromkeys(own.band for own in measured))):
         exposures = [own for own in measured if own.band == band]
-        values, errors, flags = (np.column_stack([own[n] for own in exposures]) for n in (1, 2, 3))
+        values, errors, flags = map(np.column_stack, zip(*(own[1:4] for own in exposures)))
         average = average_exposures(values, errors, flags, is_star & ~union.ambiguous, band)
         joined[band], joined[f"{band}_err"] = average.magnitudes * u.mag, average.errors * u.mag
         joined[f"{band}_flags"] = average.flags.astype(np.int32)

@@ -74,7 +74,8 @@ def families(table: Any, bands: Sequence[str]) -> dict[str, dict[str, str]]:
         for band in bands:
             for column in table.colnames:
                 for pattern in _patterns(column, band, fold) if table[column].ndim == 1 else ():
-                    if not fold or _may_fold(table, pattern, band):
+                    only_case = _patterns(column, band.swapcase(), fold=False) if fold else ()
+                    if pattern not in only_case or _may_fold(table, pattern, band):
                         grouped.setdefault(pattern, {}).setdefault(band, column)
     for column in table.colnames:
         vector = table[column].shape[1:] == (5,) and "aper" not in column.lower()

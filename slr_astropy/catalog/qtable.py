@@ -3,7 +3,14 @@
 import copy
 
 import astropy.units as u
-from astropy.table import Column, QTable, Table
+import numpy as np
+from astropy.table import Column, MaskedColumn, QTable, Table
+
+
+def with_values(column: Column, values: np.ndarray) -> Column:
+    """Give a column with other values, but the same mask and description."""
+    masked = isinstance(column, MaskedColumn)
+    return column.copy(data=np.ma.array(values, mask=column.mask) if masked else values)
 
 
 def as_qtable(table: Table) -> QTable:

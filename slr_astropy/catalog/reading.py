@@ -16,7 +16,7 @@ from .files import PathLike, check_rows, describe_file, existing_file, first_byt
 from .fitsfile import open_fits
 from .headers import header_airmass, header_band, header_system
 from .provenance import ORIGIN_KEY, plain
-from .qtable import as_qtable
+from .qtable import as_qtable, with_values
 from .text import read_delimited, read_text
 from .writing import META_KEY
 
@@ -138,7 +138,7 @@ def from_fits(hdu: Any) -> Table:
     for name, column in table.columns.items():
         if column.dtype.kind == "S":
             text = np.char.rstrip(np.char.decode(np.asarray(column), "utf-8", "replace"))
-            table[name] = column.copy(data=text)
+            table[name] = with_values(column, text)
         else:
             table[name] = column.astype(column.dtype.newbyteorder("="))
     return table

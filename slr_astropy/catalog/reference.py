@@ -17,10 +17,12 @@ from .qtable import as_qtable
 from .reading import read_catalog
 from .sky import field_center, separation
 from .union import match_radius
+from .values import to_floats
 
 FEWEST_MATCHES = 5
 #: 2MASS's flags, as IRSA and as VizieR name them, with the good values of each band's letter.
 _QUALITY = {("ph_qual", "Qflg"): "ABC", ("cc_flg", "Cflg"): "0", ("bl_flg", "Bflg"): "1"}
+#: A 1 marks a source that is itself a galaxy or a minor planet.
 _CONTAMINATION = (("gal_contam", "Xflg"), ("mp_flg", "Aflg"))
 
 
@@ -69,6 +71,16 @@ def good_quality(reference: Table, band: str) -> np.ndarray:
     good = np.ones(len(reference), bool)
     if canonical_band(band) not in TWOMASS_BANDS:
         return good
+    place = TWOMASS_BANDS.index(canonical_band(band))
+    for names, allowed in _QUALITY.items():
+        if name := find_column(reference, *names):
+            # A spreadsheet turns "000" into 0.
+            texts = np.asarray(reference[name]).astype(str)
+            good &= np.array([text.strip().zfill(3)[place] in allowed for text in texts], bool)
+    for names in _CONTAMINATION:
+        if name := find_column(reference, *names):
+            good &= to_floats(reference[name], name) != 1
+    return good
     place = TWOMASS_BANDS.index(canonical_band(band))
     for names, allowed in _QUALITY.items():
         if name := find_column(reference, *names):

@@ -9,7 +9,7 @@ from scipy.special import pdtrc
 
 from .pairing import pair_points
 
-_BRIGHTEST = 200
+_BRIGHTEST = 300
 _FEWEST_PAIRS = 5
 #: A shift of up to this many match radii is looked for among near neighbours alone.
 _SMALL_SHIFT = 5
@@ -81,7 +81,7 @@ def _densest(offsets: np.ndarray, radius: float) -> Warp | None:
 
 
 def _near_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
-    bright = points[: 3 * _BRIGHTEST]
+    bright = points[: 2 * _BRIGHTEST]
     distance, index = cKDTree(reference).query(
         bright, 3, distance_upper_bound=_SMALL_SHIFT * radius
     )
@@ -91,7 +91,7 @@ def _near_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> War
 
 def _any_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
     offsets = reference[:_BRIGHTEST, None] - points[None, :_BRIGHTEST]
-    return _densest(offsets.reshape(-1, 2), 2 * radius)
+    return _densest(offsets.reshape(-1, 2), 3 * radius)
 
 
 def _similarity(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
@@ -120,7 +120,7 @@ def _refine(reference: np.ndarray, points: np.ndarray, warp: Warp, radius: float
     """Fit the lowest order of polynomial that the paired sources call for."""
     bright, linear = points[:3000], warp
     earlier = 0
-    for reach in (2, *[1] * 8):
+    for reach in (4, 2, *[1] * 8):
         first, second = pair_points(reference, warp(bright), reach * radius).unambiguous()
         if len(first) < _FEWEST_PAIRS or (reach == 1 and len(first) <= 1.01 * earlier):
             break

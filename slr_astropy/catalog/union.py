@@ -23,7 +23,8 @@ class SourceList(NamedTuple):
     name: str
     sky: np.ndarray | None
     pixels: np.ndarray | None
-    magnitudes: np.ndarray
+    #: Lowest for the sources that are best to register by.
+    merit: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,7 @@ def unite(lists: Sequence[SourceList], radius: Any = None) -> Union:
                 f"{own.name}: there are no positions to match by. Name them with "
                 "--column ra=NAME --column dec=NAME, or x and y (columns=...)."
             )
-    order = sorted(
-        range(len(lists)), key=lambda i: (lists[i].sky is None, -len(lists[i].magnitudes))
-    )
+    order = sorted(range(len(lists)), key=lambda i: (lists[i].sky is None, -len(lists[i].merit)))
     reference = lists[order[0]]
     center = None if reference.sky is None else field_center(reference.sky)
     reach = match_radius(radius, center is not None)
@@ -96,7 +95,7 @@ def unite(lists: Sequence[SourceList], radius: Any = None) -> Union:
         own = lists[index]
         points = own.pixels if own.sky is None or center is None else to_plane(own.sky, center)
         assert points is not None
-        own_rank = np.argsort(np.argsort(own.magnitudes, kind="stable"))
+        own_rank = np.argsort(np.argsort(own.merit, kind="stable"))
         if index != order[0]:
             warps[index] = _find_warp(
                 _ranked(plane, rank), _ranked(points, own_rank), own, reference, reach

@@ -14,6 +14,7 @@ from ..errors import InputError, SLRError, SLRWarning, require
 from .columns import as_table
 from .files import PathLike, atomic_output
 from .provenance import ORIGIN_KEY, encode
+from .qtable import with_values
 
 __all__ = ["write_catalog"]
 
@@ -123,7 +124,7 @@ def _write_fits(table: Table, path: Path) -> None:
     table.meta = cards
     for name, column in table.columns.items():
         if getattr(column, "dtype", np.dtype(float)).kind == "U":
-            table[name] = column.copy(data=np.char.encode(column, "utf-8"), copy_data=False)
+            table[name] = with_values(column, np.char.encode(np.asarray(column), "utf-8"))
     hdu = fits.table_to_hdu(table, character_as_bytes=True)
     hdu.header["LONGSTRN"] = "OGIP 1.0"
     hdu.header[META_KEY] = encode(rest)

@@ -5,6 +5,7 @@ from typing import Any
 
 from astropy.table import QTable
 
+from ..catalog.bands import parse_bands
 from ..catalog.reading import read_catalog
 from ..catalog.writing import output_format, write_catalog
 from ..errors import InputError
@@ -17,8 +18,8 @@ from .summary import report, report_problems
 def calibrate_inputs(arguments: Namespace, options: dict[str, Any]) -> QTable:
     """Read or measure the command's inputs, and calibrate them."""
     table = load_field(arguments.inputs, arguments, options)
-    if "locus" not in options and set(options["bands"]) <= set("UBVRI"):
-        options["locus"] = "johnson"
+    if "locus" not in options and (johnson := set(parse_bands(options["bands"])) & set("UBVRI")):
+        options["locus"] = "johnson" if len(johnson) == len(options["bands"]) else "johnson+sdss"
     return calibrate_catalog(table, progress=not arguments.quiet, **options)
 
 

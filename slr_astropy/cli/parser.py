@@ -160,6 +160,25 @@ def build_parser() -> argparse.ArgumentParser:
     terms.add_argument("--per-chip", action="store_true", help="also fit each chip's own terms")
     _input_options(terms)
 
+    redshift = command("redshift", "find a galaxy cluster's redshift")
+    redshift.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help=f"a calibrated catalogue, or {inputs}"
+    )
+    redshift.add_argument(
+        "--center", nargs=2, required=True, metavar=("RA", "DEC"), help="in degrees"
+    )
+    redshift.add_argument("--cluster-radius", type=float, default=3.0, help="in arcmin (3)")
+    redshift.add_argument("--relation", metavar="FILE", help="a saved red sequence")
+    redshift.add_argument(
+        "--estimate", choices=("likelihood", "high2009"), default="likelihood", help="which is z"
+    )
+    redshift.add_argument(
+        "--calibrated", action="store_true", help="the magnitudes are dereddened already"
+    )
+    _output(redshift, "write the catalogue, with each galaxy's membership", required=False)
+    _input_options(redshift)
+    _fit_options(redshift)
+
     loci = command("loci", "list the built-in loci")
     loci.add_argument("names", nargs="*", metavar="LOCUS", help="only these")
     loci.add_argument("--plot", metavar="FILE", help="write a figure of them")

@@ -151,7 +151,7 @@ def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
 def _to_pixels(chip: Chip, sky: Any) -> np.ndarray:
     """Invert the WCS near the chip only: far from it, distortion polynomials fold back."""
     middle = chip.wcs.pixel_to_world(chip.shape[1] / 2, chip.shape[0] / 2)
-    near = sky.separation(middle).arcsec < 0.55 * np.hypot(*chip.shape) * chip.arcsec_per_pixel
+    near = sky.separation(middle).arcsec < 0.55 * np.linalg.norm(chip.shape) * chip.arcsec_per_pixel
     points = np.full((len(sky), 2), np.nan)
     if near.any():
         own = sky[near].transform_to(middle.frame).spherical

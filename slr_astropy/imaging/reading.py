@@ -127,7 +127,7 @@ def _from_hdus(
 
 def _from_memory(source: Any, options: ImageOptions) -> Frame:
     is_array = isinstance(source, np.ndarray)
-    data = source if is_array else getattr(source, "data", None)
+    data: Any = source if is_array else getattr(source, "data", None)
     if np.ndim(np.squeeze(data)) != 2 or min(np.squeeze(data).shape) < _SMALLEST_SIDE:
         raise InputError(
             f"This {type(source).__name__} is not a two-dimensional image of {_SMALLEST_SIDE} pixels "
@@ -148,7 +148,7 @@ def _from_memory(source: Any, options: ImageOptions) -> Frame:
     if getattr(source, "uncertainty", None) is not None:
         kinds = {"std": "sigma", "var": "variance", "ivar": "weight"}
         maps[kinds.get(source.uncertainty.uncertainty_type, "sigma")] = source.uncertainty.array
-    wcs = getattr(source, "wcs", None)
+    wcs: Any = getattr(source, "wcs", None)
     wcs = wcs.celestial if getattr(wcs, "has_celestial", False) else _read_wcs(cards, None)
     return _frame(name, None, cards, wcs, data, _with_given(maps, options, 0))
 

@@ -16,8 +16,18 @@ from .fitter import StellarLocusRegression
 from .result import SLRResult
 
 #: What is kept of each group's fit: enough for `Calibration.from_meta`, and to judge it.
-_PER_GROUP = ("format_version", "kappa", "kappa_err", "n_stars", "reliable", "problems")
-_PER_GROUP += ("zeropoints", "transform", "calibration", "dereddened")
+_PER_GROUP = (
+    "format_version",
+    "kappa",
+    "kappa_err",
+    "n_stars",
+    "reliable",
+    "problems",
+    "zeropoints",
+    "transform",
+    "calibration",
+    "dereddened",
+)
 #: A group with fewer stars is better served by the others, unless it plainly differs from them.
 _ENOUGH_STARS = 30
 

@@ -83,7 +83,8 @@ def _translate(settings: _Settings) -> dict[str, Any]:
             f"colors2calibrate is {','.join(colors)}, but only a chain of adjacent colours, "
             "such as gr,ri,iz,zJ, is supported."
         )
-    size, options = len(colors), {"method": "high2009", "bands": bands}
+    size = len(colors)
+    options: dict[str, Any] = {"method": "high2009", "bands": bands}
     for name, (option, convert) in _SCALARS.items():
         if name in settings.left:
             options[option] = convert(settings.numbers(name, 1, 0)[0])

@@ -93,7 +93,17 @@ def posterior_moments(mixture: Mixture, peaks: list[Peak]) -> tuple[np.ndarray, 
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
     mean = weight @ trials
-    return mean, (trials - mean).T * weight @ (trials - mean)
+    return mean, _calibration(mixture, peaks[0].derivatives) * (trials - mean).T * weight @ (
+        trials - mean
+    )
+
+
+def _calibration(mixture: Mixture, derivatives: Derivatives) -> float:
+    """Give the stars' true scatter over the modelled one, trusted more as their number grows."""
+    size, n_stars = len(derivatives.gradient), len(mixture.colors)
+    scatter = derivatives.scatter * n_stars / max(n_stars - 1.5, 1) + np.diag(mixture.prior)
+    ratio = np.trace(np.linalg.solve(curvature(derivatives), scatter)) / size
+    return float((n_stars * np.clip(ratio, 0.5, 2) + 10) / (n_stars + 10))
 
 
 def sandwich_covariance(mixture: Mixture, derivatives: Derivatives) -> np.ndarray:

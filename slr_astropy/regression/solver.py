@@ -19,6 +19,8 @@ from ..catalog.columns import Photometry
 from ..locus.core import StellarLocus
 from ..transform.model import ColorTransform
 from . import trust
+from .likelihood import Problem, solve
+from .mixture import Nodes
 from .selection import Selection, select_stars
 from .stages import Stage, fit_stage, instrumental_locus, response_to_held, term_levers
 
@@ -41,7 +43,7 @@ class Solver:
     problems: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.bands = self.transform.bands
+        self.bands, self.snr = self.transform.bands, self.settings.snr_limit
         self.offsets = np.zeros(len(self.bands))
         self.covariance = np.zeros((2 * len(self.bands), 2 * len(self.bands)))
         self.levers = term_levers(self.locus, self.transform)
@@ -67,10 +69,23 @@ class Solver:
             self.magnitudes,
             self.excluded,
             columns,
-            self.settings.snr_limit,
+            self.snr,
             every_band=self.settings.method == "high2009",
             needs=needs,
         )
+
+    def _allow_for_overstated_errors(
+        self, stars: Selection, base: np.ndarray, directions: np.ndarray
+    ) -> Selection:
+        """Lower the S/N cut if it drops most stars, and their scatter shows them to be good."""
+        if stars.rejected.get(f"S/N below {self.snr:g}", 0) <= len(stars.rows):
+            return stars
+        usual, self.snr = self.snr, self.snr / 6
+        wide = self._select(self.main)
+        nodes = Nodes.along(self._seen(self.main))
+        scale = solve(Problem(wide.magnitudes, wide.errors, nodes, base, directions)).noise.scale
+        self.snr = round(usual * scale, 1) if scale < 0.5 else usual
+        return self._select(self.main)
 
     def _seen(self, columns: list[int]) -> StellarLocus:
         seen = instrumental_locus(self.locus, self.transform)
@@ -86,6 +101,8 @@ class Solver:
         if not directions.size:
             return None
         stars = self._select(main)
+        if self.settings.min_snr is None and self.settings.method == "likelihood":
+            stars = self._allow_for_overstated_errors(stars, base, directions)
         free_terms = [
             place
             for place, band in enumerate(names)

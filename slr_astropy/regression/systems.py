@@ -33,7 +33,9 @@ def check_system(
     chosen = settings.locus.meta.get("system")
     if stated in (None, chosen) and not _is_suspect(stage):
         return [], []
-    rivals = {name: own for name in StellarLocus.names() if (own := _rival(name, chosen, bands))}
+    rivals = {
+        name: rival for name in StellarLocus.names() if (rival := _rival(name, chosen, bands))
+    }
     if not rivals:
         return [], []
 

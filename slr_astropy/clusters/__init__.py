@@ -1,0 +1,1 @@
+"""From galaxies to a cluster's redshift."""

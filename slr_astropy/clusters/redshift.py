@@ -1,0 +1,220 @@
+"""A cluster's redshift, from the colours of its red sequence."""
+
+import os
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from ..catalog.columns import naming_source
+from ..catalog.provenance import source_name
+from ..catalog.reference import load_table
+from ..errors import InputError, TooFewStarsError, UnreliableFitWarning
+from .galaxies import NO_INFORMATION, Galaxies, read_galaxies
+from .relation import RedSequence
+from .search import Scan, scan
+
+__all__ = ["ClusterRedshift", "cluster_redshift"]
+
+#: The log likelihood that makes a red sequence significant.
+THRESHOLD = 12.0
+_FEWEST_GALAXIES, _MOST_GALAXIES = 5, 600
+#: What the relation and a cluster's own history leave, in z/(1+z).
+_FLOOR = 0.004
+_EDGE, _DISTINCT = 0.01, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterRedshift:
+    """What `cluster_redshift` found. It is immutable.
+
+    Attributes
+    ----------
+    z, z_err : float
+        The redshift and its error, with the calibration's. NaN with no significant red sequence.
+    z_likelihood, z_high2009 : float
+        The two estimates: from all colours, and from the brightest members' mean g-i.
+    significance : float
+        The log likelihood against there being no cluster; 12 or more counts.
+    members : `numpy.ndarray`
+        The rows of the table that are more likely members than not.
+    membership : `numpy.ndarray`
+        Each row's probability of being a member.
+    second : `ClusterRedshift` or None
+        Another system along the line of sight.
+    problems : tuple of str
+        Why the answer cannot be trusted, in words.
+    """
+
+    z: float
+    z_err: float
+    z_likelihood: float
+    z_high2009: float
+    significance: float
+    members: np.ndarray = field(repr=False)
+    membership: np.ndarray = field(repr=False)
+    problems: tuple[str, ...]
+    galaxies: Galaxies = field(repr=False)
+    scan: Scan = field(repr=False)
+    relation: RedSequence = field(repr=False)
+    second: "ClusterRedshift | None" = None
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the data support the answer."""
+        return not self.problems
+
+
+def cluster_redshift(
+    table: Any,
+    *,
+    center: Any,
+    radius: Any = 3 * u.arcmin,
+    relation: Any = None,
+    method: str = "likelihood",
+    use_magnitudes: bool = True,
+) -> ClusterRedshift:
+    """Find the red sequence around a centre, and give its redshift.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table` or path
+        The output of a calibration, or any table of dereddened magnitudes on the relation's
+        system. Rows whose ``is_star`` is true are left out.
+    center : `~astropy.coordinates.SkyCoord`
+        The cluster's centre.
+    radius : `~astropy.units.Quantity`, optional
+        How far out to look.
+    relation : `RedSequence` or path, optional
+        By default the built-in one, for SDSS griz and 0.05 < z < 0.45.
+    method : {"likelihood", "high2009"}, optional
+        Which estimate is ``z``.
+    use_magnitudes : bool, optional
+        Use the magnitudes' zeropoint, if there is one. Otherwise only colours and differences
+        in brightness count.
+
+    Returns
+    -------
+    `ClusterRedshift`
+    """
+    if method not in ("likelihood", "high2009"):
+        raise InputError(f"There is no method {method!r}. Use likelihood or high2009.")
+    if not getattr(center, "isscalar", False) or not hasattr(center, "icrs"):
+        raise InputError("center must be one position, as SkyCoord(ra, dec, unit='deg').")
+    if isinstance(relation, str | os.PathLike):
+        relation = RedSequence.read(relation)
+    relation, table = relation or RedSequence.default(), load_table(table)
+    with naming_source(source_name(table)):
+        galaxies = read_galaxies(table, center, u.Quantity(radius, u.arcmin).value, relation)
+        if len(galaxies.rows) < _FEWEST_GALAXIES:
+            raise TooFewStarsError(
+                f"Too few galaxies: {len(galaxies.rows)} near the centre have two good colours, and "
+                f"{_FEWEST_GALAXIES} are needed. Check the centre, or go deeper."
+            )
+    galaxies = _brightest(
+        replace(galaxies, has_zeropoint=galaxies.has_zeropoint and use_magnitudes)
+    )
+
+    first = _measure(galaxies, relation, np.ones(len(galaxies.rows), bool), method, len(table))
+    rest = first.membership[galaxies.rows] < 0.2
+    if first.significance >= THRESHOLD and rest.sum() >= _FEWEST_GALAXIES:
+        second = _measure(galaxies, relation, rest, method, len(table))
+        if abs(second.z - first.z) > _DISTINCT:
+            first = replace(first, second=second)
+    inherited = [
+        f"calibration: {problem}" for problem in table.meta.get("slr", {}).get("problems", [])
+    ]
+    result = replace(first, problems=(*first.problems, *inherited))
+    if result.problems:
+        message = "The redshift is unreliable. " + " ".join(result.problems)
+        warnings.warn(message, UnreliableFitWarning, stacklevel=2)
+    return result
+
+
+def _brightest(galaxies: Galaxies) -> Galaxies:
+    keep = np.sort(np.argsort(galaxies.magnitude)[:_MOST_GALAXIES])
+    names = ("rows", "distance", "magnitude", "colors", "errors")
+    return replace(galaxies, **{name: getattr(galaxies, name)[keep] for name in names})
+
+
+def _moments(result: Scan, near: float) -> tuple[float, float]:
+    """Give the mean and spread of the likelihood's peak around a redshift."""
+    inside = np.abs(result.redshifts - near) < _DISTINCT
+    redshifts, values = result.redshifts[inside], result.log_likelihood[inside]
+    weight = np.exp(values - values.max())
+    mean = np.average(redshifts, weights=weight)
+    return float(mean), float(np.sqrt(np.average((redshifts - mean) ** 2, weights=weight)))
+
+
+def _measure(
+    galaxies: Galaxies, relation: RedSequence, used: np.ndarray, method: str, n_rows: int
+) -> ClusterRedshift:
+    result = scan(galaxies, relation, used, np.zeros(galaxies.colors.shape[1]))
+    best = int(result.log_likelihood.argmax())
+    significance, peak = float(result.log_likelihood[best]), result.redshifts[best]
+    membership, problems = np.zeros(n_rows), []
+    if significance < THRESHOLD:
+        problem = (
+            f"no red sequence: the best, at z = {peak:.2f}, has a log likelihood of "
+            f"{significance:.1f}, and {THRESHOLD:g} is needed. Check the centre, or go deeper."
+        )
+        unknown = (np.nan, np.nan, np.nan, np.nan)
+        none = np.zeros(0, int)
+        return ClusterRedshift(
+            *unknown, significance, none, membership, (problem,), galaxies, result, relation
+        )
+
+    likely, spread = _moments(result, peak)
+    values, vectors = np.linalg.eigh(galaxies.shared)
+    shifts = (vectors * np.sqrt(np.maximum(values, 0))).T[values > 1e-10]
+    moved = [_moments(scan(galaxies, relation, used, shift), peak)[0] - likely for shift in shifts]
+    paper, paper_spread = _paper_estimate(galaxies, relation, result.membership[best], likely)
+    z, spread = (likely, spread) if method == "likelihood" else (paper, paper_spread)
+    error = float(np.sqrt(spread**2 + np.sum(np.square(moved)) + (_FLOOR * (1 + z)) ** 2))
+    low, high = relation.redshifts[[0, -1]]
+    if not low + _EDGE < z < high - _EDGE:
+        problems.append(
+            f"edge of the relation: it holds for {low:.2f} < z < {high:.2f}, and the true redshift "
+            "may lie beyond. Use a relation that reaches farther."
+        )
+    membership[galaxies.rows] = result.membership[best]
+    members = np.flatnonzero(membership > 0.5)
+    members.flags.writeable = membership.flags.writeable = False
+    return ClusterRedshift(
+        z,
+        error,
+        likely,
+        paper,
+        significance,
+        members,
+        membership,
+        tuple(problems),
+        galaxies,
+        result,
+        relation,
+    )
+
+
+def _paper_estimate(
+    galaxies: Galaxies, relation: RedSequence, membership: np.ndarray, near: float
+) -> tuple[float, float]:
+    """Read the weighted mean g-i of the ten brightest members against the relation."""
+    rows = np.flatnonzero(
+        (membership > 0.5) & (galaxies.errors[:, :2] < NO_INFORMATION).all(axis=1)
+    )
+    rows = rows[np.argsort(galaxies.magnitude[rows])][:10]
+    if len(rows) < 2:
+        return np.nan, np.nan
+    below = galaxies.magnitude[rows] - galaxies.magnitude[rows[0]]
+    rows, below = rows[below <= max(2, below[1])], below[below <= max(2, below[1])]
+    color = galaxies.colors[rows, :2].sum(axis=1)
+    weight = 1 / (np.sum(galaxies.errors[rows, :2] ** 2, axis=1) + 0.05**2)
+    tilted = relation.colors + relation.slopes * np.average(below, weights=weight)
+    curve = np.maximum.accumulate(tilted[:, :2].sum(axis=1))
+    slope = max(
+        float(np.interp(near, relation.redshifts, np.gradient(curve, relation.redshifts))), 0.5
+    )
+    z = np.interp(np.average(color, weights=weight), curve, relation.redshifts)
+    return float(z), float(np.std(color, ddof=1) / np.sqrt(len(rows)) / slope)

@@ -1,0 +1,166 @@
+"""The red sequence's colour, slope and scatter against redshift."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..catalog.bands import parse_bands
+from ..catalog.columns import as_table, get_column, read_photometry
+from ..catalog.files import PathLike, check_version, existing_file, write_json
+from ..catalog.provenance import plain
+from ..catalog.values import robust_sigma, to_floats
+from ..errors import InputError, TooFewStarsError
+
+__all__ = ["RedSequence"]
+
+FORMAT_VERSION = 1
+BUILT_IN = Path(__file__).with_name("data") / "sdss.json"
+_ARRAYS = ("redshifts", "magnitude", "colors", "slopes", "scatter")
+_FEWEST_GALAXIES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class RedSequence:
+    """The colours of passive galaxies against redshift, in one filter system.
+
+    Parameters
+    ----------
+    bands : tuple of str
+        The bands, blue to red.
+    system : str
+        The name of the locus that calibrates colours on this system.
+    redshifts : `numpy.ndarray`
+        A rising grid; the relation holds between its ends.
+    magnitude : `numpy.ndarray`
+        A typical central galaxy's magnitude in `reference_band`, at each redshift.
+    colors, slopes, scatter : `numpy.ndarray`
+        Shape (redshifts, colours): the adjacent colours at that magnitude, their change per
+        magnitude, and their intrinsic standard deviation.
+    meta : mapping, optional
+        Sources and method.
+    """
+
+    bands: tuple[str, ...]
+    system: str
+    redshifts: np.ndarray
+    magnitude: np.ndarray
+    colors: np.ndarray
+    slopes: np.ndarray
+    scatter: np.ndarray
+    meta: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bands", parse_bands(self.bands))
+        for index, name in enumerate(_ARRAYS):
+            array = np.array(getattr(self, name), dtype=float)
+            shape = (len(self.redshifts), len(self.bands) - 1)[: 1 + (index > 1)]
+            if array.shape != shape or not np.isfinite(array).all():
+                raise InputError(f"The red sequence needs finite {name} of shape {shape}.")
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        if len(self.redshifts) < 2 or np.any(np.diff(self.redshifts) <= 0):
+            raise InputError("The red sequence's redshifts must rise. Sort them.")
+
+    @property
+    def reference_band(self) -> str:
+        """The band of `magnitude`: the reddest but one, as i is of griz."""
+        return self.bands[-2]
+
+    def at(self, name: str, redshifts: np.ndarray) -> np.ndarray:
+        """Interpolate one of the arrays."""
+        columns = np.atleast_2d(getattr(self, name).T)
+        values = np.array([np.interp(redshifts, self.redshifts, column) for column in columns]).T
+        return values[:, 0] if name == "magnitude" else values
+
+    @classmethod
+    def default(cls) -> "RedSequence":
+        """Give the built-in relation: SDSS griz model magnitudes, for 0.05 < z < 0.45."""
+        return _built_in()
+
+    @classmethod
+    def fit(
+        cls,
+        galaxies: Any,
+        *,
+        bands: str | Sequence[str] = "griz",
+        system: str = "sdss",
+        redshift_column: str = "z_spec",
+        redshift_range: tuple[float, float] | None = None,
+    ) -> "RedSequence":
+        """Fit a relation to dereddened magnitudes of mostly passive galaxies with spectra.
+
+        Each redshift gets a robust local regression on redshift and magnitude. The magnitudes
+        should be those of central galaxies, or about as bright.
+        """
+        table, names = as_table(galaxies), parse_bands(bands)
+        own = read_photometry(table, names)
+        z = to_floats(get_column(table, redshift_column), redshift_column)
+        keep = np.isfinite(own.magnitudes).all(axis=1) & (z > 0)
+        if keep.sum() < _FEWEST_GALAXIES:
+            raise TooFewStarsError(
+                f"Too few galaxies: {keep.sum()} have every band and a redshift, and a relation "
+                f"needs {_FEWEST_GALAXIES}. Add more."
+            )
+        z, magnitudes, errors = z[keep], own.magnitudes[keep], np.nan_to_num(own.errors[keep])
+        low, high = redshift_range or np.percentile(z, [1, 99])
+        grid = np.linspace(low, high, max(2, round((high - low) / 0.005) + 1))
+        color_errors = np.hypot(errors[:, 1:], errors[:, :-1])
+        rows = [
+            fit_slice(z - place, magnitudes[:, -2], -np.diff(magnitudes), color_errors)
+            for place in grid
+        ]
+        meta = {"method": f"RedSequence.fit, on {keep.sum()} galaxies"}
+        magnitude, colors, slopes, scatter = map(np.array, zip(*rows))
+        return cls(names, system, grid, magnitude, colors, slopes, scatter, meta)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Save the relation as JSON, atomically."""
+        values = {part.name: getattr(self, part.name) for part in fields(self)}
+        write_json(plain({"format_version": FORMAT_VERSION, **values}), path, overwrite)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "RedSequence":
+        """Read a relation saved by `write`."""
+        file = existing_file(path)
+        try:
+            stored = json.loads(file.read_bytes())
+            check_version(stored.pop("format_version"), FORMAT_VERSION, "It")
+            return cls(**stored)
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"{file}: cannot be read as a red sequence ({error}). "
+                "Make the file with RedSequence.write."
+            ) from error
+
+
+@cache
+def _built_in() -> RedSequence:
+    return RedSequence.read(BUILT_IN)
+
+
+def fit_slice(
+    offsets: np.ndarray, magnitudes: np.ndarray, colors: np.ndarray, errors: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """Give the magnitude, colours, slopes and scatter where the redshift offset is zero."""
+    reach = max(0.018, np.sort(np.abs(offsets))[min(40, len(offsets) - 1)])
+    near = np.exp(-0.5 * (offsets / reach) ** 2)
+    line = np.polyfit(offsets, magnitudes, 1, w=np.exp(-0.25 * (offsets / (2 * reach)) ** 2))
+    design = np.column_stack([np.ones(len(near)), offsets, magnitudes - np.polyval(line, offsets)])
+    core = np.abs(offsets) <= 1.5 * reach
+    # A slope that the galaxies cannot fix stays near zero.
+    prior = np.diag([0, 1e-2, 0.02**-2])
+    weight, miss = near, colors - np.median(colors[core], axis=0)
+    for _ in range(12):
+        sigma = np.array([max(robust_sigma(column[core]), 0.005) for column in miss.T])
+        # A galaxy that is off in one colour is not passive, and loses its say in all.
+        weight = near * np.maximum(1 - np.sum((miss / sigma) ** 2, axis=1) / 25, 0) ** 2
+        normal, targets = design.T * weight @ design, design.T * weight @ colors
+        fits = [np.linalg.solve(normal + prior * s**2, t) for s, t in zip(sigma, targets.T)]
+        miss = colors - design @ np.transpose(fits)
+    intrinsic = np.sqrt(np.maximum(sigma**2 - np.median(errors[core], axis=0) ** 2, 0.012**2))
+    return float(line[1]), np.transpose(fits)[0], np.transpose(fits)[2], intrinsic
