@@ -11,13 +11,21 @@ from matplotlib.figure import Figure
 from .catalog.bands import color_names
 from .catalog.columns import read_photometry
 from .catalog.files import PathLike, atomic_output
+from .catalog.sky import field_center
 from .catalog.values import to_floats
 from .clusters.redshift import THRESHOLD, ClusterRedshift
 from .errors import InputError
 from .locus.registry import as_locus
 from .transform.terms import ColorTerms
 
-__all__ = ["plot_calibration", "plot_cluster", "plot_color_terms", "plot_locus", "save_figure"]
+__all__ = [
+    "plot_calibration",
+    "plot_cluster",
+    "plot_color_terms",
+    "plot_kappa_map",
+    "plot_locus",
+    "save_figure",
+]
 
 _MOST_POINTS = 20_000
 
@@ -173,4 +181,24 @@ def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> F
     found = np.isfinite(cluster.z)
     title = f"z = {cluster.z:.3f} ± {cluster.z_err:.3f}" if found else "No significant red sequence"
     figure.suptitle(title + ("" if cluster.reliable or not found else " (UNRELIABLE)"))
+    return figure
+
+
+def plot_kappa_map(summary: Table, *, figure: Figure | None = None) -> Figure:
+    """Map κ over the sky, from the table of fields or tiles; crosses mark the unreliable."""
+    names = [n for n in summary.colnames if n.startswith("kappa_") and not n.endswith("_err")]
+    figure, axes = _grid(1, max(1, len(names)), figure)
+    sky = np.column_stack([to_floats(summary[name]) for name in ("ra", "dec")])
+    middle = field_center(sky)[0]
+    ra, dec = (sky[:, 0] - middle + 180) % 360 - 180 + middle, sky[:, 1]
+    good = np.asarray(summary["reliable"], bool)
+    for panel, name in zip(axes[0], names):
+        size = np.clip(12_000 / len(summary), 1, 250)
+        points = panel.scatter(
+            ra[good], dec[good], size, to_floats(summary[name])[good], marker="s", lw=0
+        )
+        panel.scatter(ra[~good], dec[~good], c="tab:red", marker="x")
+        figure.colorbar(points, label=f"κ in {_label(name[6:].replace('_', '-'))} (mag)")
+        panel.set(xlabel="RA (deg)", ylabel="Dec (deg)")
+        panel.invert_xaxis()
     return figure

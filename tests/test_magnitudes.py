@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from astropy.io.votable import from_table
 from astropy.table import QTable, Table
-from helpers import COLORS, EXTINCTION, colors, columns, rms
+from helpers import COLORS, EXTINCTION, columns, rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import (

@@ -86,7 +86,8 @@ def read_delimited(text: str) -> Table:
         filled = [cell for cell in row if cell.strip().lower() not in MISSING_TEXT]
         return sum(map(_is_number, filled)) >= max(2, len(filled) / 3)
 
-    first = next((index for index, row in enumerate(rows) if is_data(row)), len(rows))
+    # With no numbers at all, as in a list of files, the first line is the header.
+    first = next((index for index, row in enumerate(rows) if is_data(row)), min(1, len(rows)))
     widths = Counter(len(row) for row in rows[first : first + _SAMPLE_LINES])
     above = [line.lstrip(" #") for n, line in numbered if first == len(rows) or n < numbers[first]]
     names = _header(_split(above, delimiter), widths.most_common(1)[0][0] if widths else 0)

@@ -3,29 +3,18 @@
 from argparse import Namespace
 from typing import Any
 
-from astropy.table import QTable
-
-from ..catalog.bands import parse_bands
 from ..catalog.reading import read_catalog
 from ..catalog.writing import output_format, write_catalog
 from ..errors import InputError
-from ..pipeline import calibrate_catalog
+from ..inputs import READING_OPTIONS, calibrate_files, load_field, split_input
 from ..regression.calibration import Calibration
-from .inputs import FIT_OPTIONS, check_outputs, given, load_field, split_input
+from .inputs import OPTIONS, check_outputs, given
 from .summary import report, report_problems
-
-
-def calibrate_inputs(arguments: Namespace, options: dict[str, Any]) -> QTable:
-    """Read or measure the command's inputs, and calibrate them."""
-    table = load_field(arguments.inputs, arguments, options)
-    if "locus" not in options and (johnson := set(parse_bands(options["bands"])) & set("UBVRI")):
-        options["locus"] = "johnson" if len(johnson) == len(options["bands"]) else "johnson+sdss"
-    return calibrate_catalog(table, progress=not arguments.quiet, **options)
 
 
 def run(arguments: Namespace) -> int:
     """Calibrate one field, and write the catalogue, the figure and a summary."""
-    options = given(arguments, FIT_OPTIONS)
+    options = given(arguments, OPTIONS)
     others = (arguments.apply, arguments.config, arguments.reference, arguments.color_terms)
     check_outputs(
         arguments, *(split_input(text)[1] for text in arguments.inputs), *others, arguments.locus
@@ -37,7 +26,7 @@ def run(arguments: Namespace) -> int:
         options = read_idl_config(arguments.config) | options
     if arguments.apply:
         return _reuse(arguments, options)
-    calibrated = calibrate_inputs(arguments, options)
+    calibrated = calibrate_files(arguments.inputs, options | {"progress": not arguments.quiet})
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
     if arguments.plot:
         from ..plotting import plot_calibration, save_figure
@@ -50,13 +39,15 @@ def run(arguments: Namespace) -> int:
 
 
 def _reuse(arguments: Namespace, options: dict[str, Any]) -> int:
-    if stray := sorted(set(options) - {"columns", "radius"}) + ["plot"] * bool(arguments.plot):
+    if stray := sorted(set(options) - {"columns", "magnitudes", "radius", *READING_OPTIONS}) + [
+        "plot"
+    ] * bool(arguments.plot):
         raise InputError(
             f"--apply fits nothing, so {', '.join(stray)} cannot be used. Leave it out."
         )
     calibration = Calibration.from_meta(read_catalog(arguments.apply))
     options["bands"] = calibration.transform.bands
-    table = load_field(arguments.inputs, arguments, options)
+    table = load_field(arguments.inputs, options)
     calibrated = calibration.apply(table, columns=options.get("columns"))
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
     if not arguments.quiet:

@@ -3,9 +3,10 @@
 from argparse import Namespace
 
 from ..errors import InputError
+from ..inputs import READING_OPTIONS, load_field, split_input
 from ..transform.fitting import fit_color_terms
 from . import DONE
-from .inputs import check_outputs, given, load_field, split_input
+from .inputs import check_outputs, given
 
 
 def run(arguments: Namespace) -> int:
@@ -17,8 +18,8 @@ def run(arguments: Namespace) -> int:
     check_outputs(arguments, *paths, *arguments.standards)
     tables = []
     for texts in fields:
-        options = given(arguments, ("bands", "radius", "columns", "magnitudes"))
-        tables.append(load_field(texts, arguments, options))
+        options = given(arguments, ("bands", "radius", "columns", "magnitudes", *READING_OPTIONS))
+        tables.append(load_field(texts, options))
     terms = fit_color_terms(
         tables,
         arguments.standards,

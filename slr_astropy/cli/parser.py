@@ -179,6 +179,36 @@ def build_parser() -> argparse.ArgumentParser:
     _input_options(redshift)
     _fit_options(redshift)
 
+    watch = command("watch", "calibrate each field as its images arrive")
+    watch.add_argument("folder", metavar="FOLDER", help="where flat-fielded images arrive")
+    watch.add_argument("-o", "--output", metavar="FOLDER", help="by default FOLDER/slr")
+    watch.add_argument("--interval", type=float, default=2.0, help="seconds between looks (2)")
+    watch.add_argument("--once", action="store_true", help="look once, and stop")
+    watch.add_argument(
+        "--redshift", action="store_true", help="look for a cluster at each field's centre"
+    )
+    watch.add_argument("--center", nargs=2, metavar=("RA", "DEC"), help="look for it here instead")
+
+    batch = command("batch", "calibrate many fields")
+    batch.add_argument(
+        "fields", metavar="FIELDS", help="a folder of fields, or a table of field, path and band"
+    )
+    survey = command("survey", "calibrate a wide catalogue in HEALPix tiles")
+    survey.add_argument("inputs", nargs="+", metavar="INPUT", help="FITS or Parquet catalogues")
+    survey.add_argument("--nside", type=int, default=128, help="HEALPix resolution (128)")
+    survey.add_argument(
+        "--output-type", choices=("fits", "parquet"), default="fits", help="of the rows"
+    )
+    for many in (batch, survey):
+        many.add_argument(
+            "-o", "--output", required=True, metavar="FOLDER", help="give it again to resume"
+        )
+        many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        many.add_argument("-q", "--quiet", action="store_true", help="print problems only")
+    for each in (watch, batch, survey):
+        _input_options(each)
+        _fit_options(each)
+
     loci = command("loci", "list the built-in loci")
     loci.add_argument("names", nargs="*", metavar="LOCUS", help="only these")
     loci.add_argument("--plot", metavar="FILE", help="write a figure of them")

@@ -12,9 +12,9 @@ from ..catalog.reading import read_catalog
 from ..catalog.writing import output_format, write_catalog
 from ..clusters.redshift import ClusterRedshift, cluster_redshift
 from ..errors import InputError
+from ..inputs import calibrate_files, is_image, split_input
 from . import DONE, UNRELIABLE
-from .calibrate import calibrate_inputs
-from .inputs import FIT_OPTIONS, check_outputs, given, is_image, split_input
+from .inputs import OPTIONS, check_outputs, given
 from .summary import describe
 
 
@@ -60,7 +60,7 @@ def run(arguments: Namespace) -> int:
                 "dereddened already, say --calibrated; otherwise run 'slr calibrate' first."
             )
     if table is None or not ("slr" in table.meta or arguments.calibrated):
-        table = calibrate_inputs(arguments, given(arguments, FIT_OPTIONS))
+        table = calibrate_files(arguments.inputs, given(arguments, OPTIONS))
         if not arguments.quiet:
             print("\n".join(describe(table.meta["slr"])))
     cluster = cluster_redshift(

@@ -136,6 +136,7 @@ def extract_exposure(
         "inputs": [entry],
         "airmass": header_airmass(header),
         "system": header_system(header),
+        "target": str(header.get("OBJECT", "")).strip(),
         "cautions": failures,
     }
     from_name = band_from_filename(source) if is_path(source) else None

@@ -73,11 +73,17 @@ def calibrate_groups(slr: StellarLocusRegression, table: Table, column: str) -> 
     return with_calibration(table, new, plain(record), slr.columns)
 
 
+def is_sparse(result: SLRResult) -> bool:
+    """Tell whether a fit is unreliable for want of stars, which borrowing can mend."""
+    sparse = ("too few stars", "no kink", "second optimum", "large errors", "poor band")
+    few = result.n_stars < _ENOUGH_STARS or all(p.startswith(sparse) for p in result.problems)
+    return few and not result.reliable
+
+
 def should_borrow(own: SLRResult, parent: SLRResult) -> bool:
     """Tell whether a sparse group is better served by the fit of a larger one."""
-    sparse = ("too few stars", "no kink", "second optimum", "large errors", "poor band")
     if not own.reliable:
-        return own.n_stars < _ENOUGH_STARS or all(p.startswith(sparse) for p in own.problems)
+        return is_sparse(own)
     errors = own.kappa_err.value, parent.kappa_err.value
     agrees = np.all(np.abs(own.kappa - parent.kappa).value < 3 * np.hypot(*errors))
     worse = np.sum(errors[0] ** 2) > np.sum(errors[1] ** 2)

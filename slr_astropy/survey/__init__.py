@@ -1,0 +1,1 @@
+"""Many fields: at the telescope, in batches, and in tiles of a wide catalogue."""

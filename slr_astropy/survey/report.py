@@ -1,0 +1,39 @@
+"""The table of κ, errors and reliability, with one row per field or tile."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+
+from ..catalog.bands import color_names
+from .running import FORMAT_VERSION
+
+
+def summarize(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a calibration's row, from its provenance."""
+    row = {"n_stars": record["n_stars"], "reliable": record["reliable"]}
+    row["problems"] = " ".join(record["problems"])
+    for name, kappa, error in zip(
+        color_names(record["bands"], "_"), record["kappa"], record["kappa_err"]
+    ):
+        row[f"kappa_{name}"], row[f"kappa_{name}_err"] = kappa, error
+    for band, zeropoint in record["zeropoints"].items():
+        row[f"zeropoint_{band}"] = zeropoint
+    return row
+
+
+def failure(error: BaseException) -> dict[str, Any]:
+    """Give the row of a field or tile that has no calibration."""
+    return {"n_stars": 0, "reliable": False, "problems": f"failed: {error}"}
+
+
+def kappa_table(rows: Sequence[Mapping[str, Any]]) -> QTable:
+    """Join rows, with NaN where one lacks a value."""
+    table = QTable(meta={"slr_summary": {"format_version": FORMAT_VERSION}})
+    for name in dict.fromkeys(name for row in rows for name in row):
+        table[name] = [np.nan if row.get(name) is None else row[name] for row in rows]
+        if name.startswith(("kappa_", "zeropoint_")) or name in ("ra", "dec"):
+            table[name] = table[name] * (u.deg if name in ("ra", "dec") else u.mag)
+    return table
