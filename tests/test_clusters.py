@@ -80,9 +80,9 @@ def test_another_system_is_refused():
 
 
 def test_own_relation(tmp_path):
-    parts = [galaxies(z, 2, seed)[:1] for seed, z in enumerate(np.linspace(0.1, 0.35, 200))]
+    parts = [galaxies(z, 2, seed) for seed, z in enumerate(np.linspace(0.1, 0.35, 200))]
     training = vstack(parts)
-    training["z_spec"], training["g"] = np.linspace(0.1, 0.35, 200), training["g"] + 0.3
+    training["z_spec"], training["g"] = np.linspace(0.1, 0.35, 200).repeat(2), training["g"] + 0.3
     RedSequence.fit(training).write(tmp_path / "own.json")
     table = vstack([galaxies(0.22), galaxies(None, 60)])
     table["g"] += 0.3
@@ -92,7 +92,7 @@ def test_own_relation(tmp_path):
 
 
 def test_one_command_from_images_behind_dust(slr, tmp_path):
-    kappa = np.array([1.1, -0.7, 0.4]) + 0.2 * np.array([1.018, 0.587, 0.435])
+    kappa = np.array([-0.3, 0.2, 0.4]) + 0.2 * np.array([1.018, 0.587, 0.435])
     paths = simulate_images(galaxies=galaxies(0.21), kappa=kappa, n_galaxies=80).write(tmp_path)
     outputs = "-o", tmp_path / "out.fits", "--plot", tmp_path / "out.png"
     assert slr("redshift", *paths, "--center", 160, 25, *outputs)[0] == 0

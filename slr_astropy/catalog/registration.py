@@ -65,7 +65,7 @@ def register(
     for search in searches:
         warp = search(reference, points, radius)
         if warp is not None:
-            warp = _refine(reference, points, warp, radius)
+            warp = _refine(reference, points, warp, radius, () if search is _near_shift else (4, 2))
             if _is_significant(reference, warp(points), radius):
                 return warp
     return None
@@ -116,11 +116,17 @@ def _similarity(reference: np.ndarray, points: np.ndarray, radius: float) -> War
     return None
 
 
-def _refine(reference: np.ndarray, points: np.ndarray, warp: Warp, radius: float) -> Warp:
+def _refine(
+    reference: np.ndarray,
+    points: np.ndarray,
+    warp: Warp,
+    radius: float,
+    first_reaches: tuple[int, ...],
+) -> Warp:
     """Fit the lowest order of polynomial that the paired sources call for."""
-    bright, linear = points[:3000], warp
+    bright, linear = points[:1500], warp
     earlier = 0
-    for reach in (4, 2, *[1] * 8):
+    for reach in (*first_reaches, *[1] * 8):
         first, second = pair_points(reference, warp(bright), reach * radius).unambiguous()
         if len(first) < _FEWEST_PAIRS or (reach == 1 and len(first) <= 1.01 * earlier):
             break
@@ -132,10 +138,11 @@ def _refine(reference: np.ndarray, points: np.ndarray, warp: Warp, radius: float
         best = np.inf
         for order in range(4):
             terms = replace(placed, order=order).terms(own)
-            if order and len(own) < 4 * terms.shape[1]:
+            # Distortion far within the match radius changes no match.
+            if order and (len(own) < 4 * terms.shape[1] or best < 0.1 * radius):
                 break
             weight = np.ones(len(own))
-            for _ in range(4):
+            for _ in range(3):
                 fit = np.linalg.lstsq(terms * weight[:, None], offsets * weight[:, None], None)[0]
                 miss = np.linalg.norm(offsets - terms @ fit, axis=1)
                 typical = np.median(miss) + 1e-3 * radius

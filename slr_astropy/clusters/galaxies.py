@@ -15,7 +15,7 @@ from ..errors import InputError
 from .relation import RedSequence
 
 #: A colour noisier than this, in mag, says nothing; a missing one is given this much.
-_USELESS_ERROR, NO_INFORMATION = 0.5, 30.0
+_USELESS_ERROR, NO_INFORMATION = 0.3, 30.0
 _ASSUMED_ERROR = 0.03
 
 

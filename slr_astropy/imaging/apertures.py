@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..catalog.values import robust_sigma
 from .detection import Sky
 
-_BLANK_APERTURES = 1500
+_BLANK_APERTURES = 4000
 
 
 class Sums(NamedTuple):
@@ -34,19 +34,24 @@ def sum_circles(sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarra
     return Sums(flux, error**2, flags & sep.APER_HASMASKED != 0)
 
 
-def noise_correlation(sky: Sky, sources: np.ndarray, radius: float) -> float:
-    """Give the variance of blank apertures over that of independent pixels.
+def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, float]:
+    """Give the mean pixel in blank apertures, and their variance over that of independent pixels.
 
-    Resampling and faint undetected sources both make it more than 1.
+    sep's sky is a mode, and apertures sum the mean; the difference biases faint sources.
+    Resampling and undetected sources both raise the variance.
     """
     height, width = sky.pixels.shape
-    points = np.random.default_rng(0).uniform(0.05, 0.95, (_BLANK_APERTURES, 2)) * [width, height]
-    points = points[cKDTree(sources).query(points)[0] > 2.5 * radius]
+    points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
+    points = points[cKDTree(sources).query(points)[0] > 4 * radius]
     sums = sum_circles(sky, points, [radius])
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
     if clean.sum() < 50:
-        return 1.0
-    return max(1.0, robust_sigma(sums.flux[clean] / np.sqrt(sums.variance[clean])) ** 2)
+        return 0.0, 1.0
+    flux = sums.flux[clean]
+    reach = 2 * robust_sigma(flux)
+    level = np.mean(np.clip(flux, np.median(flux) - reach, np.median(flux) + reach))
+    ratio = robust_sigma(flux / np.sqrt(sums.variance[clean])) ** 2
+    return float(level / (np.pi * radius**2)), max(1.0, ratio)
 
 
 def off_edge(points: np.ndarray, shape: tuple[int, ...], margin: float) -> np.ndarray:

@@ -188,7 +188,9 @@ def _kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     ellipse = objects["x"], objects["y"], np.fmax(objects["a"], minor), minor, theta
     radius = np.nan_to_num(sep.kron_radius(sky.pixels, *ellipse, 6.0, mask=sky.mask)[0])
     radius = np.maximum(2.5 * np.minimum(radius, 3.0), fwhm / minor)
-    return sky.unit * sep.sum_ellipse(sky.pixels, *ellipse, radius, mask=sky.mask, subpix=1)[0]
+    flux = sep.sum_ellipse(sky.pixels, *ellipse, radius, mask=sky.mask, subpix=1)[0]
+    # Far more than the deblended flux can only be a neighbour's.
+    return sky.unit * np.minimum(flux, 2 * objects["flux"])
 
 
 def extract_sources(

@@ -120,12 +120,14 @@ def _source_list(exposure: Exposure) -> SourceList:
 
 
 def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
-    """Find each object on an exposure: where it was detected, or where the others put it."""
+    """Find each object's common position on an exposure.
+
+    A faint galaxy's own centroid in each band would follow the noise, and bias its colours.
+    """
     from astropy.coordinates import SkyCoord
 
     warp, rows = union.warps[index], union.rows[:, index]
-    missing = np.flatnonzero((rows < 0) & np.isfinite(union.plane[:, 0]))
-    own_plane = warp.undo(union.plane[missing])
+    own_plane = warp.undo(union.plane)
     scale = 1 / np.sqrt(abs(np.linalg.det(warp.matrix)))
     placements, first_row = [], 0
     for chip in exposure.chips:
@@ -133,17 +135,10 @@ def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
         if exposure.on_sky and union.center is not None:
             sky = SkyCoord(*from_plane(own_plane, union.center).T, unit="deg")
             points, chip_scale = _to_pixels(chip, sky), scale / chip.arcsec_per_pixel
-        inside = ~off_edge(points, chip.shape, 0)
-        found = np.flatnonzero((rows >= first_row) & (rows < first_row + len(chip.points)))
-        own_rows = rows[found] - first_row
-        placements.append(
-            Placement(
-                np.append(found, missing[inside]),
-                np.vstack([chip.points[own_rows], points[inside]]),
-                np.append(own_rows, np.full(inside.sum(), -1)),
-                chip_scale,
-            )
-        )
+        found = (rows >= first_row) & (rows < first_row + len(chip.points))
+        inside = np.flatnonzero(found | ((rows < 0) & ~off_edge(points, chip.shape, 0)))
+        own_rows = np.where(found, rows - first_row, -1)[inside]
+        placements.append(Placement(inside, np.nan_to_num(points[inside]), own_rows, chip_scale))
         first_row += len(chip.points)
     return placements
 
@@ -183,10 +178,12 @@ def _skies(exposure: Exposure) -> Iterator[Sky]:
     if all(chip.sky is not None for chip in exposure.chips):
         yield from (chip.sky for chip in exposure.chips if chip.sky is not None)
         return
-    labels = [chip.label for chip in exposure.chips]
+    offsets = {chip.label: chip.model.sky_offset for chip in exposure.chips}
     for frame in read_frames(exposure.source, exposure.options):
-        if frame.chip in labels:
-            yield subtract_sky(frame)
+        if frame.chip in offsets:
+            sky = subtract_sky(frame)
+            sky.pixels -= offsets[frame.chip]
+            yield sky
 
 
 def _measure(

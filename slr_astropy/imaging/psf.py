@@ -7,12 +7,12 @@ from scipy.optimize import nnls
 from scipy.special import chndtr
 
 from ..catalog.registration import polynomial_terms
-from ..catalog.values import robust_sigma
 
 #: Radii in FWHM: the core that measures size, the stars' aperture, the one that it is tied to,
 #: and the whole curve of growth, whose last radius defines total flux.
 CORE, APERTURE, WIDE = 0.5, 1.2, 2.2
 GROWTH_RADII = np.array([0.3, CORE, 0.7, 0.9, APERTURE, 1.6, WIDE, 3.0, 4.0, 5.0])
+_MOST_SURFACE_STARS = 400
 _SIGMAS = np.geomspace(0.2, 3.0, 14)
 
 
@@ -38,21 +38,28 @@ class Surface:
         cls, points: np.ndarray, values: np.ndarray, errors: np.ndarray, shape: tuple[int, ...]
     ) -> "Surface":
         """Fit robustly, at the order that best predicts each star from the others."""
-        fits = []
+        best = np.argsort(errors)[:_MOST_SURFACE_STARS]
+        points, values, errors = points[best], values[best], errors[best]
+        precise = slice((len(values) + 1) // 2)
+        noise = np.median(errors[precise])
+        fits: list[tuple[float, Surface]] = []
         for order in range(5):
             terms = polynomial_terms(2 * points / shape[::-1] - 1, order)
-            if order and len(values) < 3 * terms.shape[1]:
+            stalled = order > 2 and fits[-1][0] > fits[-2][0] > fits[-3][0]
+            if stalled or (order and len(values) < 3 * terms.shape[1]):
                 break
             miss, scatter = values - np.median(values), 0.01
-            for _ in range(5):
+            for _ in range(3):
                 sigma = np.hypot(errors, scatter)
                 weight = 1 / sigma / np.hypot(1, miss / (2 * sigma))
-                solver = np.linalg.pinv(terms * weight[:, None])
+                design = terms * weight[:, None]
+                solver = np.linalg.solve(
+                    design.T @ design + np.eye(terms.shape[1]) * 1e-6, design.T
+                )
                 coefficients = solver @ (values * weight)
-                leverage = np.sum(terms * weight[:, None] * solver.T, axis=1)
+                leverage = np.sum(design * solver.T, axis=1)
                 miss = (values - terms @ coefficients) / np.maximum(1 - leverage, 0.05)
-                best = errors <= np.median(errors)
-                excess = robust_sigma(miss[best]) ** 2 - np.median(errors[best]) ** 2
+                excess = (1.4826 * np.median(np.abs(miss[precise]))) ** 2 - noise**2
                 scatter = float(np.sqrt(max(excess, 0.003**2)))
             loss = np.sum(np.log1p(miss**2 / (errors**2 + 0.01**2) / 4)) * 1.03**order
             fitted = terms @ coefficients
@@ -89,7 +96,8 @@ def find_sequence(sizes: np.ndarray, snr: np.ndarray) -> float:
     """Give the size on which bright sources pile up: galaxies spread above it, cosmic rays below."""
     logs = np.log(sizes)
     weight = np.minimum(snr, 100) ** 1.5
-    density = np.exp(-0.5 * ((logs[:, None] - logs) / 0.04) ** 2) @ weight
+    grid = np.arange(logs.min(), logs.max() + 0.01, 0.01)
+    density = np.interp(logs, grid, np.exp(-0.5 * ((grid[:, None] - logs) / 0.04) ** 2) @ weight)
     # Of comparable piles, the smallest is the stars.
     start = logs[density >= 0.6 * density.max()].min()
     return float(np.exp(np.median(logs[(logs > start - 0.05) & (logs < start + 0.12)])))

@@ -19,7 +19,7 @@ def find_saturation(
     Some pipelines paint over saturated cores, so that the peak says nothing. Such a star keeps
     its bright, steep wings; a galaxy's core is weak too, but its wings are shallow.
     """
-    rows = np.argsort(-peaks)[:300]
+    rows = np.argsort(-peaks)[:200]
     rows = rows[: max(10, int(np.sum(peaks[rows] > 20)))]
     flux = sum_circles(sky, points[rows], max(fwhm, 2) * np.array([0.5, 1.0, 2.0, 3.5])).flux
     core, ring, wing = flux[:, 0], flux[:, 2] - flux[:, 1], flux[:, 3] - flux[:, 2]

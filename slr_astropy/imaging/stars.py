@@ -8,12 +8,12 @@ import sep
 from scipy.spatial import cKDTree
 
 from ..errors import TooFewStarsError
-from .apertures import noise_correlation, off_edge, sum_circles
+from .apertures import blank_sky, off_edge, sum_circles
 from .detection import Sky
 from .flags import SourceFlag
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
 
-_MOST_CANDIDATES = 1500
+_MOST_CANDIDATES, _MOST_SEEING_SOURCES = 1500, 200
 _MOST_GROWTH_STARS = 100
 #: Nothing real is sharper than this half-light radius, in pixels.
 _SMALLEST_SIZE = 0.6
@@ -40,6 +40,8 @@ class StarModel:
     correction: Surface
     concentration: Surface
     noise_correlation: float
+    #: What blank apertures held per pixel, which `learn_stars` took off the sky.
+    sky_offset: float
     #: Electrons per unit of the image.
     gain: float | None
 
@@ -91,7 +93,7 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str) -> float:
     """Give the FWHM in pixels, from the half-light radii of bright sources."""
     snr = objects["flux"] / np.sqrt(objects["npix"])
     clean = np.flatnonzero(objects["flag"] & sep.OBJ_TRUNC == 0)
-    order = clean[np.argsort(-snr[clean])][:_MOST_CANDIDATES]
+    order = clean[np.argsort(-snr[clean])][:_MOST_SEEING_SOURCES]
     order = order[: max(10, int(np.sum(snr[order] > 20)))]
     x, y, snr = objects["x"][order], objects["y"][order], snr[order]
     # The area above half the peak gives a first size that does not depend on brightness.
@@ -121,9 +123,13 @@ def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
 def learn_stars(
     sky: Sky, points: np.ndarray, usable: np.ndarray, fwhm: float, gain: float | None, name: str
 ) -> StarModel:
-    """Build the model from the bright, isolated sources on the stellar sequence."""
+    """Build the model from the bright, isolated sources on the stellar sequence.
+
+    ``sky`` is levelled in place.
+    """
     radii, shape = _radii(fwhm), sky.pixels.shape
-    correlation = noise_correlation(sky, points, radii[1])
+    sky_offset, correlation = blank_sky(sky, points, radii[1])
+    sky.pixels -= sky_offset
     sums = sum_circles(sky, points, radii)
     variance = correlation * sums.variance
     snr = sums.flux[:, 1] / np.sqrt(np.maximum(variance[:, 1], 1e-9))
@@ -141,7 +147,7 @@ def learn_stars(
 
     expected = np.full(len(rows), np.log(find_sequence(np.exp(ratio[rows]), snr[rows])))
     # Follow the sequence outward, as the seeing changes across the chip.
-    for reach in (0.1, 0.07, 0.05):
+    for reach in (0.09, 0.05):
         miss = ratio[rows] - expected
         on = (miss < reach + ratio_error[rows]) & (miss > -2 * reach - ratio_error[rows])
         stars = rows[on if on.sum() >= 2 else np.argsort(np.abs(miss))[:2]]
@@ -157,7 +163,7 @@ def learn_stars(
     total = np.maximum.accumulate(growth)[-1]
     correction = Surface.fit(points[stars], wings[stars] + np.log(total), wings_error[stars], shape)
     psf = PSF.from_growth(fwhm, growth / total)
-    return StarModel(psf, correction, concentration, correlation, gain)
+    return StarModel(psf, correction, concentration, correlation, sky_offset, gain)
 
 
 def _isolation(points: np.ndarray, flux: np.ndarray) -> np.ndarray:

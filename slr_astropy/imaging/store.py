@@ -22,7 +22,8 @@ _DESCRIBED = ("name", "header_band", "filename_band", "filter_names", "origin")
 def save_exposure(exposure: Exposure, path: Path) -> None:
     """Write an exposure's sources and star models, without its pixels."""
     about = {name: getattr(exposure, name) for name in _DESCRIBED}
-    about["version"], about["chips"], arrays = __version__, [], {}
+    about["version"], about["chips"] = __version__, []
+    arrays: dict[str, Any] = {}
     for index, chip in enumerate(exposure.chips):
         parts = {
             name: vars(getattr(chip.model, name)) for name in ("psf", "correction", "concentration")
@@ -50,15 +51,8 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
     for (label, model, noise, saturation), values in zip(about["chips"], arrays):
         flux, error, flags, *extent = values[:, 3:].T
         photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
-        own = (
-            _star_model(model),
-            values[:, :2],
-            photometry,
-            values[:, 2],
-            noise,
-            saturation or np.inf,
-        )
-        chips.append(Chip(label, *frames[label], *own, None))
+        measured = (_star_model(model), values[:, :2], photometry, values[:, 2])
+        chips.append(Chip(label, *frames[label], *measured, noise, saturation or np.inf, None))
     return Exposure(
         source=source, options=options, chips=chips, **{n: about[n] for n in _DESCRIBED}
     )

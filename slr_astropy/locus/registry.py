@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -79,4 +80,4 @@ def systematic_floor(locus: StellarLocus, bands: Sequence[str]) -> np.ndarray:
     if not isinstance(stated, Mapping):
         return np.full(len(bands) - 1, stated)
     names = [canonical_band(band) for band in bands]
-    return np.array([stated.get(f"{a}-{b}", _UNKNOWN_FLOOR) for a, b in zip(names, names[1:])])
+    return np.array([stated.get(f"{a}-{b}", _UNKNOWN_FLOOR) for a, b in pairwise(names)])

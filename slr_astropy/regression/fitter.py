@@ -145,9 +145,8 @@ class StellarLocusRegression:
             )
         locus = as_locus(_METHODS[self.method][0] if self.locus is None else self.locus)
         anchor = self.anchor or (calibrated[-1] if calibrated else None)
-        for name, value in dict(
-            bands=bands, calibrated_bands=calibrated, locus=locus, anchor=anchor
-        ).items():
+        settled = {"bands": bands, "calibrated_bands": calibrated, "locus": locus, "anchor": anchor}
+        for name, value in settled.items():
             object.__setattr__(self, name, value)
         self._check()
 

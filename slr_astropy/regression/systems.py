@@ -8,6 +8,7 @@ import numpy as np
 
 from ..catalog.bands import canonical_band
 from ..locus.core import StellarLocus
+from .diagnostics import diagnose
 from .likelihood import Posterior, solve
 from .mixture import Nodes
 from .stages import Stage
@@ -54,6 +55,9 @@ def check_system(
         evidence = f"the stars fit the {best} locus better than {settings.locus.name}"
     else:
         return [], []
+    rival = diagnose(fits[best], fits[best].peaks[0].solution)
+    if best != stated and rival.shape_error > stage.diagnostics.shape_error / 2:
+        return [], []  # No known system explains the misfit.
     shift = np.abs(problem.kappa(fits[best].mean) - problem.kappa(own.mean)).max()
     message = (
         f"wrong filter system: {evidence}, which would move the colours by {shift:.2f} mag. "

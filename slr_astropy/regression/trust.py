@@ -18,6 +18,7 @@ _LARGEST_ERROR = 0.05
 #: A rival peak with odds better than 1 in 20 is nearly as good.
 _RIVAL_GAP = 3.0
 _LARGEST_EXCESS_SCATTER = 0.03
+_LARGEST_WIDTH = 0.2
 _LARGEST_OUTLIER_SHARE = 0.35
 _LARGEST_SHAPE_ERROR = 0.014
 _LARGEST_CHIP_SHIFT = 0.025
@@ -76,6 +77,12 @@ def _misfit(diagnostics: Diagnostics) -> list[str]:
             f"broad locus: the stars scatter by {diagnostics.excess_scatter:.3f} mag per band "
             f"beyond their errors and the locus's width. Look for {_CAUSES}."
         )
+    # Widths grow with the number of directions across the locus.
+    widest = max((w for w in diagnostics.widths.values() if w > 0), default=0)
+    if not problems and widest > _LARGEST_WIDTH * np.sqrt(
+        max(diagnostics.offsets.shape[1] - 1, 2) / 2
+    ):
+        problems.append(f"broad locus: one branch is {widest:.2f} mag wide. Look for {_CAUSES}.")
     if outlier_share > _LARGEST_OUTLIER_SHARE:
         problems.append(
             f"many outliers: {outlier_share:.0%} of the stars are off the locus. Look for galaxies "

@@ -145,11 +145,13 @@ def _group(exposures: list[tuple[str, Exposure]]) -> dict[str, dict[str, Exposur
             sky = np.vstack([chip.to_sky(chip.points) for chip in exposure.chips])
             center = field_center(sky)
             reach = float(separation(sky, center).max())
-        for name, (own_target, own_center) in places.items():
-            unplaced = center is None or own_center is None
-            if own_target == target and (unplaced or separation(center, own_center) < reach):
-                break
-        else:
+        same = (
+            name
+            for name, (own_target, own) in places.items()
+            if own_target == target
+            and (center is None or own is None or separation(center, own) < reach)
+        )
+        if (name := next(same, None)) is None:
             name = (
                 target
                 if center is None
