@@ -238,8 +238,10 @@ def formats(stars: dict[str, Table], folder: Path) -> Iterator[Row]:
         used = sets[a]["slr_used"][first] & sets[b]["slr_used"][second]
         off = values(sets[a], COLORS)[first] - values(sets[b], COLORS)[second]
         offsets.append(np.nanmedian(off[used], axis=0))
+    kind = "real; marked unreliable"
+    yield "MOSAIC set 1 less set 3, median", kind, [mmag(offsets[1]), ""], "(14, 8, 5)"
     cell = mmag(rms(offsets) / np.sqrt(2))
-    yield "Three MOSAIC sets, scatter of one", "real; marked unreliable", [cell, ""], "(14, 8, 5)"
+    yield "Three MOSAIC sets, scatter of one", kind, [cell, ""], "(14, 8, 5)"
 
 
 def main() -> None:

@@ -150,6 +150,11 @@ def test_text_however_it_was_saved(stars, tmp_path, save):
     assert kappa(tmp_path / "saved.txt") == kappa(stars)
 
 
+def test_spreadsheet_error_in_the_first_column_is_no_comment(tmp_path):
+    (tmp_path / "a.csv").write_text("g,r,i\n1,2,3\n#N/A,2,3\n# a comment\n")
+    assert read_catalog(tmp_path / "a.csv")["g"].tolist() == [1, None]
+
+
 @pytest.mark.parametrize("ending", ["fits", "parquet", "vot", "csv"])
 def test_truncated_catalogue(stars, tmp_path, ending):
     path = tmp_path / f"cut.{ending}"

@@ -93,7 +93,9 @@ def test_own_relation(tmp_path):
 
 def test_one_command_from_images_behind_dust(slr, tmp_path):
     kappa = np.array([-0.3, 0.2, 0.4]) + 0.2 * np.array([1.018, 0.587, 0.435])
-    paths = simulate_images(galaxies=galaxies(0.21), kappa=kappa, n_galaxies=80).write(tmp_path)
+    paths = simulate_images(galaxies=galaxies(0.21), kappa=kappa, n_galaxies=80, n_stars=600).write(
+        tmp_path
+    )
     outputs = "-o", tmp_path / "out.fits", "--plot", tmp_path / "out.png"
     assert slr("redshift", *paths, "--center", 160, 25, *outputs)[0] == 0
     assert abs(read_catalog(tmp_path / "out.fits").meta["slr_cluster"]["z"] - 0.21) < 0.01

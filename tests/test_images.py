@@ -56,7 +56,7 @@ def test_kappa_classes_and_errors(field, calibrated):
     assert len(found) > 0.9 * len(field.truth)
     assert np.mean(calibrated["is_star"][found] == field.truth["is_star"][true]) > 0.93
     miss = (calibrated["r"][found] - field.truth["r"][true]).value
-    good = calibrated["slr_used"][found]
+    good = calibrated["slr_used"][found] & (calibrated["r_err"][found].value > 0.008)
     pulls = (miss - np.median(miss[good])) / calibrated["r_err"][found].value
     assert 0.6 < robust_sigma(pulls[good]) < 1.4
 

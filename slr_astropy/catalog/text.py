@@ -11,7 +11,7 @@ from astropy.table import MaskedColumn, Table
 
 from ..errors import InputError
 from .files import check_rows, plain_source
-from .values import MISSING_TEXT
+from .values import MISSING_TEXT, SPREADSHEET_ERRORS
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
 _DELIMITERS = (";", "\t", ",", "|", " ")
@@ -50,6 +50,11 @@ def _split(lines: list[str], delimiter: str) -> list[list[str]]:
     return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
 
 
+def _is_comment(line: str) -> bool:
+    start = line.lstrip(' "')
+    return start.startswith("#") and not start.lower().startswith(SPREADSHEET_ERRORS)
+
+
 def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip().replace("−", "-")))
 
@@ -78,7 +83,7 @@ def read_delimited(text: str) -> Table:
         if line.strip(' \t,;|"\xa0') and not line.lower().startswith("sep=")
     ]
     check_rows(len(numbered), "the table")
-    body = [(number, line) for number, line in numbered if not line.lstrip(' "').startswith("#")]
+    body = [(number, line) for number, line in numbered if not _is_comment(line)]
     delimiter = _find_delimiter([line for _, line in body[:_SAMPLE_LINES]])
     rows, numbers = _records(body, delimiter)
 

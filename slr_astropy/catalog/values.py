@@ -8,7 +8,21 @@ import numpy as np
 
 from ..errors import InputError
 
-MISSING_TEXT = ("", "-", "--", "---", "nan", "null", "none", "na", "n/a", "#n/a", "indef", "...")
+SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+MISSING_TEXT = (
+    *SPREADSHEET_ERRORS,
+    "",
+    "-",
+    "--",
+    "---",
+    "nan",
+    "null",
+    "none",
+    "na",
+    "n/a",
+    "indef",
+    "...",
+)
 #: No magnitude is this large; 99, -99, -999 and -9999 all mean "missing".
 _LARGEST_MAGNITUDE = 90.0
 _MAG_PER_RELATIVE_FLUX = 2.5 / np.log(10)

@@ -23,6 +23,7 @@ THRESHOLD = 12.0
 _FEWEST_GALAXIES, _MOST_GALAXIES = 5, 600
 #: What the relation and a cluster's own history leave, in z/(1+z).
 _FLOOR = 0.004
+_MEASURED_MEMBERS = 20
 _EDGE, _DISTINCT = 0.01, 0.05
 
 
@@ -151,7 +152,7 @@ def _moments(result: Scan, near: float) -> tuple[float, float]:
 def _measure(
     galaxies: Galaxies, relation: RedSequence, used: np.ndarray, method: str, n_rows: int
 ) -> ClusterRedshift:
-    result = scan(galaxies, relation, used, np.zeros(galaxies.colors.shape[1]))
+    result = scan(galaxies, relation, used)
     best = int(result.log_likelihood.argmax())
     significance, peak = float(result.log_likelihood[best]), result.redshifts[best]
     membership, problems = np.zeros(n_rows), []
@@ -166,13 +167,17 @@ def _measure(
             *unknown, significance, none, membership, (problem,), galaxies, result, relation
         )
 
-    likely, spread = _moments(result, peak)
-    values, vectors = np.linalg.eigh(galaxies.shared)
-    shifts = (vectors * np.sqrt(np.maximum(values, 0))).T[values > 1e-10]
-    moved = [_moments(scan(galaxies, relation, used, shift), peak)[0] - likely for shift in shifts]
+    # Fainter members help to find a cluster, but their colours lean on the relation's slope.
+    order = np.argsort(galaxies.magnitude)
+    used = used.copy()
+    used[order[np.cumsum(result.membership[best, order]) > _MEASURED_MEMBERS]] = False
+    bright = scan(galaxies, relation, used)
+    likely, spread = _moments(bright, peak)
+    if galaxies.shared.any():
+        likely, spread = _allow_for_calibration(galaxies, relation, bright, likely, spread)
     paper, paper_spread = _paper_estimate(galaxies, relation, result.membership[best], likely)
     z, spread = (likely, spread) if method == "likelihood" else (paper, paper_spread)
-    error = float(np.sqrt(spread**2 + np.sum(np.square(moved)) + (_FLOOR * (1 + z)) ** 2))
+    error = float(np.hypot(spread, _FLOOR * (1 + z)))
     low, high = relation.redshifts[[0, -1]]
     if not low + _EDGE < z < high - _EDGE:
         problems.append(
@@ -197,6 +202,22 @@ def _measure(
     )
 
 
+def _allow_for_calibration(
+    galaxies: Galaxies, relation: RedSequence, result: Scan, z: float, spread: float
+) -> tuple[float, float]:
+    """Reweigh the colours, since an error of calibration moves all members alike."""
+    row, here = np.abs(result.redshifts - z).argmin(), np.array([z])
+    below = np.maximum(result.below_central[row], -0.5)[:, None]
+    offsets = galaxies.colors - relation.at("colors", here) - relation.at("slopes", here) * below
+    weight = result.membership[row, :, None] / (
+        galaxies.errors**2 + relation.at("scatter", here) ** 2
+    )
+    slope = np.diff(relation.at("colors", z + np.array([-0.02, 0.02])), axis=0)[0] / 0.04
+    pull = np.linalg.solve(np.diag(1 / weight.sum(axis=0)) + galaxies.shared, slope)
+    step = pull @ np.average(offsets, axis=0, weights=weight) / (pull @ slope)
+    return float(z + np.clip(step, -0.03, 0.03)), max(spread, float((pull @ slope) ** -0.5))
+
+
 def _paper_estimate(
     galaxies: Galaxies, relation: RedSequence, membership: np.ndarray, near: float
 ) -> tuple[float, float]:
@@ -217,4 +238,6 @@ def _paper_estimate(
         float(np.interp(near, relation.redshifts, np.gradient(curve, relation.redshifts))), 0.5
     )
     z = np.interp(np.average(color, weights=weight), curve, relation.redshifts)
-    return float(z), float(np.std(color, ddof=1) / np.sqrt(len(rows)) / slope)
+    return float(z), float(
+        np.sqrt(np.var(color, ddof=1) / len(rows) + galaxies.shared[:2, :2].sum()) / slope
+    )

@@ -65,8 +65,8 @@ def _field_density(galaxies: Galaxies, used: np.ndarray) -> np.ndarray:
     return (1 - trust) * broad + trust * own
 
 
-def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray, shift: np.ndarray) -> Scan:
-    """Scan the redshifts with the galaxies ``used``, their colours moved by ``shift``."""
+def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray) -> Scan:
+    """Scan the redshifts with the galaxies ``used``."""
     redshifts = np.arange(relation.redshifts[0], relation.redshifts[-1] + 1e-9, 0.002)
     magnitude, distance = galaxies.magnitude, galaxies.distance
     size = np.sum(galaxies.errors < NO_INFORMATION, axis=1)
@@ -84,7 +84,7 @@ def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray, shift: np.
     ridge = relation.at("colors", redshifts)[:, None]
 
     def color_density(below: np.ndarray) -> np.ndarray:
-        offsets = galaxies.colors + shift - ridge - slopes[:, None] * below[..., None]
+        offsets = galaxies.colors - ridge - slopes[:, None] * below[..., None]
         return _student(
             np.einsum("zna,znab,znb->zn", offsets, precision, offsets), log_determinant, size
         )
@@ -107,7 +107,7 @@ def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray, shift: np.
         profile
         * color_density(np.maximum(below, -0.5))
         / field
-        * _luminosity_ratio(below, magnitude, central)
+        * _luminosity_ratio(below, magnitude, central, used)
         * used
     )
 
@@ -128,7 +128,9 @@ def _brightest_member(magnitude: np.ndarray, odds: np.ndarray) -> np.ndarray:
     return magnitude[order][np.argmax(expected >= np.minimum(0.7, expected[:, -1:]), axis=1)]
 
 
-def _luminosity_ratio(below: np.ndarray, magnitude: np.ndarray, central: np.ndarray) -> np.ndarray:
+def _luminosity_ratio(
+    below: np.ndarray, magnitude: np.ndarray, central: np.ndarray, used: np.ndarray
+) -> np.ndarray:
     """Give the cluster's distribution of magnitudes over the field's, down to the table's depth."""
 
     def cluster(offset: np.ndarray) -> np.ndarray:
@@ -136,7 +138,7 @@ def _luminosity_ratio(below: np.ndarray, magnitude: np.ndarray, central: np.ndar
         satellites = np.exp(-(10 ** np.minimum(-0.4 * (offset - _CENTRAL_EXCESS), 3)))
         return satellites + 0.08 * np.exp(-0.5 * (offset / 0.6) ** 2) + 1e-3
 
-    limit = np.percentile(magnitude, 75)
+    limit = np.percentile(magnitude[used], 75)
     grid = np.linspace(limit - 9, limit + 0.5, 96)
     field_total = np.exp(_COUNT_SLOPE * np.minimum(grid - limit, 0)).sum() + 0.01 * len(grid)
     field = (np.exp(_COUNT_SLOPE * np.minimum(magnitude - limit, 0)) + 0.01) / field_total
