@@ -7,7 +7,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..catalog.bands import color_names
-from ..catalog.columns import read_photometry, read_sky, read_star_class
+from ..catalog.columns import read_flags, read_photometry, read_sky, read_star_class
 from ..catalog.naming import find_column
 from ..catalog.sky import separation
 from ..catalog.values import plain_magnitudes
@@ -17,6 +17,8 @@ from .relation import RedSequence
 #: A colour noisier than this, in mag, says nothing; a missing one is given this much.
 _USELESS_ERROR, NO_INFORMATION = 0.3, 30.0
 _ASSUMED_ERROR = 0.03
+#: These flags (saturated, edge, blended, bad pixels) leave a colour uncertain by about this much.
+_CONTAMINATED, _FLAGGED_ERROR = 15, 0.15
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ def read_galaxies(table: Table, center: Any, radius: float, relation: RedSequenc
         colors, errors = -np.diff(own.magnitudes), np.hypot(own.errors[:, 1:], own.errors[:, :-1])
     errors = np.nan_to_num(errors, nan=_ASSUMED_ERROR)
     useful = np.isfinite(colors) & (errors < _USELESS_ERROR) & (np.abs(colors - 0.7) < 2.5)
+    flags = np.bitwise_or.reduce([read_flags(table, band, None)[0] for band in relation.bands])
+    errors = np.hypot(errors, _FLAGGED_ERROR * (flags & _CONTAMINATED != 0)[:, None])
     is_star, classified = read_star_class(table, None)
     keep = (distance < radius) & np.isfinite(magnitude) & (useful.sum(axis=1) >= min(2, size))
     keep &= ~is_star if classified else True

@@ -189,8 +189,9 @@ def _kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     radius = np.nan_to_num(sep.kron_radius(sky.pixels, *ellipse, 6.0, mask=sky.mask)[0])
     radius = np.maximum(2.5 * np.minimum(radius, 3.0), fwhm / minor)
     flux = sep.sum_ellipse(sky.pixels, *ellipse, radius, mask=sky.mask, subpix=1)[0]
-    # Far more than the deblended flux can only be a neighbour's.
-    return sky.unit * np.minimum(flux, 2 * objects["flux"])
+    # More than the deblended flux, and the wings below its contour, is a neighbour's.
+    most = 1.1 * objects["flux"] + 1.5 * objects["thresh"] * objects["npix"]
+    return sky.unit * np.minimum(flux, most)
 
 
 def extract_sources(

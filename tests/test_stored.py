@@ -1,0 +1,43 @@
+"""Files that earlier releases wrote, from simulated stars. Never rewrite them."""
+
+from pathlib import Path
+
+import pytest
+from helpers import COLORS, columns
+from numpy.testing import assert_allclose
+
+from slr_astropy import Calibration, ColorTerms, RedSequence, SLRError, StellarLocus, read_catalog
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.mark.parametrize("ending", ["fits", "ecsv", "vot", "parquet"])
+def test_catalogue_and_its_transform(ending):
+    table = read_catalog(STORED / f"catalog-1.{ending}")
+    instrumental = table[[band + end for band in "griz" for end in ("", "_err")]]
+    instrumental.meta = {}
+    names = [*COLORS, "g_r_err", "g_cal", "g_cal_err"]
+    assert_allclose(
+        columns(Calibration.from_meta(table).apply(instrumental), names), columns(table, names)
+    )
+
+
+def test_terms_locus_and_relation():
+    assert ColorTerms.read(STORED / "terms-1.json")["g"] == -0.05
+    assert StellarLocus.read(STORED / "locus-1.ecsv").colors.shape == (15, 2)
+    assert_allclose(
+        RedSequence.read(STORED / "red_sequence-1.json").redshifts[[0, -1]], [0.05, 0.45]
+    )
+
+
+def test_survey():
+    (rows,) = map(read_catalog, (STORED / "survey-1").glob("rows-*"))
+    tiles = read_catalog(STORED / "survey-1" / "tiles.ecsv")
+    assert tiles["kappa_g_r"][0].value == rows.meta["slr"]["tiles"][0]["kappa_g_r"]
+    assert len(rows) == tiles["n_rows"][0]
+
+
+def test_a_newer_version_is_refused():
+    record = read_catalog(STORED / "catalog-1.ecsv").meta["slr"]
+    with pytest.raises(SLRError, match="Upgrade"):
+        Calibration.from_meta(record | {"format_version": 99})
