@@ -8,8 +8,9 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
-from slr_astropy import SLRError, UnreliableFitWarning, cluster_redshift
+from slr_astropy import SLRError, UnreliableFitWarning, calibrate_images, cluster_redshift
 from slr_astropy.clusters.redshift import THRESHOLD
+from slr_astropy.simulate import simulate_galaxies, simulate_images
 
 
 def compare(name: str, systems: Table, galaxies: Table, **options: object) -> None:
@@ -26,6 +27,23 @@ def compare(name: str, systems: Table, galaxies: Table, **options: object) -> No
         f"{name}: {np.isfinite(miss).sum()} of {len(miss)} found; rms {np.nanmean(miss**2) ** 0.5:.2%} "
         f"(the paper's estimate {np.nanmean(paper**2) ** 0.5:.2%}); stated error {np.nanmean(errors):.2%}; "
         f"{np.sum(np.abs(miss) > 0.03)} off by over 3%"
+    )
+
+
+def from_images(zeropoint: float) -> None:
+    """Print the errors in z from simulated images of clusters behind dust."""
+    kappa = np.array([-0.3, 0.2, 0.4]) + 0.2 * np.array([1.018, 0.587, 0.435])
+    miss = []
+    for seed, z in enumerate(np.linspace(0.1, 0.3, 20)):
+        members = simulate_galaxies(z, seed=seed)
+        field = simulate_images(
+            galaxies=members, kappa=kappa, n_galaxies=80, zeropoint=zeropoint, seed=seed
+        )
+        center = SkyCoord(160, 25, unit="deg")
+        miss.append(cluster_redshift(calibrate_images(field.images), center=center).z - z)
+    print(
+        f"simulated images, zeropoint {zeropoint}: rms error of z {np.mean(np.square(miss)) ** 0.5:.4f}; "
+        f"{np.sum(np.abs(miss) < 0.01)} of {len(miss)} within 0.01"
     )
 
 
@@ -53,6 +71,8 @@ def main() -> None:
         print(
             f"random positions, {label}: {np.mean(np.array(called) >= THRESHOLD):.1%} called a cluster"
         )
+    for zeropoint in (30.5, 29.5):
+        from_images(zeropoint)
 
 
 if __name__ == "__main__":

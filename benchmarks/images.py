@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 from speed import seconds
 
 from slr_astropy import calibrate_images
@@ -36,7 +35,9 @@ def against_source_extractor(frames: Path, scratch: Path) -> None:
             command = ["source-extractor", f"{path}[0]", *options]
             subprocess.run(command, cwd=scratch, check=True, capture_output=True)
 
-    theirs, ours = seconds(extract, 3), seconds(lambda: calibrate_images(paths), 5)
+    # Taking turns exposes both to the same load on the machine.
+    turns = [(seconds(extract, 1), seconds(lambda: calibrate_images(paths), 1)) for _ in range(7)]
+    theirs, ours = np.min(turns, axis=0)
     print(
         f"{frames.name}: Source Extractor {theirs:.2f} s, ours {ours:.2f} s, ratio {ours / theirs:.2f}"
     )
@@ -49,18 +50,24 @@ def one_worker(paths: list[Path]) -> tuple[float, float]:
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
+def write_field(size: int, folder: Path) -> list[Path]:
+    """Simulate a field with the same density of sources at any size."""
+    folder.mkdir()
+    area = size**2 // 2048**2
+    return simulate_images(size=size, n_stars=500 * area, n_galaxies=300 * area).write(folder)
+
+
 def large_frames(scratch: Path) -> None:
-    """Tile a simulated field into frames of 2k and 8k pixels a side."""
-    field = simulate_images(size=2048, n_stars=500, n_galaxies=300)
-    for copies in (1, 4):
-        paths = [scratch / f"{band}_{copies}.fits" for band in field.images]
-        for path, image in zip(paths, field.images.values()):
-            fits.writeto(path, np.tile(image.data, (copies, copies)), image.header)
+    """Calibrate simulated frames of 2k and 8k pixels a side."""
+    for size in (2048, 8192):
+        # A child inherits its parent's peak memory, so the simulation gets a process too.
+        with process_pool(1, 1) as pool:
+            paths = pool.submit(write_field, size, scratch / str(size)).result()
         with process_pool(1, 1) as pool:
             elapsed, peak = pool.submit(one_worker, paths).result()
-        pixels = (2048 * copies) ** 2
+        pixels = size**2
         print(
-            f"{2048 * copies} px a side: {elapsed / 4 / pixels * 1e9:.0f} ns per pixel, "
+            f"{size} px a side: {elapsed / 4 / pixels * 1e9:.0f} ns per pixel, "
             f"peak {peak / 2**20:.0f} MB = {peak / 4 / pixels:.1f} frames"
         )
 
@@ -70,6 +77,6 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path, help="the folder that holds images/")
     folder = parser.parse_args().data / "images"
     with tempfile.TemporaryDirectory() as name:
-        for own in ("sdss_4510", "sdss_8162"):
+        for own in ("sdss_4510", "sdss_3918", "sdss_8162"):
             against_source_extractor(folder / own, Path(name))
         large_frames(Path(name))

@@ -8,21 +8,22 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
-from astropy.table import QTable
+from astropy.table import QTable, Table
 
 from .catalog.bands import colors_to_magnitudes, parse_bands
 from .catalog.files import PathLike, atomic_output
 from .catalog.sky import from_plane
 from .catalog.values import plain_magnitudes
+from .clusters.relation import RedSequence
 from .locus.registry import as_locus
 from .transform.model import ColorTransform
 
-__all__ = ["SimulatedField", "simulate_catalog", "simulate_images"]
+__all__ = ["SimulatedField", "simulate_catalog", "simulate_galaxies", "simulate_images"]
 
 _CENTER = np.array([160.0, 25.0])
 _ARCSEC_PER_PIXEL = 0.3
 _MOFFAT_BETA = 3.0
-_SKY, _GAIN, _SATURATION, _ZEROPOINT = 400.0, 2.0, 60000.0, 29.5
+_SKY, _GAIN, _SATURATION = 400.0, 2.0, 60000.0
 #: Galaxy colours, as (mean, scatter) of g-r, r-i and i-z.
 _GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.12, 0.1]])
 
@@ -92,6 +93,41 @@ def simulate_catalog(
     return table
 
 
+def simulate_galaxies(z: float | None, count: int = 35, *, seed: int = 0) -> Table:
+    """Simulate the members of a cluster at (160°, +25°), or the field around it, with no noise.
+
+    Parameters
+    ----------
+    z : float or None
+        The redshift at which the built-in red sequence is drawn; None gives field galaxies.
+    count : int, optional
+        The number of rows.
+    seed : int, optional
+        Seeds every draw.
+
+    Returns
+    -------
+    `~astropy.table.Table`
+        ``g``, ``r``, ``i``, ``z``, ``ra``, ``dec``, and ``east`` and ``north`` in arcsec.
+    """
+    rng = np.random.default_rng(seed)
+    if z is None:
+        plane, i = rng.uniform(-180, 180, (count, 2)), 21 - rng.exponential(1.1, count)
+        colors = rng.normal(_GALAXY_COLORS[0], _GALAXY_COLORS[1], (count, 3))
+    else:
+        central, ridge, slopes, scatter = (
+            RedSequence.default().at(name, np.array([z]))[0]
+            for name in ("magnitude", "colors", "slopes", "scatter")
+        )
+        plane, below = rng.normal(0, 50, (count, 2)), np.append(0, rng.uniform(0.8, 3.3, count - 1))
+        i, colors = central + below, rng.normal(ridge + np.outer(below, slopes), scatter)
+    magnitudes = colors_to_magnitudes(colors)
+    table = Table(magnitudes - magnitudes[:, 2:3] + i[:, None], names=list("griz"))
+    table["ra"], table["dec"] = from_plane(plane, _CENTER).T
+    table["east"], table["north"] = plane.T
+    return table
+
+
 @dataclass(frozen=True)
 class SimulatedField:
     """Simulated images and what is in them.
@@ -127,6 +163,7 @@ def simulate_images(
     seeing: Sequence[float] = (1.5, 1.2, 0.9, 1.1),
     kappa: Any = (0.45, -0.2, -0.65),
     galaxies: Mapping[str, Any] | None = None,
+    zeropoint: float = 29.5,
     seed: int = 0,
 ) -> SimulatedField:
     """Simulate griz images of stars and galaxies, each band with its own seeing and pointing.
@@ -143,6 +180,8 @@ def simulate_images(
         The true κ: zeropoints and dust together.
     galaxies : table, optional
         More galaxies: ``east`` and ``north`` of the centre in arcsec, and ``g``, ``r``, ``i``, ``z``.
+    zeropoint : float, optional
+        The magnitude that gives one count. Stars reach 5σ about 7.4 mag brighter than it.
     seed : int, optional
         Seeds every draw.
 
@@ -168,7 +207,7 @@ def simulate_images(
     images = {}
     for band, true, offset, fwhm in zip("griz", magnitudes.T, offsets - offsets.mean(), seeing):
         truth[band] = true * u.mag
-        flux = 10 ** (0.4 * (_ZEROPOINT - true - offset))
+        flux = 10 ** (0.4 * (zeropoint - true - offset))
         images[band] = _render(band, truth, shapes, flux, size, fwhm / _ARCSEC_PER_PIXEL, rng)
     return SimulatedField(images, truth, plain_magnitudes(kappa) * u.mag)
 

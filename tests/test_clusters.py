@@ -2,7 +2,7 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from astropy.table import Table, vstack
+from astropy.table import vstack
 from helpers import rms
 from numpy.testing import assert_allclose
 
@@ -14,42 +14,15 @@ from slr_astropy import (
     cluster_redshift,
     read_catalog,
 )
-from slr_astropy.catalog.bands import colors_to_magnitudes
-from slr_astropy.simulate import simulate_catalog, simulate_images
+from slr_astropy.simulate import simulate_catalog, simulate_galaxies, simulate_images
 
 CENTER = SkyCoord(160, 25, unit="deg")
-
-
-def galaxies(z, count=35, seed=0):
-    """Members of a cluster at a redshift, or with None a smooth field."""
-    rng, relation = np.random.default_rng(seed), RedSequence.default()
-    if z is None:
-        plane, i = rng.uniform(-180, 180, (count, 2)), 21 - rng.exponential(1.1, count)
-        colors = rng.normal([1.0, 0.42, 0.28], [0.35, 0.15, 0.12], (count, 3))
-    else:
-        own = {
-            n: relation.at(n, np.array([z]))[0]
-            for n in ("magnitude", "colors", "slopes", "scatter")
-        }
-        plane, below = rng.normal(0, 50, (count, 2)), np.append(0, rng.uniform(0.8, 3.3, count - 1))
-        i, colors = (
-            own["magnitude"] + below,
-            rng.normal(own["colors"] + np.outer(below, own["slopes"]), own["scatter"]),
-        )
-    magnitudes = colors_to_magnitudes(colors)
-    table = Table(magnitudes - magnitudes[:, 2:3] + i[:, None], names=list("griz"))
-    table["east"], table["north"] = plane.T
-    table["ra"], table["dec"] = (
-        160 + plane[:, 0] / 3600 / np.cos(np.radians(25)),
-        25 + plane[:, 1] / 3600,
-    )
-    return table
 
 
 @pytest.mark.parametrize("z", [0.1, 0.2, 0.3, 0.4])
 @pytest.mark.parametrize("use_magnitudes", [True, False])
 def test_simulated_cluster(z, use_magnitudes):
-    table = vstack([galaxies(z), galaxies(None, 80)])
+    table = vstack([simulate_galaxies(z), simulate_galaxies(None, 80)])
     found = cluster_redshift(table, center=CENTER, use_magnitudes=use_magnitudes)
     assert abs(found.z - z) < 3 * found.z_err < 0.07
     assert np.mean(found.members < 35) > 0.8
@@ -58,19 +31,23 @@ def test_simulated_cluster(z, use_magnitudes):
 
 
 def test_second_system():
-    table = vstack([galaxies(0.12), galaxies(0.3, seed=1), galaxies(None, 80)])
+    table = vstack(
+        [simulate_galaxies(0.12), simulate_galaxies(0.3, seed=1), simulate_galaxies(None, 80)]
+    )
     found = cluster_redshift(table, center=CENTER)
     assert_allclose(sorted([found.z, found.second.z]), [0.12, 0.3], atol=0.012)
 
 
 def test_no_cluster_gives_no_number():
     with pytest.warns(UnreliableFitWarning, match="no red sequence"):
-        assert np.isnan(cluster_redshift(galaxies(None, 120), center=CENTER).z)
+        assert np.isnan(cluster_redshift(simulate_galaxies(None, 120), center=CENTER).z)
 
 
 def test_edge_is_flagged():
     with pytest.warns(UnreliableFitWarning, match="edge of the relation"):
-        cluster_redshift(vstack([galaxies(0.45), galaxies(None, 80)]), center=CENTER)
+        cluster_redshift(
+            vstack([simulate_galaxies(0.45), simulate_galaxies(None, 80)]), center=CENTER
+        )
 
 
 def test_another_system_is_refused():
@@ -80,11 +57,13 @@ def test_another_system_is_refused():
 
 
 def test_own_relation(tmp_path):
-    parts = [galaxies(z, 2, seed) for seed, z in enumerate(np.linspace(0.1, 0.35, 200))]
+    parts = [
+        simulate_galaxies(z, 2, seed=seed) for seed, z in enumerate(np.linspace(0.1, 0.35, 200))
+    ]
     training = vstack(parts)
     training["z_spec"], training["g"] = np.linspace(0.1, 0.35, 200).repeat(2), training["g"] + 0.3
     RedSequence.fit(training).write(tmp_path / "own.json")
-    table = vstack([galaxies(0.22), galaxies(None, 60)])
+    table = vstack([simulate_galaxies(0.22), simulate_galaxies(None, 60)])
     table["g"] += 0.3
     assert (
         abs(cluster_redshift(table, center=CENTER, relation=tmp_path / "own.json").z - 0.22) < 0.02
@@ -93,9 +72,9 @@ def test_own_relation(tmp_path):
 
 def test_one_command_from_images_behind_dust(slr, tmp_path):
     kappa = np.array([-0.3, 0.2, 0.4]) + 0.2 * np.array([1.018, 0.587, 0.435])
-    paths = simulate_images(galaxies=galaxies(0.21), kappa=kappa, n_galaxies=80, n_stars=600).write(
-        tmp_path
-    )
+    paths = simulate_images(
+        galaxies=simulate_galaxies(0.21), kappa=kappa, n_galaxies=80, zeropoint=30.5
+    ).write(tmp_path)
     outputs = "-o", tmp_path / "out.fits", "--plot", tmp_path / "out.png"
     assert slr("redshift", *paths, "--center", 160, 25, *outputs)[0] == 0
     assert abs(read_catalog(tmp_path / "out.fits").meta["slr_cluster"]["z"] - 0.21) < 0.01

@@ -1,9 +1,12 @@
 import bz2
 import gzip
 
+import astropy.units as u
 import numpy as np
 import pytest
 import sep
+from astropy.coordinates import SkyCoord
+from astropy.coordinates.matrix_utilities import rotation_matrix
 from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
@@ -19,6 +22,7 @@ from slr_astropy import (
     read_catalog,
 )
 from slr_astropy.catalog.bands import band_from_filter
+from slr_astropy.catalog.sky import to_plane
 from slr_astropy.catalog.values import robust_sigma
 from slr_astropy.simulate import simulate_images
 
@@ -80,6 +84,21 @@ def test_galaxy_colours_in_unequal_seeing(seeing):
     galaxy = ~field.truth["is_star"][true]
     stars = np.nanmedian(miss[table["slr_used"][found]], axis=0)
     assert_allclose(np.median(miss[galaxy], axis=0), stars, atol=0.01)
+
+
+def test_a_nearby_star_does_not_tint_a_galaxy():
+    stars = simulate_images(n_stars=100, n_galaxies=0, size=900).truth
+    stars = stars[(stars["r"].value > 17) & (stars["r"].value < 19)]
+    plane = to_plane(columns(stars, ["ra", "dec"]), np.array([160.0, 25.0]))
+    galaxies = {"east": plane[:, 0] + 4, "north": plane[:, 1]}
+    galaxies |= {band: np.full(len(stars), m) for band, m in zip("griz", (19, 18.6, 18.8, 18.9))}
+    field = simulate_images(n_stars=100, n_galaxies=0, size=900, galaxies=galaxies)
+    table = calibrate_images(field.images)
+    found, true = paired(table, field.truth[100:])
+    miss = columns(table[found], COLORS) - colors(field.truth[100:][true])
+    assert len(found) > 10
+    assert np.abs(np.nanmedian(miss, axis=0)).max() < 0.025
+    assert np.mean(table["i_flags"][found] & SourceFlag.BLENDED != 0) > 0.8
 
 
 @pytest.mark.parametrize(
@@ -180,6 +199,18 @@ def test_distortion(field, clean, cards):
         clean["x"].value + bent * 1e-4 * lever**2, clean["y"].value
     )
     assert_allclose(columns(table, ["ra", "dec"]).T, expected, atol=1e-6, rtol=0)
+
+
+def test_galactic_wcs(field, calibrated):
+    wcs, image = WCS(field.images["g"].header), changed(field.images["g"])
+    center = SkyCoord(*wcs.wcs.crval, unit="deg")
+    north = center.directional_offset_by(0, 1 * u.arcsec).galactic
+    turn = rotation_matrix(center.galactic.position_angle(north))[:2, :2]
+    wcs.wcs.ctype, wcs.wcs.pc = ["GLON-TAN", "GLAT-TAN"], turn @ wcs.wcs.get_pc()
+    wcs.wcs.crval = center.galactic.l.deg, center.galactic.b.deg
+    image.header.update(wcs.to_header())
+    table = calibrate_images(field.images | {"g": image})
+    assert_allclose(columns(table, COLORS), columns(calibrated, COLORS), atol=0.002)
 
 
 def test_rotated_frames_with_no_wcs(field, calibrated):

@@ -130,8 +130,12 @@ def describe_pixels(name: str, pixels: Any) -> dict[str, Any]:
 
 def describe_file(path: Path) -> dict[str, Any]:
     """Give a file's name and SHA-256, for the provenance."""
+    digest = hashlib.sha256()
     with path.open("rb") as stream:
-        return {"name": path.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
+        # Large blocks let this run beside a thread that seldom gives up the GIL.
+        while block := stream.read(_BLOCK):
+            digest.update(block)
+    return {"name": path.name, "sha256": digest.hexdigest()}
 
 
 def check_writable(path: PathLike, overwrite: bool) -> Path:

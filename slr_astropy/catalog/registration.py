@@ -124,7 +124,7 @@ def _refine(
     first_reaches: tuple[int, ...],
 ) -> Warp:
     """Fit the lowest order of polynomial that the paired sources call for."""
-    bright, linear = points[:1500], warp
+    bright, linear = points[: 2 * _BRIGHTEST], warp
     earlier = 0
     for reach in (*first_reaches, *[1] * 8):
         first, second = pair_points(reference, warp(bright), reach * radius).unambiguous()
@@ -156,7 +156,7 @@ def _refine(
 
 def _is_significant(reference: np.ndarray, mapped: np.ndarray, radius: float) -> bool:
     """Compare the coincidences with those that displaced copies give by chance."""
-    tree, bright = cKDTree(reference), mapped[:1000]
+    tree, bright = cKDTree(reference), mapped[: 2 * _BRIGHTEST]
 
     def count(offset: np.ndarray) -> int:
         distance, index = tree.query(bright + offset, distance_upper_bound=radius)

@@ -17,8 +17,10 @@ from .relation import RedSequence
 #: A colour noisier than this, in mag, says nothing; a missing one is given this much.
 _USELESS_ERROR, NO_INFORMATION = 0.3, 30.0
 _ASSUMED_ERROR = 0.03
-#: These flags (saturated, edge, blended, bad pixels) leave a colour uncertain by about this much.
-_CONTAMINATED, _FLAGGED_ERROR = 15, 0.15
+#: These flags (saturated, edge, bad pixels) leave a colour uncertain by about this much.
+_DAMAGED, _DAMAGED_ERROR = 11, 0.15
+#: A blend costs less: most neighbours in a cluster's core have the same colours.
+_BLENDED, _BLENDED_ERROR = 4, 0.02
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ def read_galaxies(table: Table, center: Any, radius: float, relation: RedSequenc
     errors = np.nan_to_num(errors, nan=_ASSUMED_ERROR)
     useful = np.isfinite(colors) & (errors < _USELESS_ERROR) & (np.abs(colors - 0.7) < 2.5)
     flags = np.bitwise_or.reduce([read_flags(table, band, None)[0] for band in relation.bands])
-    errors = np.hypot(errors, _FLAGGED_ERROR * (flags & _CONTAMINATED != 0)[:, None])
+    doubt = np.select(
+        [flags & _DAMAGED != 0, flags & _BLENDED != 0], [_DAMAGED_ERROR, _BLENDED_ERROR]
+    )
+    errors = np.hypot(errors, doubt[:, None])
     is_star, classified = read_star_class(table, None)
     keep = (distance < radius) & np.isfinite(magnitude) & (useful.sum(axis=1) >= min(2, size))
     keep &= ~is_star if classified else True

@@ -14,7 +14,7 @@ from ..catalog.reference import load_table
 from ..errors import InputError, TooFewStarsError, UnreliableFitWarning
 from .galaxies import NO_INFORMATION, Galaxies, read_galaxies
 from .relation import RedSequence
-from .search import Scan, scan
+from .search import NU, Scan, scan
 
 __all__ = ["ClusterRedshift", "cluster_redshift"]
 
@@ -209,9 +209,10 @@ def _allow_for_calibration(
     row, here = np.abs(result.redshifts - z).argmin(), np.array([z])
     below = np.maximum(result.below_central[row], -0.5)[:, None]
     offsets = galaxies.colors - relation.at("colors", here) - relation.at("slopes", here) * below
-    weight = result.membership[row, :, None] / (
-        galaxies.errors**2 + relation.at("scatter", here) ** 2
-    )
+    variance = galaxies.errors**2 + relation.at("scatter", here) ** 2
+    # Student-t weights, as in the scan: a plain mean would follow the bluer field galaxies.
+    tails = (NU + offsets.shape[1]) / (NU + np.sum(offsets**2 / variance, axis=1))
+    weight = (result.membership[row] * tails)[:, None] / variance
     slope = np.diff(relation.at("colors", z + np.array([-0.02, 0.02])), axis=0)[0] / 0.04
     pull = np.linalg.solve(np.diag(1 / weight.sum(axis=0)) + galaxies.shared, slope)
     step = pull @ np.average(offsets, axis=0, weights=weight) / (pull @ slope)

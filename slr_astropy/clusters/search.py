@@ -13,11 +13,13 @@ from .relation import RedSequence
 
 #: The cluster's core radius in Mpc, and the galaxies that a typical central outshines, in mag.
 _CORE_MPC, _CENTRAL_EXCESS = 0.15, 1.4
+#: The three brightest members are on average this much fainter than a central, in mag.
+_TOP_THREE_GAP = 0.5
 #: The field's counts rise by this much in the logarithm per magnitude.
 _COUNT_SLOPE = 0.8
 #: The field's colours, as mean and scatter of the first colour and of the others.
 _FIELD_COLORS = np.array([[1.05, 0.45, 0.3], [0.45, 0.22, 0.2]])
-_NU = 6.0
+NU = 6.0
 #: The correlation of a member's intrinsic offsets in different colours, through metallicity.
 _CORRELATION = 0.3
 
@@ -36,7 +38,7 @@ class Scan:
 
 
 def _student(distance: np.ndarray, log_determinant: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return np.exp(-0.5 * log_determinant - (_NU + size) / 2 * np.log1p(distance / _NU))
+    return np.exp(-0.5 * log_determinant - (NU + size) / 2 * np.log1p(distance / NU))
 
 
 def _arcmin_per_mpc(redshifts: np.ndarray) -> np.ndarray:
@@ -99,7 +101,7 @@ def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray) -> Scan:
     if galaxies.has_zeropoint:
         central = relation.at("magnitude", redshifts)
     else:
-        central = _brightest_member(
+        central = _typical_central(
             magnitude, color_density(np.ones(profile.shape)) / field * profile * used
         )
     below = magnitude - central[:, None]
@@ -121,11 +123,14 @@ def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray) -> Scan:
     return Scan(redshifts, np.sum(np.log(total) * used, axis=1), share * ratio / total, below)
 
 
-def _brightest_member(magnitude: np.ndarray, odds: np.ndarray) -> np.ndarray:
-    """With no zeropoint, let the brightest likely member stand in for the central."""
+def _typical_central(magnitude: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """With no zeropoint, judge a typical central from the three brightest likely members."""
     order = np.argsort(magnitude)
     expected = np.cumsum(odds[:, order] / (odds[:, order] + 20), axis=1)
-    return magnitude[order][np.argmax(expected >= np.minimum(0.7, expected[:, -1:]), axis=1)]
+    ranked = [
+        np.argmax(expected >= np.minimum(n, expected[:, -1:]), axis=1) for n in (0.7, 1.7, 2.7)
+    ]
+    return np.mean(magnitude[order][ranked], axis=0) - _TOP_THREE_GAP
 
 
 def _luminosity_ratio(

@@ -1,4 +1,4 @@
-"""Sums in circular apertures, with their noise."""
+"""Sums in apertures, with their noise."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import sep
 from scipy.spatial import cKDTree
 
 from ..catalog.values import robust_sigma
-from .detection import Sky
+from .background import Sky
 
-_BLANK_APERTURES = 4000
+_BLANK_APERTURES = 2000
 
 
 class Sums(NamedTuple):
@@ -22,14 +22,19 @@ class Sums(NamedTuple):
     has_bad_pixels: np.ndarray
 
 
-def sum_circles(sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray) -> Sums:
-    """Sum the flux around each point, to each radius in pixels."""
+def sum_circles(
+    sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, exact_to: float = np.inf
+) -> Sums:
+    """Sum the flux around each point, to each radius in pixels.
+
+    Radii beyond ``exact_to`` take whole pixels: far quicker, and as good where little light falls.
+    """
     x, y = np.ascontiguousarray(points.T)
     flux, error = np.zeros((2, len(x), len(radii)))
     flags = np.zeros(flux.shape, int)
     for index, radius in enumerate(radii if len(x) else ()):
         flux[:, index], error[:, index], flags[:, index] = sep.sum_circle(
-            sky.pixels, x, y, radius, var=sky.variance, mask=sky.mask, subpix=0
+            sky.pixels, x, y, radius, var=sky.variance, mask=sky.mask, subpix=int(radius > exact_to)
         )
     return Sums(flux, error**2, flags & sep.APER_HASMASKED != 0)
 
@@ -43,7 +48,7 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     height, width = sky.pixels.shape
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
     points = points[cKDTree(sources).query(points)[0] > 4 * radius]
-    sums = sum_circles(sky, points, [radius])
+    sums = sum_circles(sky, points, [radius], exact_to=0)
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
     if clean.sum() < 50:
         return 0.0, 1.0
@@ -52,6 +57,25 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     level = np.mean(np.clip(flux, np.median(flux) - reach, np.median(flux) + reach))
     ratio = robust_sigma(flux / np.sqrt(sums.variance[clean])) ** 2
     return float(level / (np.pi * radius**2)), max(1.0, ratio)
+
+
+def kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give the flux within 2.5 Kron radii, in the image's units: near the total for a galaxy."""
+    # In single precision π/2 rounds to more than sep accepts, and it would refuse every source.
+    theta = np.clip(np.nan_to_num(objects["theta"].astype(float)), -np.pi / 2, np.pi / 2)
+    minor = np.fmax(objects["b"], 0.5)
+    major, points = np.fmax(objects["a"], minor), np.column_stack([objects["x"], objects["y"]])
+    ellipse = *points.T, major, minor, theta
+    radius = np.nan_to_num(sep.kron_radius(sky.pixels, *ellipse, 6.0, mask=sky.mask)[0])
+    radius = np.maximum(2.5 * np.minimum(radius, 3.0), fwhm / minor)
+    flux = sep.sum_ellipse(sky.pixels, *ellipse, radius, mask=sky.mask, subpix=1)[0]
+
+    # With a neighbour in the ellipse, allow no more than the deblended flux and what an
+    # exponential profile would have below its contour.
+    crowded = cKDTree(points).query(points, 2)[0][:, 1] < radius * major + 2 * fwhm
+    depth = np.log(np.fmax(objects["cpeak"] / objects["thresh"], 4))
+    wings = 2 * (depth + 1) / depth**2 * objects["thresh"] * objects["npix"]
+    return sky.unit * np.where(crowded, np.minimum(flux, objects["flux"] + wings), flux)
 
 
 def off_edge(points: np.ndarray, shape: tuple[int, ...], margin: float) -> np.ndarray:

@@ -7,11 +7,10 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-import sep
 from astropy.table import QTable, vstack
 
 from ..catalog.bands import band_from_filename
-from ..catalog.files import describe_file, describe_pixels, existing_file
+from ..catalog.files import describe_file, describe_pixels, existing_file, plain_source
 from ..catalog.headers import (
     filter_names,
     header_airmass,
@@ -22,7 +21,10 @@ from ..catalog.headers import (
 from ..catalog.provenance import ORIGIN_KEY, plain
 from ..catalog.values import flux_to_magnitudes
 from ..errors import TooFewStarsError
-from .detection import Sky, detect, subtract_sky
+from .apertures import kron_flux
+from .astrometry import pixel_scale, to_sky
+from .background import Sky, subtract_sky
+from .detection import detect
 from .flags import SourceFlag
 from .options import MAP_ROLES, ImageOptions
 from .reading import Frame, is_path, read_frames
@@ -57,17 +59,10 @@ class Chip:
     #: The pixels, if they were kept; otherwise they are read again when needed.
     sky: Sky | None = field(repr=False)
 
-    def to_sky(self, points: np.ndarray) -> np.ndarray:
-        """Give ICRS positions in degrees."""
-        icrs = self.wcs.pixel_to_world(*points.T).icrs
-        return np.column_stack([icrs.ra.deg, icrs.dec.deg])
-
     @property
     def arcsec_per_pixel(self) -> float:
         """The pixel scale; NaN with no WCS."""
-        if self.wcs is None:
-            return np.nan
-        return 3600 * float(np.sqrt(abs(np.linalg.det(self.wcs.pixel_scale_matrix))))
+        return np.nan if self.wcs is None else pixel_scale(self.wcs)
 
     def depth(self) -> float:
         """Give the instrumental magnitude of a star with S/N = 5."""
@@ -100,14 +95,26 @@ class Exposure:
         return all(chip.wcs is not None for chip in self.chips)
 
 
+def load_file(source: Any) -> tuple[Path | BytesIO | None, dict[str, Any] | None]:
+    """Decompress a file and take its checksum; neither holds the GIL."""
+    if not is_path(source):
+        return None, None
+    path = existing_file(source)
+    return plain_source(path), describe_file(path)
+
+
 def extract_exposure(
-    source: Any, options: ImageOptions, keep_pixels: int = 0, content: Path | BytesIO | None = None
+    source: Any, options: ImageOptions, keep_pixels: int = 0, loaded: Any = None
 ) -> Exposure:
-    """Extract every chip of an image, keeping up to ``keep_pixels`` of it in memory."""
+    """Extract every chip of an image, keeping up to ``keep_pixels`` of it in memory.
+
+    ``loaded`` is what `load_file` gave, if it was called ahead.
+    """
+    content, entry = loaded or load_file(source)
     chips, failures = [], []
     for frame in read_frames(source, options, content):
         name, header = frame.name, frame.header
-        entry = None if is_path(source) else describe_pixels(name, frame.pixels)
+        entry = entry if is_path(source) else describe_pixels(name, frame.pixels)
         keep_pixels -= frame.pixels.size
         try:
             chips.append(_extract_chip(frame, options, keep_pixels >= 0))
@@ -118,7 +125,7 @@ def extract_exposure(
         del frame
     if not chips:
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
-    entry = entry or describe_file(existing_file(source))
+    assert entry is not None
     entry |= {
         "fwhm_pixels": np.median([chip.model.psf.fwhm for chip in chips]),
         "fwhm_arcsec": np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips]),
@@ -161,9 +168,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool) -> Chip:
     saturated |= objects["peak"] > MARGIN * level
     gain = options.gain or header_number(frame.header, "GAIN", "EGAIN", "CCDGAIN", "CELL.GAIN")
     usable = ~saturated & (objects["peak"] < 0.7 * level)
-    model = learn_stars(sky, points, usable, fwhm, gain, frame.name)
-
-    photometry = model.measure(sky, points)
+    model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
     photometry.flags[saturated] |= SourceFlag.SATURATED
     photometry.flags[find_blends(model, points, photometry.flux)] |= SourceFlag.BLENDED
     return Chip(
@@ -173,25 +178,11 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool) -> Chip:
         model,
         points,
         photometry,
-        _kron_flux(sky, objects, fwhm),
+        kron_flux(sky, objects, fwhm),
         sky.unit,
         sky.level + level * sky.unit,
         sky if keep else None,
     )
-
-
-def _kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give the flux within 2.5 Kron radii: near the total for a galaxy."""
-    # In single precision π/2 rounds to more than sep accepts, and it would refuse every source.
-    theta = np.clip(np.nan_to_num(objects["theta"].astype(float)), -np.pi / 2, np.pi / 2)
-    minor = np.fmax(objects["b"], 0.5)
-    ellipse = objects["x"], objects["y"], np.fmax(objects["a"], minor), minor, theta
-    radius = np.nan_to_num(sep.kron_radius(sky.pixels, *ellipse, 6.0, mask=sky.mask)[0])
-    radius = np.maximum(2.5 * np.minimum(radius, 3.0), fwhm / minor)
-    flux = sep.sum_ellipse(sky.pixels, *ellipse, radius, mask=sky.mask, subpix=1)[0]
-    # More than the deblended flux, and the wings below its contour, is a neighbour's.
-    most = 1.1 * objects["flux"] + 1.5 * objects["thresh"] * objects["npix"]
-    return sky.unit * np.minimum(flux, most)
 
 
 def extract_sources(
@@ -260,7 +251,7 @@ def extract_sources(
 def _chip_table(chip: Chip, on_sky: bool) -> QTable:
     own, table = chip.photometry, QTable()
     if on_sky:
-        table["ra"], table["dec"] = chip.to_sky(chip.points).T * u.deg
+        table["ra"], table["dec"] = to_sky(chip.wcs, chip.points).T * u.deg
     table["x"], table["y"] = chip.points.T * u.pix
     table["flux"], table["flux_err"] = own.flux, own.flux_err
     table["mag"], table["mag_err"] = flux_to_magnitudes(own.flux, own.flux_err) * u.mag

@@ -1,6 +1,7 @@
 """From a field's images to one table of instrumental photometry."""
 
 import os
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,11 +13,11 @@ from astropy.io import fits
 from astropy.table import QTable
 
 from ..catalog.bands import band_from_filename, canonical_band, parse_bands
-from ..catalog.files import existing_file, plain_source
+from ..catalog.files import existing_file
 from ..catalog.matching import warn_of_repeat
 from ..catalog.progress import progress_bar
 from ..errors import InputError
-from .extraction import Exposure, extract_exposure
+from .extraction import Exposure, extract_exposure, load_file
 from .multiband import combine_exposures
 from .options import MAP_ROLES, ImageOptions
 from .reading import is_path, role_of
@@ -27,6 +28,7 @@ IMAGE_OPTIONS = tuple(part.name for part in fields(ImageOptions) if part.name !=
 _KEPT_PIXELS = 2**26
 #: Starting worker processes takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
+_FILES_AHEAD = 2
 
 
 def measure_field(
@@ -119,18 +121,14 @@ def _workers(jobs: list[tuple[Any, ImageOptions]], workers: int | None) -> Itera
 
 
 def _extract_here(jobs: list[tuple[Any, ImageOptions]]) -> Iterator[Exposure]:
-    """Extract in this process, while a thread decompresses the next file."""
-
-    def content(source: Any) -> Any:
-        return plain_source(existing_file(source)) if is_path(source) else None
-
-    with ThreadPoolExecutor(1) as reader:
-        waiting = reader.submit(content, jobs[0][0])
-        for index, (source, options) in enumerate(jobs):
-            ready = waiting.result()
-            if index + 1 < len(jobs):
-                waiting = reader.submit(content, jobs[index + 1][0])
-            yield extract_exposure(source, options, _KEPT_PIXELS // len(jobs), ready)
+    """Extract in this process, while threads load the next files."""
+    with ThreadPoolExecutor(_FILES_AHEAD) as readers:
+        waiting = deque(readers.submit(load_file, source) for source, _ in jobs[:_FILES_AHEAD])
+        for index, (source, options) in enumerate(jobs, _FILES_AHEAD):
+            loaded = waiting.popleft().result()
+            if index < len(jobs):
+                waiting.append(readers.submit(load_file, jobs[index][0]))
+            yield extract_exposure(source, options, _KEPT_PIXELS // len(jobs), loaded)
 
 
 def assign_bands(exposures: list[Exposure], bands: tuple[str, ...] | None) -> list[Exposure]:

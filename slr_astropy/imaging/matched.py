@@ -8,17 +8,27 @@ This matches the PSFs exactly as convolving the images would, at the cost of a f
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .apertures import off_edge, sum_circles
-from .detection import Sky
+from .background import Sky
 from .flags import SourceFlag
 from .psf import PSF
-from .stars import StarModel
+from .stars import BLEND_SHARE, StarModel
 
 #: The aperture's radius, in FWHM of the worst seeing.
 RADIUS = 1.4
 _RINGS = np.array([0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
 _DISTANCES = np.linspace(0, 3, 46)
+#: A star's wings are known to about this share, since the PSF is not round.
+_STARLIGHT_ERROR = 0.3
+
+
+class Stars(NamedTuple):
+    """The pixel positions and total fluxes of a chip's stars."""
+
+    points: np.ndarray
+    flux: np.ndarray
 
 
 class MatchedPhotometry(NamedTuple):
@@ -48,15 +58,28 @@ def ring_weights(psf: PSF, radius: float, target: np.ndarray) -> np.ndarray:
 
 
 def measure_matched(
-    sky: Sky, model: StarModel, points: np.ndarray, radius: float, target: np.ndarray
+    sky: Sky, model: StarModel, points: np.ndarray, radius: float, target: np.ndarray, stars: Stars
 ) -> MatchedPhotometry:
-    """Measure sources with the weights for a plain aperture of ``radius`` pixels."""
+    """Measure sources with the weights for a plain aperture of ``radius`` pixels, less stars."""
     weights = ring_weights(model.psf, radius, target)
-    sums = sum_circles(sky, points, radius * _RINGS)
+    sums = sum_circles(sky, points, radius * _RINGS, exact_to=1.1 * radius)
     flux = np.diff(sums.flux, axis=1, prepend=0)
     variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
     flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 3]
     flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * _RINGS[3])
     total = sky.unit * flux @ weights
-    error = np.hypot(sky.unit * np.sqrt(variance @ weights**2), model.correction.scatter * total)
-    return MatchedPhotometry(total, error, flags)
+    starlight = _starlight(points, stars, radius, target)
+    total -= starlight
+    flags |= SourceFlag.BLENDED.value * (starlight > BLEND_SHARE * np.abs(total))
+    doubt = np.hypot(model.correction.scatter * total, _STARLIGHT_ERROR * starlight)
+    return MatchedPhotometry(
+        total, np.hypot(sky.unit * np.sqrt(variance @ weights**2), doubt), flags
+    )
+
+
+def _starlight(points: np.ndarray, stars: Stars, radius: float, target: np.ndarray) -> np.ndarray:
+    """Give the flux that nearby stars add, from the response that all bands share."""
+    reach = radius * _DISTANCES
+    distance, index = cKDTree(stars.points).query(points, 4, distance_upper_bound=reach[-1])
+    flux = np.append(np.fmax(stars.flux, 0), 0)[index]
+    return np.sum(np.interp(distance, reach, target, right=0) * flux, axis=1)

@@ -13,15 +13,17 @@ from ..catalog.union import SourceList, Union, unite
 from ..catalog.values import flux_to_magnitudes
 from ..errors import InputError
 from .apertures import off_edge
-from .detection import Sky, subtract_sky
+from .astrometry import to_pixels, to_sky
+from .background import Sky, subtract_sky
 from .extraction import Chip, Exposure
 from .flags import SourceFlag
-from .matched import RADIUS, measure_matched, target_response
+from .matched import RADIUS, Stars, measure_matched, target_response
 from .reading import read_frames
 from .stars import is_point_source
 
 #: Flags that spoil a measurement of size.
 _UNRELIABLE_SIZE = SourceFlag.SATURATED | SourceFlag.BAD_PIXELS | SourceFlag.EDGE
+_SURE_EXTENT = 0.05
 
 
 class Placement(NamedTuple):
@@ -50,7 +52,9 @@ def combine_exposures(
     """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF."""
     union = unite([_source_list(exposure) for exposure in exposures], radius)
     placements = [_place(exposure, union, index) for index, exposure in enumerate(exposures)]
-    is_star, extent = _classify(exposures, union)
+    is_star, extent, extent_err = _classify(exposures, union)
+    # A faint "star" on a galaxy may be a part of it, and must not be subtracted.
+    sure = is_star & (extent_err < _SURE_EXTENT)
 
     seeing = [
         (chip.model.psf.fwhm / place.scale, chip.model.psf)
@@ -58,7 +62,7 @@ def combine_exposures(
         for chip, place in zip(exposure.chips, places)
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
-    shared = [(is_star, RADIUS * worst_fwhm, target_response(worst))] * len(exposures)
+    shared = [(is_star, sure, RADIUS * worst_fwhm, target_response(worst))] * len(exposures)
     measured = list(mapper(_measure, exposures, placements, *zip(*shared)))
 
     growth = _growth_to_total(exposures, union, measured, is_star)
@@ -114,7 +118,7 @@ def _source_list(exposure: Exposure) -> SourceList:
             f"{exposure.name}: its chips have no WCS to place them by. "
             "Calibrate one chip at a time with --hdu (hdu=...)."
         )
-    sky = _joined(exposure, lambda chip: chip.to_sky(chip.points)) if exposure.on_sky else None
+    sky = _joined(exposure, lambda chip: to_sky(chip.wcs, chip.points)) if exposure.on_sky else None
     flux = _joined(exposure, lambda chip: chip.photometry.flux)
     return SourceList(exposure.name, sky, _joined(exposure, lambda chip: chip.points), -flux)
 
@@ -124,8 +128,6 @@ def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
 
     A faint galaxy's own centroid in each band would follow the noise, and bias its colours.
     """
-    from astropy.coordinates import SkyCoord
-
     warp, rows = union.warps[index], union.rows[:, index]
     own_plane = warp.undo(union.plane)
     scale = 1 / np.sqrt(abs(np.linalg.det(warp.matrix)))
@@ -133,8 +135,8 @@ def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
     for chip in exposure.chips:
         points, chip_scale = own_plane, scale
         if exposure.on_sky and union.center is not None:
-            sky = SkyCoord(*from_plane(own_plane, union.center).T, unit="deg")
-            points, chip_scale = _to_pixels(chip, sky), scale / chip.arcsec_per_pixel
+            points = to_pixels(chip.wcs, chip.shape, from_plane(own_plane, union.center))
+            chip_scale = scale / chip.arcsec_per_pixel
         found = (rows >= first_row) & (rows < first_row + len(chip.points))
         inside = np.flatnonzero(found | ((rows < 0) & ~off_edge(points, chip.shape, 0)))
         own_rows = np.where(found, rows - first_row, -1)[inside]
@@ -143,20 +145,8 @@ def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
     return placements
 
 
-def _to_pixels(chip: Chip, sky: Any) -> np.ndarray:
-    """Invert the WCS near the chip only: far from it, distortion polynomials fold back."""
-    middle = chip.wcs.pixel_to_world(chip.shape[1] / 2, chip.shape[0] / 2)
-    near = sky.separation(middle).arcsec < 0.55 * np.linalg.norm(chip.shape) * chip.arcsec_per_pixel
-    points = np.full((len(sky), 2), np.nan)
-    if near.any():
-        own = sky[near].transform_to(middle.frame).spherical
-        world = [own.lon.deg, own.lat.deg][:: 1 if chip.wcs.wcs.lng == 0 else -1]
-        points[near] = np.column_stack(chip.wcs.all_world2pix(*world, 0, quiet=True))
-    return points
-
-
-def _classify(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, np.ndarray]:
-    """Tell stars from galaxies by their size in all exposures together; also give that size."""
+def _classify(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, ...]:
+    """Tell stars from galaxies by their size in all exposures; also give it, and its error."""
     total, weight_sum = np.zeros((2, len(union.rows)))
     saturated = np.zeros(len(union.rows), bool)
     for exposure, rows in zip(exposures, union.rows.T):
@@ -169,8 +159,8 @@ def _classify(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, 
         total += weight * np.nan_to_num(extent)
         weight_sum += weight
     weight_sum[weight_sum == 0] = np.nan
-    extent = total / weight_sum
-    return is_point_source(extent, weight_sum**-0.5) | (saturated & ~(extent > 0.3)), extent
+    extent, error = total / weight_sum, weight_sum**-0.5
+    return is_point_source(extent, error) | (saturated & ~(extent > 0.3)), extent, error
 
 
 def _skies(exposure: Exposure) -> Iterator[Sky]:
@@ -190,6 +180,7 @@ def _measure(
     exposure: Exposure,
     placements: list[Placement],
     is_star: np.ndarray,
+    sure: np.ndarray,
     radius: float,
     target: np.ndarray,
 ) -> Measurement:
@@ -207,8 +198,10 @@ def _measure(
         )
         forced, extended = is_star[objects] & (place.rows < 0), ~is_star[objects]
         as_stars = chip.model.measure(sky, place.points[forced])
+        flux[objects[forced]] = as_stars.flux
+        stars = Stars(place.points[sure[objects]], flux[objects[sure[objects]]])
         matched = measure_matched(
-            sky, chip.model, place.points[extended], radius * place.scale, target
+            sky, chip.model, place.points[extended], radius * place.scale, target, stars
         )
         for chosen, new in ((objects[forced], as_stars), (objects[extended], matched)):
             flux[chosen], error[chosen] = new.flux, new.flux_err
@@ -226,7 +219,7 @@ def _growth_to_total(
     ratios, weights = [], []
     for exposure, rows, own in zip(exposures, union.rows.T, measured):
         kron = spread(_joined(exposure, lambda chip: chip.kron_flux), rows, np.nan)
-        usable = (own.flux > 3 * own.flux_err) & (kron > 0) & (own.flags & ~SourceFlag.FORCED == 0)
+        usable = (own.flux > 3 * own.flux_err) & (kron > 0) & (own.flags & _UNRELIABLE_SIZE == 0)
         ratios.append(np.where(usable, kron / np.where(usable, own.flux, 1), 0))
         weights.append(np.where(usable, (own.flux / own.flux_err) ** 2, 0))
     ratio = np.sum(np.multiply(ratios, weights), axis=0) / np.maximum(np.sum(weights, axis=0), 1e-9)

@@ -15,6 +15,7 @@ from astropy.io import fits
 from ..catalog.files import check_pixels, existing_file
 from ..catalog.fitsfile import open_fits
 from ..errors import InputError
+from .astrometry import read_wcs
 from .options import MAP_ROLES, ImageOptions
 
 _SMALLEST_SIDE = 32
@@ -106,8 +107,9 @@ def _from_hdus(
     for index in chosen:
         hdu = hdus[index]
         check_pixels(int(np.prod(hdu.shape)), name)
-        header = hdu.header.copy()
+        header = hdu.header
         if index:
+            header = header.copy()
             header.extend(hdus[0].header, strip=True, unique=True)
         place = every.index(index) if index in every else 0
         maps = {}
@@ -118,7 +120,7 @@ def _from_hdus(
         chip = None
         if len(every) > 1:
             chip = hdu.name if hdu.name and labels.count(hdu.name) == 1 else str(index)
-        wcs = _read_wcs(header, hdus)
+        wcs = read_wcs(header, hdus)
         frame = _frame(name, chip, header, wcs, hdu.data, _with_given(maps, options, place))
         if release:
             del hdu.data
@@ -149,7 +151,7 @@ def _from_memory(source: Any, options: ImageOptions) -> Frame:
         kinds = {"std": "sigma", "var": "variance", "ivar": "weight"}
         maps[kinds.get(source.uncertainty.uncertainty_type, "sigma")] = source.uncertainty.array
     wcs: Any = getattr(source, "wcs", None)
-    wcs = wcs.celestial if getattr(wcs, "has_celestial", False) else _read_wcs(cards, None)
+    wcs = wcs.celestial if getattr(wcs, "has_celestial", False) else read_wcs(cards, None)
     return _frame(name, None, cards, wcs, data, _with_given(maps, options, 0))
 
 
@@ -170,27 +172,6 @@ def _with_given(maps: dict[str, Any], options: ImageOptions, place: int) -> dict
                 raise InputError(f"{given}: there is no {role} image for chip {place + 1}. Add it.")
             maps[role] = np.array(images[place].data)
     return maps
-
-
-def _read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
-    """Give the celestial WCS, or None if the header has no usable one."""
-    from astropy.wcs import WCS
-
-    if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
-        return None
-    header = header.copy()
-    # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
-    # linear ones as a shift of the projection's origin.
-    if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:
-        for card in ("CTYPE1", "CTYPE2"):
-            header[card] = header[card].replace("-TAN", "-TPV")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            wcs = WCS(header, hdus, naxis=2)
-            return wcs if wcs.has_celestial and np.linalg.det(wcs.pixel_scale_matrix) else None
-        except (ValueError, KeyError, MemoryError):
-            return None
 
 
 def _frame(
@@ -230,11 +211,13 @@ def _frame(
             "mask is zero for good pixels."
         )
     # Removing the sky first keeps faint noise on a high pedestal within single precision.
-    pedestal = float(np.median(sample))
+    precision = np.promote_types(raw.dtype, "f4")
+    pedestal = float(np.median(sample[::5].astype(precision)))
     pixels = np.empty(raw.shape, "f4")
     with np.errstate(over="ignore"):
-        np.subtract(raw, np.float64(pedestal), out=pixels, dtype=float, casting="unsafe")
-    mask |= np.isinf(pixels)
+        np.subtract(raw, pedestal, out=pixels, dtype=precision, casting="unsafe")
+    if precision.itemsize > pixels.itemsize:
+        mask |= np.isinf(pixels)
     pixels[mask] = 0
     ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
     return Frame(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .apertures import sum_circles
-from .detection import Sky
+from .background import Sky
 
 #: Detectors turn non-linear a little before they saturate.
 MARGIN = 0.9
@@ -21,7 +21,8 @@ def find_saturation(
     """
     rows = np.argsort(-peaks)[:200]
     rows = rows[: max(10, int(np.sum(peaks[rows] > 20)))]
-    flux = sum_circles(sky, points[rows], max(fwhm, 2) * np.array([0.5, 1.0, 2.0, 3.5])).flux
+    radii = max(fwhm, 2) * np.array([0.5, 1.0, 2.0, 3.5])
+    flux = sum_circles(sky, points[rows], radii, exact_to=radii[1]).flux
     core, ring, wing = flux[:, 0], flux[:, 2] - flux[:, 1], flux[:, 3] - flux[:, 2]
     valid = (core > 0) & (ring > 0)
     rows, peak, ring = rows[valid], peaks[rows][valid], ring[valid]

@@ -8,16 +8,19 @@ import sep
 from scipy.spatial import cKDTree
 
 from ..errors import TooFewStarsError
-from .apertures import blank_sky, off_edge, sum_circles
-from .detection import Sky
+from .apertures import Sums, blank_sky, off_edge, sum_circles
+from .background import Sky
 from .flags import SourceFlag
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
 
-_MOST_CANDIDATES, _MOST_SEEING_SOURCES = 1500, 200
-_MOST_GROWTH_STARS = 100
+_MOST_CANDIDATES, _MOST_SEEING_SOURCES = 1500, 150
+_FEWEST_CANDIDATES, _LEAST_SNR = 40, 15
+_MOST_GROWTH_STARS = 50
 #: Nothing real is sharper than this half-light radius, in pixels.
 _SMALLEST_SIZE = 0.6
 _SMALLEST_CORE = 1.0
+#: Neighbours that add more than this share of a source's flux make it a blend.
+BLEND_SHARE = 0.02
 
 
 class PointPhotometry(NamedTuple):
@@ -50,10 +53,10 @@ class StarModel:
         own = np.maximum(flux, 0) / (self.gain * sky.unit) if self.gain else 0
         return self.noise_correlation * sky_variance + own
 
-    def measure(self, sky: Sky, points: np.ndarray) -> PointPhotometry:
+    def measure(self, sky: Sky, points: np.ndarray, sums: Sums | None = None) -> PointPhotometry:
         """Measure sources in an aperture scaled to the seeing, corrected to total flux."""
         radii = _radii(self.psf.fwhm)[:2]
-        sums = sum_circles(sky, points, radii)
+        sums = sums or sum_circles(sky, points, radii)
         variance = self.variance(sky, sums.flux, sums.variance)
         scale = sky.unit * np.exp(self.correction(points))
         flux = scale * sums.flux[:, 1]
@@ -98,7 +101,7 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str) -> float:
     x, y, snr = objects["x"][order], objects["y"][order], snr[order]
     # The area above half the peak gives a first size that does not depend on brightness.
     sizes = np.sqrt(objects["flux"][order] / np.maximum(objects["peak"][order], 1e-3) / 4.5)
-    for _ in range(2):
+    for subpixels in (1, 3):
         usable = np.isfinite(sizes) & (sizes > _SMALLEST_SIZE) & (snr > 0)
         if usable.sum() < 3:
             raise TooFewStarsError(
@@ -107,7 +110,7 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str) -> float:
             )
         size = find_sequence(sizes[usable], snr[usable])
         reach = np.full(len(x), 3.5 * size)
-        sizes = sep.flux_radius(sky.pixels, x, y, reach, 0.5, mask=sky.mask, subpix=3)[0]
+        sizes = sep.flux_radius(sky.pixels, x, y, reach, 0.5, mask=sky.mask, subpix=subpixels)[0]
     usable = np.isfinite(sizes) & (sizes > _SMALLEST_SIZE) & (snr > 0)
     return 2 * (find_sequence(sizes[usable], snr[usable]) if usable.any() else size)
 
@@ -115,30 +118,38 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str) -> float:
 def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     """Refine positions with a window of the stars' size, unless that wanders off."""
     first = np.column_stack([objects["x"], objects["y"]])
-    x, y, _ = sep.winpos(sky.pixels, *first.T, fwhm / 2.355, mask=sky.mask, subpix=1)
-    refined = np.column_stack([x, y])
+    # On the faintest sources the window converges slowly, and only follows the noise.
+    bright, refined = objects["flux"] > 8 * np.sqrt(objects["npix"]), first.copy()
+    x, y, _ = sep.winpos(sky.pixels, *first[bright].T, fwhm / 2.355, mask=sky.mask, subpix=1)
+    refined[bright] = np.column_stack([x, y])
     return np.where((np.hypot(*(refined - first).T) < fwhm / 2)[:, None], refined, first)
 
 
 def learn_stars(
     sky: Sky, points: np.ndarray, usable: np.ndarray, fwhm: float, gain: float | None, name: str
-) -> StarModel:
-    """Build the model from the bright, isolated sources on the stellar sequence.
+) -> tuple[StarModel, PointPhotometry]:
+    """Build the model from the bright, isolated sources on the stellar sequence, and measure all.
 
     ``sky`` is levelled in place.
     """
     radii, shape = _radii(fwhm), sky.pixels.shape
     sky_offset, correlation = blank_sky(sky, points, radii[1])
     sky.pixels -= sky_offset
-    sums = sum_circles(sky, points, radii)
+    inner = sum_circles(sky, points, radii[:2])
+    snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
+    alone = _isolation(points, inner.flux[:, 1])
+    usable = usable & ~off_edge(points, shape, radii[2])
+    # The wide aperture is slow, and only sources that may join the model need it.
+    faintest = np.sort(snr[usable])[-_FEWEST_CANDIDATES:].min(initial=_LEAST_SNR)
+    usable &= snr >= faintest
+    sums = Sums(*(np.column_stack([part, part[:, -1]]) for part in inner))
+    for part, wide in zip(sums, sum_circles(sky, points[usable], radii[2:])):
+        part[usable, 2:] = wide
     variance = correlation * sums.variance
-    snr = sums.flux[:, 1] / np.sqrt(np.maximum(variance[:, 1], 1e-9))
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
     wings, wings_error = _log_ratio(sums.flux[:, 1:], variance[:, 1:])
-    usable = usable & ~sums.has_bad_pixels[:, 2] & ~off_edge(points, shape, radii[2])
-    usable &= np.isfinite(ratio + wings) & (ratio > 0.1)
-    alone = _isolation(points, sums.flux[:, 1])
-    rows = _best_available(usable, snr > 15, alone > radii[2] + fwhm)
+    usable &= ~sums.has_bad_pixels[:, 2] & np.isfinite(ratio + wings) & (ratio > 0.1)
+    rows = _best_available(usable, snr > _LEAST_SNR, alone > radii[2] + fwhm)
     rows = rows[np.argsort(-snr[rows])][:_MOST_CANDIDATES]
     if len(rows) < 2:
         raise TooFewStarsError(
@@ -158,12 +169,14 @@ def learn_stars(
     inside = ~off_edge(points, shape, GROWTH_RADII[-1] * fwhm)
     best = _best_available(is_star, inside, alone > (GROWTH_RADII[-1] + 1) * fwhm, snr > 50)
     best = best[np.argsort(-snr[best])][:_MOST_GROWTH_STARS]
-    curves = sum_circles(sky, points[best], GROWTH_RADII * fwhm).flux / sums.flux[best, 2:]
+    curves = sum_circles(sky, points[best], GROWTH_RADII * fwhm, radii[2]).flux
+    curves /= sums.flux[best, 2:]
     growth = np.array([_weighted_median(curve, np.minimum(snr[best], 300)) for curve in curves.T])
     total = np.maximum.accumulate(growth)[-1]
     correction = Surface.fit(points[stars], wings[stars] + np.log(total), wings_error[stars], shape)
     psf = PSF.from_growth(fwhm, growth / total)
-    return StarModel(psf, correction, concentration, correlation, sky_offset, gain)
+    model = StarModel(psf, correction, concentration, correlation, sky_offset, gain)
+    return model, model.measure(sky, points, inner)
 
 
 def _isolation(points: np.ndarray, flux: np.ndarray) -> np.ndarray:
@@ -195,4 +208,4 @@ def find_blends(model: StarModel, points: np.ndarray, flux: np.ndarray) -> np.nd
     response = model.psf.response(np.array(_radii(model.psf.fwhm)[1:2]), grid)[:, 0]
     spill = np.interp(distance[:, 1:], grid, response / response[0], right=0)
     added = np.sum(spill * np.append(np.maximum(flux, 0), 0)[index[:, 1:]], axis=1)
-    return added > 0.02 * np.maximum(flux, 0)
+    return added > BLEND_SHARE * np.maximum(flux, 0)

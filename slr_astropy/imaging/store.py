@@ -51,8 +51,9 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
     for (label, model, noise, saturation), values in zip(about["chips"], arrays):
         flux, error, flags, *extent = values[:, 3:].T
         photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
+        shape, wcs = frames[label]
         measured = (_star_model(model), values[:, :2], photometry, values[:, 2])
-        chips.append(Chip(label, *frames[label], *measured, noise, saturation or np.inf, None))
+        chips.append(Chip(label, shape, wcs, *measured, noise, saturation or np.inf, None))
     return Exposure(
         source=source, options=options, chips=chips, **{n: about[n] for n in _DESCRIBED}
     )

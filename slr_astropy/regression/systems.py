@@ -55,8 +55,8 @@ def check_system(
         evidence = f"the stars fit the {best} locus better than {settings.locus.name}"
     else:
         return [], []
-    rival = diagnose(fits[best], fits[best].peaks[0].solution)
-    if best != stated and rival.shape_error > stage.diagnostics.shape_error / 2:
+    misfit = diagnose(fits[best], fits[best].peaks[0].solution).shape_error
+    if best != stated and misfit > stage.diagnostics.shape_error / 2:
         return [], []  # No known system explains the misfit.
     shift = np.abs(problem.kappa(fits[best].mean) - problem.kappa(own.mean)).max()
     message = (

@@ -16,6 +16,7 @@ from ..catalog.files import PathLike, write_json
 from ..catalog.sky import field_center, separation
 from ..catalog.writing import write_catalog
 from ..errors import InputError, SLRWarning
+from ..imaging.astrometry import to_sky
 from ..imaging.extraction import Exposure, extract_exposure
 from ..imaging.field import IMAGE_OPTIONS, assign_bands, list_images
 from ..imaging.multiband import combine_exposures
@@ -142,7 +143,7 @@ def _group(exposures: list[tuple[str, Exposure]]) -> dict[str, dict[str, Exposur
     for key, exposure in exposures:
         target, center, reach = exposure.origin.get("target") or "field", None, 0.0
         if exposure.on_sky:
-            sky = np.vstack([chip.to_sky(chip.points) for chip in exposure.chips])
+            sky = np.vstack([to_sky(chip.wcs, chip.points) for chip in exposure.chips])
             center = field_center(sky)
             reach = float(separation(sky, center).max())
         same = (

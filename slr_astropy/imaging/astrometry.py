@@ -1,0 +1,75 @@
+"""Read a WCS, and go between its pixels and ICRS."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..catalog.sky import separation
+
+_WCS_CARD = re.compile(
+    r"NAXIS|WCS|C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA|D\d|PDIS|PERR)|P[CVS]\d|PROJP|L(ON|AT)POLE|RADE"
+    r"|EQUINOX|EPOCH|(DATE|MJD)-OBS|[AB]P?_|D[PQ]\d|D2IM|AXISCORR"
+)
+
+
+def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
+    """Give the celestial WCS, or None if the header has no usable one."""
+    from astropy.wcs import WCS
+
+    if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
+        return None
+    # astropy would verify every card, which takes longer than reading the image.
+    header = fits.Header(
+        [card for card in header.cards if _WCS_CARD.match(card.keyword)], copy=True
+    )
+    # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
+    # linear ones as a shift of the projection's origin.
+    if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:
+        for card in ("CTYPE1", "CTYPE2"):
+            header[card] = header[card].replace("-TAN", "-TPV")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            wcs = WCS(header, hdus, naxis=2)
+            return wcs if wcs.has_celestial and np.linalg.det(wcs.pixel_scale_matrix) else None
+        except (ValueError, KeyError, MemoryError):
+            return None
+
+
+def pixel_scale(wcs: Any) -> float:
+    """Give the side of a pixel, in arcseconds."""
+    return 3600 * float(np.sqrt(abs(np.linalg.det(wcs.pixel_scale_matrix))))
+
+
+def to_sky(wcs: Any, points: np.ndarray) -> np.ndarray:
+    """Give the ICRS positions of pixels, in degrees."""
+    if _is_icrs(wcs):
+        ra, dec = wcs.pixel_to_world_values(*points.T)
+        return np.column_stack([ra % 360, dec])
+    icrs = wcs.pixel_to_world(*points.T).icrs
+    return np.column_stack([icrs.ra.deg, icrs.dec.deg])
+
+
+def to_pixels(wcs: Any, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
+    """Invert the WCS near the chip only: far from it, distortion polynomials fold back."""
+    middle = to_sky(wcs, np.array([shape[::-1]]) / 2)[0]
+    near = 3600 * separation(sky, middle) < 0.55 * np.linalg.norm(shape) * pixel_scale(wcs)
+    points = np.full((len(sky), 2), np.nan)
+    if not near.any():
+        return points
+    world = list(sky[near].T)
+    if not _is_icrs(wcs):
+        from astropy.coordinates import SkyCoord
+
+        own = SkyCoord(*world, unit="deg").transform_to(wcs.pixel_to_world(0, 0).frame).spherical
+        world = [own.lon.deg, own.lat.deg][:: 1 if wcs.wcs.lng == 0 else -1]
+    points[near] = np.column_stack(wcs.all_world2pix(*world, 0, quiet=True))
+    return points
+
+
+def _is_icrs(wcs: Any) -> bool:
+    """Tell whether the world axes need no conversion, which takes longer than the WCS itself."""
+    return bool(wcs.wcs.radesys == "ICRS" and wcs.wcs.ctype[0].startswith("RA--"))

@@ -1,0 +1,83 @@
+"""Measure and remove the sky, with sep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sep
+
+from ..errors import InputError
+from .reading import Frame
+
+#: The side of the cells in which the sky is measured, in pixels.
+_MESH = 96
+
+
+@dataclass
+class Sky:
+    """A frame with its sky removed, in units of the sky's typical noise."""
+
+    pixels: np.ndarray
+    mask: np.ndarray | None
+    #: The sky's variance: 1, or a map where it varies.
+    variance: np.ndarray | float
+    #: One unit of `pixels`, in the image's own units.
+    unit: float
+    #: The typical sky level, in the image's own units.
+    level: float
+
+
+def subtract_sky(frame: Frame) -> Sky:
+    """Remove the sky and scale to its noise, in place, so that no step depends on the units.
+
+    The sky is measured on sums of 2 × 2 pixels. That is quicker, and the noise then includes
+    what neighbouring pixels share in a resampled image.
+    """
+    pixels = frame.pixels
+    sample = np.abs(pixels[::15, ::15])
+    rough = float(np.median(sample[sample > 0])) if sample.any() else float(np.abs(pixels).max())
+    coarse = _in_blocks(pixels)
+    coarse /= rough
+    mask = None if frame.mask is None else _in_blocks(frame.mask)
+    background = sep.Background(coarse, mask=mask, bw=_MESH // 2, bh=_MESH // 2)
+    noise = background.globalrms / 2
+    if not noise > 0:
+        raise InputError(f"{frame.name}: the sky has no noise to detect against. Check the image.")
+    pixels /= rough * noise
+    level = background.back()
+    level /= 4 * noise
+    rows = _widened(level, pixels.shape)
+    pixels[0::2] -= rows
+    pixels[1::2] -= rows[: len(pixels) // 2]
+    if frame.mask is not None:
+        pixels[frame.mask] = 0
+    variance: np.ndarray | float = 1.0 if frame.variance is None else frame.variance
+    if frame.variance is None and _noise_varies(coarse, mask):
+        local = np.square(np.maximum(background.rms() / (2 * noise), 0.1))
+        variance = _widened(local, pixels.shape).repeat(2, axis=0)[: len(pixels)]
+    typical = frame.pedestal + rough * background.globalback / 4
+    return Sky(pixels, frame.mask, variance, rough * noise, typical)
+
+
+def _noise_varies(coarse: np.ndarray, mask: np.ndarray | None) -> bool:
+    """Tell from a sparse sample whether the noise changes enough over the frame to need a map."""
+    sparse, hidden = coarse[::4, ::4].copy(), None if mask is None else mask[::4, ::4].copy()
+    noise = sep.Background(sparse, mask=hidden, bw=_MESH // 8, bh=_MESH // 8).rms()
+    low, high = np.percentile(noise[::4, ::4], [3, 97])
+    return bool(high > 1.4 * low)
+
+
+def _in_blocks(image: np.ndarray) -> np.ndarray:
+    """Add up blocks of 2 × 2 pixels, leaving out an odd last row or column."""
+    height, width = (side // 2 * 2 for side in image.shape)
+    rows = image[0:height:2] + image[1:height:2]
+    return rows[:, 0:width:2] + rows[:, 1:width:2]
+
+
+def _widened(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Give a map of blocks the image's full width, and one row for each pair of its rows."""
+    height, width = coarse.shape
+    rows = np.empty(((shape[0] + 1) // 2, shape[1]), "f4")
+    rows[:height, 0 : 2 * width : 2] = rows[:height, 1 : 2 * width : 2] = coarse
+    rows[:height, -1] = coarse[:, -1]
+    rows[-1] = rows[height - 1]
+    return rows
