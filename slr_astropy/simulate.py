@@ -25,7 +25,7 @@ _ARCSEC_PER_PIXEL = 0.3
 _MOFFAT_BETA = 3.0
 _SKY, _GAIN, _SATURATION = 400.0, 2.0, 60000.0
 #: Galaxy colours, as (mean, scatter) of g-r, r-i and i-z.
-_GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.12, 0.1]])
+_GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.15, 0.12]])
 
 
 def _draw_stars(

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..catalog.values import robust_sigma
 from .background import Sky
 
-_BLANK_APERTURES = 2000
+_BLANK_APERTURES = 1500
 
 
 class Sums(NamedTuple):
@@ -47,7 +47,7 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     """
     height, width = sky.pixels.shape
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
-    points = points[cKDTree(sources).query(points)[0] > 4 * radius]
+    points = points[np.isinf(cKDTree(sources).query(points, distance_upper_bound=4 * radius)[0])]
     sums = sum_circles(sky, points, [radius], exact_to=0)
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
     if clean.sum() < 50:

@@ -1,9 +1,10 @@
 """From one image to its sources."""
 
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -95,26 +96,30 @@ class Exposure:
         return all(chip.wcs is not None for chip in self.chips)
 
 
-def load_file(source: Any) -> tuple[Path | BytesIO | None, dict[str, Any] | None]:
-    """Decompress a file and take its checksum; neither holds the GIL."""
-    if not is_path(source):
-        return None, None
-    path = existing_file(source)
-    return plain_source(path), describe_file(path)
+class Loading(NamedTuple):
+    """A file that threads are decompressing and checksumming; neither holds the GIL."""
+
+    content: Future[Path | BytesIO]
+    description: Future[dict[str, Any]]
+
+    @classmethod
+    def start(cls, source: Any, threads: Executor) -> "Loading | None":
+        """Start on a file; an image in memory needs neither."""
+        if not is_path(source):
+            return None
+        path = existing_file(source)
+        return cls(threads.submit(plain_source, path), threads.submit(describe_file, path))
 
 
 def extract_exposure(
-    source: Any, options: ImageOptions, keep_pixels: int = 0, loaded: Any = None
+    source: Any, options: ImageOptions, keep_pixels: int = 0, loading: Loading | None = None
 ) -> Exposure:
-    """Extract every chip of an image, keeping up to ``keep_pixels`` of it in memory.
-
-    ``loaded`` is what `load_file` gave, if it was called ahead.
-    """
-    content, entry = loaded or load_file(source)
+    """Extract every chip of an image, keeping up to ``keep_pixels`` of it in memory."""
+    content = loading.content.result() if loading else None
     chips, failures = [], []
     for frame in read_frames(source, options, content):
         name, header = frame.name, frame.header
-        entry = entry if is_path(source) else describe_pixels(name, frame.pixels)
+        entry = None if is_path(source) else describe_pixels(name, frame.pixels)
         keep_pixels -= frame.pixels.size
         try:
             chips.append(_extract_chip(frame, options, keep_pixels >= 0))
@@ -125,7 +130,8 @@ def extract_exposure(
         del frame
     if not chips:
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
-    assert entry is not None
+    if entry is None:
+        entry = loading.description.result() if loading else describe_file(existing_file(source))
     entry |= {
         "fwhm_pixels": np.median([chip.model.psf.fwhm for chip in chips]),
         "fwhm_arcsec": np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips]),

@@ -17,7 +17,7 @@ from ..catalog.files import existing_file
 from ..catalog.matching import warn_of_repeat
 from ..catalog.progress import progress_bar
 from ..errors import InputError
-from .extraction import Exposure, extract_exposure, load_file
+from .extraction import Exposure, Loading, extract_exposure
 from .multiband import combine_exposures
 from .options import MAP_ROLES, ImageOptions
 from .reading import is_path, role_of
@@ -28,7 +28,7 @@ IMAGE_OPTIONS = tuple(part.name for part in fields(ImageOptions) if part.name !=
 _KEPT_PIXELS = 2**26
 #: Starting worker processes takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
-_FILES_AHEAD = 2
+_FILES_AHEAD = 1
 
 
 def measure_field(
@@ -122,13 +122,12 @@ def _workers(jobs: list[tuple[Any, ImageOptions]], workers: int | None) -> Itera
 
 def _extract_here(jobs: list[tuple[Any, ImageOptions]]) -> Iterator[Exposure]:
     """Extract in this process, while threads load the next files."""
-    with ThreadPoolExecutor(_FILES_AHEAD) as readers:
-        waiting = deque(readers.submit(load_file, source) for source, _ in jobs[:_FILES_AHEAD])
+    with ThreadPoolExecutor(2) as readers:
+        waiting = deque(Loading.start(source, readers) for source, _ in jobs[:_FILES_AHEAD])
         for index, (source, options) in enumerate(jobs, _FILES_AHEAD):
-            loaded = waiting.popleft().result()
             if index < len(jobs):
-                waiting.append(readers.submit(load_file, jobs[index][0]))
-            yield extract_exposure(source, options, _KEPT_PIXELS // len(jobs), loaded)
+                waiting.append(Loading.start(jobs[index][0], readers))
+            yield extract_exposure(source, options, _KEPT_PIXELS // len(jobs), waiting.popleft())
 
 
 def assign_bands(exposures: list[Exposure], bands: tuple[str, ...] | None) -> list[Exposure]:

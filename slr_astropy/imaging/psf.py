@@ -43,13 +43,14 @@ class Surface:
         precise = slice((len(values) + 1) // 2)
         noise = np.median(errors[precise])
         fits: list[tuple[float, Surface]] = []
+        miss, scatter = values - np.median(values), 0.01
         for order in range(5):
             terms = polynomial_terms(2 * points / shape[::-1] - 1, order)
             stalled = order > 2 and fits[-1][0] > fits[-2][0] > fits[-3][0]
             if stalled or (order and len(values) < 3 * terms.shape[1]):
                 break
-            miss, scatter = values - np.median(values), 0.01
-            for _ in range(3):
+            # Each order starts from the weights of the one before.
+            for _ in range(2 if order else 3):
                 sigma = np.hypot(errors, scatter)
                 weight = 1 / sigma / np.hypot(1, miss / (2 * sigma))
                 design = terms * weight[:, None]

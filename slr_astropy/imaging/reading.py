@@ -185,7 +185,13 @@ def _frame(
                 f"{name}: the {role} image has shape {values.shape}, and the image {raw.shape}. "
                 "Give the one that belongs to it."
             )
-    mask = ~np.isfinite(raw) if raw.dtype.kind == "f" else np.zeros(raw.shape, bool)
+    ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
+    fits_single = np.can_cast(raw.dtype, "f4")
+    if fits_single:
+        # Every later step is quicker on native floats, and this copy becomes the pixels.
+        raw = raw.astype("f4", order="C")
+    mask = np.isfinite(raw, order="C")
+    np.logical_not(mask, out=mask)
     if "mask" in maps:
         # Some pipelines also mark every detected source in their mask.
         benign = sum(1 << int(header.get(f"MP_{n}", 62)) for n in ("DETECTED", "DETECTED_NEGATIVE"))
@@ -211,15 +217,13 @@ def _frame(
             "mask is zero for good pixels."
         )
     # Removing the sky first keeps faint noise on a high pedestal within single precision.
-    precision = np.promote_types(raw.dtype, "f4")
-    pedestal = float(np.median(sample[::5].astype(precision)))
-    pixels = np.empty(raw.shape, "f4")
+    pedestal = float(np.median(sample[::5]))
+    pixels = raw if fits_single else np.empty(raw.shape, "f4")
     with np.errstate(over="ignore"):
-        np.subtract(raw, pedestal, out=pixels, dtype=precision, casting="unsafe")
-    if precision.itemsize > pixels.itemsize:
+        np.subtract(raw, pedestal, out=pixels, casting="unsafe")
+    if not fits_single:
         mask |= np.isinf(pixels)
     pixels[mask] = 0
-    ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
     return Frame(
         name, chip, header, wcs, pixels, pedestal, mask if mask.any() else None, variance, ceiling
     )

@@ -119,7 +119,7 @@ def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     """Refine positions with a window of the stars' size, unless that wanders off."""
     first = np.column_stack([objects["x"], objects["y"]])
     # On the faintest sources the window converges slowly, and only follows the noise.
-    bright, refined = objects["flux"] > 8 * np.sqrt(objects["npix"]), first.copy()
+    bright, refined = objects["flux"] > 10 * np.sqrt(objects["npix"]), first.copy()
     x, y, _ = sep.winpos(sky.pixels, *first[bright].T, fwhm / 2.355, mask=sky.mask, subpix=1)
     refined[bright] = np.column_stack([x, y])
     return np.where((np.hypot(*(refined - first).T) < fwhm / 2)[:, None], refined, first)
