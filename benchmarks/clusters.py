@@ -13,8 +13,8 @@ from slr_astropy.clusters.redshift import THRESHOLD
 from slr_astropy.simulate import simulate_galaxies, simulate_images
 
 
-def compare(name: str, systems: Table, galaxies: Table, **options: object) -> None:
-    """Print the errors in z/(1+z) over some systems."""
+def misses(systems: Table, galaxies: Table, **options: object) -> np.ndarray:
+    """Give the default's error, the paper's estimate's, and the stated one, all in z/(1+z)."""
     rows = []
     for row in systems:
         found = cluster_redshift(
@@ -22,7 +22,12 @@ def compare(name: str, systems: Table, galaxies: Table, **options: object) -> No
         )
         values = np.array([found.z - row["z_spec"], found.z_high2009 - row["z_spec"], found.z_err])
         rows.append(values / (1 + row["z_spec"]))
-    miss, paper, errors = np.transpose(rows)
+    return np.transpose(rows)
+
+
+def compare(name: str, systems: Table, galaxies: Table, **options: object) -> None:
+    """Print the errors over some systems."""
+    miss, paper, errors = misses(systems, galaxies, **options)
     print(
         f"{name}: {np.isfinite(miss).sum()} of {len(miss)} found; rms {np.nanmean(miss**2) ** 0.5:.2%} "
         f"(the paper's estimate {np.nanmean(paper**2) ** 0.5:.2%}); stated error {np.nanmean(errors):.2%}; "

@@ -1,4 +1,4 @@
-"""Repeat the tests of High et al. (2009) with both methods, and print the manual's table."""
+"""Repeat the tests of High et al. (2009) with both methods, and print the manual's tables."""
 
 import argparse
 import warnings
@@ -11,12 +11,13 @@ from unittest import mock
 
 import numpy as np
 from astropy.table import Table
+from clusters import misses
 
 import slr_astropy as slr
 from slr_astropy.catalog.columns import read_pixels, read_sky
 from slr_astropy.catalog.pairing import pair_on_sky, pair_points
 from slr_astropy.catalog.union import SourceList, unite
-from slr_astropy.catalog.values import to_floats
+from slr_astropy.catalog.values import robust_sigma, to_floats
 from slr_astropy.imaging.field import measure_field
 from slr_astropy.regression import stages
 from slr_astropy.regression.likelihood import solve
@@ -47,7 +48,8 @@ def miss(table: Table, options: dict[str, Any]) -> np.ndarray:
 
 def mmag(numbers: Any) -> str:
     """Format magnitudes as mmag."""
-    return "(" + ", ".join(str(round(1000 * value)) for value in np.ravel(numbers)) + ")"
+    text = ", ".join(str(round(1000 * value)) for value in np.ravel(numbers)).replace("-", "−")
+    return f"({text})" if np.size(numbers) > 1 else text
 
 
 def rms(numbers: Any) -> np.ndarray:
@@ -85,6 +87,14 @@ def whole_fields(stars: dict[str, Table], data: Path) -> Iterator[Row]:
         yield f"Error of κ from images, {name}", "real; not in the locus", cells, ""
     cells = [mmag(rms(np.ravel([miss(table, m) for table in tables]))) for m in METHODS]
     yield "rms over those three fields and colours", "real; not in the locus", cells, ""
+    own = slr.read_catalog(data / "images" / "sdss_4510" / "sdss_stars.ecsv")
+    own = own[(values(own, "griz").min(axis=1) > 14.3) & (to_floats(own["r"]) < 19)]
+    first, second = pair_on_sky(read_sky(tables[0]), read_sky(own), 1).unambiguous()
+    true = (-np.diff(values(own, "griz")) - np.outer(own["ebv"], REDDENING))[second]
+    offs = [values(fit(tables[0], m).apply(tables[0]), COLORS)[first] - true for m in METHODS]
+    for title, statistic in (("median", np.nanmedian), ("robust σ", robust_sigma)):
+        cells = [mmag([statistic(column) for column in off.T]) for off in offs]
+        yield f"sdss_4510 less SDSS's own, r < 19, {title}", "real; not in the locus", cells, ""
     dusty = [(a / 3.303, stars["sdss_low_dust"]) for a in np.linspace(0.05, 1.2, 5)]
     cells = [
         mmag(rms([miss(shifted(t, e * EXTINCTION), m) - e * REDDENING for e, t in dusty]))
@@ -198,6 +208,30 @@ def color_terms(stars: dict[str, Table]) -> Iterator[Row]:
     yield "The same stars at airmass 1 and 2.5, rms", "simulated", cells, "(14, 8, 5)"
 
 
+def johnson(path: Path) -> Iterator[Row]:
+    """Compare the Johnson-Cousins locus with the medians of standards, at the same V-I."""
+    colors = -np.diff(values(slr.read_catalog(path)[1::2], "BVRI"))
+    colors = colors[np.isfinite(colors).all(axis=1)]
+    bins = np.digitize(colors[:, 1:].sum(axis=1), np.arange(0.5, 2.6, 0.25))
+    medians = np.array([np.median(colors[bins == n], axis=0) for n in range(1, 9)])
+    locus = slr.StellarLocus.from_name("johnson").select("BVRI").colors
+    at, along = medians[:, 1:].sum(axis=1), locus[:, 1:].sum(axis=1)
+    off = medians - np.column_stack([np.interp(at, along, color) for color in locus.T])
+    cell = f"rms {mmag(rms(off))}; worst bin {mmag(np.abs(off).max(axis=0))}"
+    title = "Median (B−V, V−R, R−I) of standards less ``johnson``"
+    yield title, "real; the other half corrected the locus", [cell, ""], ""
+
+
+def redshifts(folder: Path) -> Iterator[Row]:
+    """Compare the redshifts of clusters with their spectra."""
+    systems, galaxies = (Table.read(folder / n) for n in ("clusters.ecsv", "cluster_galaxies.ecsv"))
+    for title, use in (("with magnitudes", True), ("from colours alone", False)):
+        default, paper, stated = rms(misses(systems, galaxies, use_magnitudes=use).T)
+        cells = [f"{default:.2%}; stated error {stated:.2%}", f"{paper:.2%}"]
+        kind = "real; not in the relation"
+        yield f"{len(systems)} clusters {title}, rms of Δz/(1+z)", kind, cells, "0.6%"
+
+
 def metallicity(stars: dict[str, Table]) -> Iterator[Row]:
     """Let the whole field move along the locus's metallicity mode, which the package does not."""
     mode = -np.diff(slr.StellarLocus.from_name("sdss").select("griz").mode, axis=1)
@@ -244,25 +278,32 @@ def formats(stars: dict[str, Table], folder: Path) -> Iterator[Row]:
     yield "Three MOSAIC sets, scatter of one", kind, [cell, ""], "(14, 8, 5)"
 
 
+def print_table(heading: str, rows: list[Row]) -> None:
+    """Print one section, with a column for the paper's figures if it has any."""
+    print(f"{heading}\n{'-' * len(heading)}\n\n.. list-table::\n   :header-rows: 1\n")
+    for title, kind, cells, paper in [
+        ("Test", "Data", ["Default", "``high2009``"], "The paper"),
+        *rows,
+    ]:
+        line = [title, kind, *cells, paper] if rows[0][3] else [title, kind, *cells]
+        print("   * - " + "\n     - ".join(cell or "not run" for cell in line))
+    print()
+
+
 def main() -> None:
-    """Print the table as reStructuredText."""
+    """Print the tables as reStructuredText."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds stars/ and images/")
     data = parser.parse_args().data
     warnings.simplefilter("ignore", slr.SLRWarning)
     stars = {path.stem: slr.read_catalog(path) for path in (data / "stars").glob("*.fits")}
-    print(".. list-table::\n   :header-rows: 1\n")
-    rows = [("Test", "Data", ["Default", "``high2009``"], "The paper")]
-    rows += [*whole_fields(stars, data), *draws(stars), *instruments(stars), *color_terms(stars)]
-    for title, kind, cells, paper in (
-        *rows,
-        *metallicity(stars),
-        *formats(stars, data / "formats"),
-    ):
-        print(
-            "   * - "
-            + "\n     - ".join([title, kind, *cells, paper]).replace("- \n", "-\n").rstrip()
-        )
+    samples = list(draws(stars))
+    rows = [*whole_fields(stars, data), *instruments(stars), *color_terms(stars)]
+    rows += [*metallicity(stars), *formats(stars, data / "formats"), *redshifts(data / "clusters")]
+    rows += johnson(data / "stars" / "johnson_sdss.ecsv")
+    print_table("The paper's tests", [row for row in rows + samples if row[3]])
+    print_table("Error against the number of stars", [row for row in samples if not row[3]])
+    print_table("Further tests", [row for row in rows if not row[3]])
 
 
 if __name__ == "__main__":

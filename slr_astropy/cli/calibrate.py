@@ -39,9 +39,8 @@ def run(arguments: Namespace) -> int:
 
 
 def _reuse(arguments: Namespace, options: dict[str, Any]) -> int:
-    if stray := sorted(set(options) - {"columns", "magnitudes", "radius", *READING_OPTIONS}) + [
-        "plot"
-    ] * bool(arguments.plot):
+    named = {*options, *given(arguments, ["plot"])}
+    if stray := sorted(named - {"columns", "magnitudes", "radius", *READING_OPTIONS}):
         raise InputError(
             f"--apply fits nothing, so {', '.join(stray)} cannot be used. Leave it out."
         )

@@ -93,9 +93,8 @@ def posterior_moments(mixture: Mixture, peaks: list[Peak]) -> tuple[np.ndarray, 
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
     mean = weight @ trials
-    return mean, _calibration(mixture, peaks[0].derivatives) * (trials - mean).T * weight @ (
-        trials - mean
-    )
+    covariance = (trials - mean).T * weight @ (trials - mean)
+    return mean, _calibration(mixture, peaks[0].derivatives) * covariance
 
 
 def _calibration(mixture: Mixture, derivatives: Derivatives) -> float:

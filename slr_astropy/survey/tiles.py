@@ -7,6 +7,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from ..catalog.bands import color_names
 from ..catalog.columns import Columns, read_sky
 from ..errors import InputError, SLRError
 from ..regression.fitter import StellarLocusRegression
@@ -131,13 +132,10 @@ def calibrate_family(
 
 def blank_columns(slr: StellarLocusRegression, size: int) -> dict[str, Any]:
     """Give every column that a tile may get, as NaN or false."""
-    from ..catalog.bands import color_names
-
     names = color_names(slr.bands, "_") + [f"{band}_cal" for band in slr.bands if slr.anchor]
     names = [name + end for name in names for end in ("", "_err")]
-    names += ["ebv_removed"] * (slr.deredden is not None) + ["ebv_restored"] * (
-        slr.redden is not None
-    )
+    dust = {"ebv_removed": slr.deredden, "ebv_restored": slr.redden}
+    names += [name for name, source in dust.items() if source is not None]
     new = {name: np.full(size, np.nan) * u.mag for name in [*names, "slr_residual"]}
     flags = {name: np.zeros(size, bool) for name in ("slr_used", "slr_reliable", "slr_borrowed")}
     return new | flags | {"slr_tile": np.full(size, -1)}
