@@ -150,7 +150,7 @@ Further tests
      - not run
    * - κ of M67, ``ps1`` less ``sdss``
      - real; corrected the ps1 locus
-     - (−6, 3, −4)
+     - (−5, 4, −4)
      - not run
    * - Free colour terms on 700 stars, rms
      - real, simulated terms; built the locus
@@ -174,6 +174,6 @@ Further tests
      - (25, 17, −8)
    * - Median (B−V, V−R, R−I) of standards less ``johnson``
      - real; the other half corrected the locus
-     - rms (16, 31, 31); worst bin (29, 58, 58)
+     - rms (24, 23, 23); worst bin (39, 43, 43)
      - not run
 

@@ -6,6 +6,7 @@ import numpy as np
 from astropy.table import Table
 from common import data_folder, install
 
+from slr_astropy import StellarLocusRegression
 from slr_astropy.catalog.columns import read_photometry
 from slr_astropy.locus.core import StellarLocus
 
@@ -42,11 +43,24 @@ def local_value(offsets: np.ndarray, values: np.ndarray) -> float:
     return float(line[1])
 
 
+def typical_ebv(sdss_stars: Table, sdss: StellarLocus) -> float:
+    """Give the stars' E(B-V): from the dust map, or else from their own offset from the locus."""
+    if "ebv" in sdss_stars.colnames:
+        return float(np.median(sdss_stars["ebv"]))
+    reddening = -np.diff([sdss.extinction[band] for band in "griz"])
+    kappa = StellarLocusRegression().fit_quietly(sdss_stars).kappa.value
+    return float(kappa @ reddening / (reddening @ reddening))
+
+
 def correct(locus: StellarLocus, sdss_stars: Table, own_stars: Table, bands: str) -> StellarLocus:
     """Add what synthesis misses, as a smooth function of g-i, from stars seen in both systems."""
     sdss = StellarLocus.from_name("sdss")
     known, seen = read_photometry(sdss_stars, "griz"), read_photometry(own_stars, bands)
     order = sdss.magnitudes[:, sdss.index("g")] - sdss.magnitudes[:, sdss.index("i")]
+    # Dust and temperature convert differently between systems, above all for M dwarfs.
+    ebv = typical_ebv(sdss_stars, sdss)
+    known.magnitudes[:] -= ebv * np.array([sdss.extinction[band] for band in "griz"])
+    seen.magnitudes[:] -= ebv * np.array([locus.extinction[band] for band in bands])
     color = known.magnitudes[:, 0] - known.magnitudes[:, 2]
     usable = (known.magnitudes.min(axis=1) > 14.3) & (known.errors.max(axis=1) < 0.05)
     usable &= (color > 0.3) & (color < 3.2)
