@@ -80,6 +80,14 @@ def test_one_command_from_images_behind_dust(slr, tmp_path):
     assert abs(read_catalog(tmp_path / "out.fits").meta["slr_cluster"]["z"] - 0.21) < 0.01
 
 
+def test_command_takes_a_table_of_galaxies_as_calibrated(slr, tmp_path):
+    vstack([simulate_galaxies(0.2), simulate_galaxies(None, 80)]).write(tmp_path / "galaxies.csv")
+    status, text = slr("redshift", tmp_path / "galaxies.csv", "--center", 160, 25)
+    assert status == 0
+    assert "taken as calibrated" in text
+    assert abs(float(text.split("z = ")[1][:5]) - 0.2) < 0.01
+
+
 def test_real_clusters(data):
     table, misses = read_catalog(data / "clusters" / "cluster_galaxies.ecsv"), []
     for row in read_catalog(data / "clusters" / "clusters.ecsv"):

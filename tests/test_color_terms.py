@@ -103,3 +103,18 @@ def test_free_terms_carry_their_errors():
     assert np.all(rms(miss, axis=0) < 4 * rms(added.real, axis=0))
     few = StellarLocusRegression(free_color_terms=True).fit_quietly(stars[:15])
     assert any(problem.startswith("unconstrained colour terms") for problem in few.problems)
+
+
+def test_saturated_standards_do_not_tilt_another_band():
+    standards = simulate_catalog(600, error=0.01)
+    seen = simulate_catalog(600, error=0.01, color_terms={"r": -0.02})
+    standards["i"][:60] += np.linspace(0.9, 1.3, 60) * standards["i"].unit
+    assert abs(fit_color_terms(seen, standards)["r"] + 0.02) < 0.002
+
+
+def test_a_term_that_is_no_number_is_refused(tmp_path):
+    path = tmp_path / "terms.json"
+    ColorTerms({"g": -0.125}).write(path)
+    path.write_text(path.read_text().replace("-0.125", "NaN"))
+    with pytest.raises(SLRError, match=r"terms\.json.*nan for g"):
+        ColorTerms.read(path)

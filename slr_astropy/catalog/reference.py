@@ -81,16 +81,6 @@ def good_quality(reference: Table, band: str) -> np.ndarray:
         if name := find_column(reference, *names):
             good &= to_floats(reference[name], name) != 1
     return good
-    place = TWOMASS_BANDS.index(canonical_band(band))
-    for names, allowed in _QUALITY.items():
-        if name := find_column(reference, *names):
-            # A spreadsheet turns "000" into 0.
-            texts = np.asarray(reference[name]).astype(str)
-            good &= np.array([text.strip().zfill(3)[place] in allowed for text in texts], bool)
-    for names in _CONTAMINATION:
-        if name := find_column(reference, *names):
-            good &= np.isin(np.char.strip(np.asarray(reference[name]).astype(str)), ("0", "0.0"))
-    return good
 
 
 def attach_reference(

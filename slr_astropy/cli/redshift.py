@@ -2,11 +2,13 @@
 
 import sys
 from argparse import Namespace
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from astropy.coordinates import SkyCoord
+from astropy.table import QTable
 
+from ..catalog.columns import read_star_class
 from ..catalog.qtable import as_qtable
 from ..catalog.reading import read_catalog
 from ..catalog.writing import output_format, write_catalog
@@ -44,6 +46,24 @@ def describe_cluster(cluster: ClusterRedshift) -> str:
     )
 
 
+def _read_calibrated(paths: list[Path], arguments: Namespace) -> QTable | None:
+    """Read the input if it is one catalogue that needs no calibration, or has no stars for one."""
+    if len(paths) > 1 or is_image(paths[0]):
+        return None
+    table = read_catalog(paths[0], hdu=arguments.hdu)
+    if "slr" in table.meta or arguments.calibrated:
+        return table
+    is_star, classified = read_star_class(table, dict(arguments.columns or ()))
+    if classified and is_star.any():
+        return None
+    print(
+        f"Caution, {paths[0].name} marks no stars to calibrate on, so its magnitudes are taken as "
+        "calibrated and dereddened. If they are not, run 'slr calibrate' first.",
+        file=sys.stderr,
+    )
+    return table
+
+
 def run(arguments: Namespace) -> int:
     """Calibrate the inputs if they need it, and find the cluster's redshift."""
     paths = [split_input(text)[1] for text in arguments.inputs]
@@ -51,15 +71,8 @@ def run(arguments: Namespace) -> int:
     if arguments.output:
         output_format(arguments.output)
     center = parse_center(arguments.center)
-    table: Any = None
-    if len(paths) == 1 and not is_image(paths[0]):
-        table = read_catalog(paths[0], hdu=arguments.hdu)
-        if "slr" not in table.meta and not (arguments.calibrated or "is_star" in table.colnames):
-            raise InputError(
-                f"{paths[0]}: it holds no calibration. If its magnitudes are calibrated and "
-                "dereddened already, say --calibrated; otherwise run 'slr calibrate' first."
-            )
-    if table is None or not ("slr" in table.meta or arguments.calibrated):
+    table = _read_calibrated(paths, arguments)
+    if table is None:
         table = calibrate_files(arguments.inputs, given(arguments, OPTIONS))
         if not arguments.quiet:
             print("\n".join(describe(table.meta["slr"])))

@@ -31,7 +31,7 @@ __all__ = ["Update", "Watcher"]
 
 @dataclass(frozen=True)
 class Update:
-    """News of one field or file: a calibrated catalogue, or else a message."""
+    """News of one field or file: a message, and any newly calibrated catalogue."""
 
     name: str
     message: str = ""
@@ -133,7 +133,7 @@ class Watcher:
         except Exception as error:  # Nor may any field.
             yield Update(name, f"not calibrated: {error}")
         else:
-            yield Update(name, calibrated=calibrated)
+            yield Update(name, f"wrote {output.name}", calibrated)
 
 
 def _group(exposures: list[tuple[str, Exposure]]) -> dict[str, dict[str, Exposure]]:

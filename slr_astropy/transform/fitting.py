@@ -165,12 +165,9 @@ def _match_field(
     first, second = match_catalogs(*skies, radius, name, _FEWEST_STARS)
     stars = own.is_star[first] & ~own.doubtful[first] & standard.is_star[second]
     first, second = first[stars], second[stars]
-    chip = (
-        np.asarray(get_column(table, "chip")).astype(str)[first]
-        if "chip" in table.colnames
-        else None
-    )
-    chip = np.full(len(first), "") if chip is None else chip
+    chip = np.full(len(first), "")
+    if "chip" in table.colnames:
+        chip = np.asarray(get_column(table, "chip")).astype(str)[first]
     airmasses = per_band(
         origin_of(table).get("airmass") if airmass is None else airmass, bands, "airmass"
     )
@@ -199,8 +196,21 @@ def _match_field(
             chip,
             np.char.add(f"{number}:", chip),
         )
-        samples[band] = sample.where(np.isfinite(sample.color + sample.difference))
+        wild = _is_wild(sample.color, seen[:, blue] - seen[:, red])
+        samples[band] = sample.where(np.isfinite(sample.color + sample.difference) & ~wild)
     return samples
+
+
+def _is_wild(true: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Find standard colours that the instrument contradicts, as one saturated band makes them.
+
+    Such a star can still lie on the fitted line, and from far out it would tilt it.
+    """
+    change = seen - true
+    if np.isnan(change).all():
+        return np.zeros(len(true), bool)
+    allowed = 0.2 + 3 * robust_sigma(change) + 0.3 * np.abs(true - np.nanmedian(true))
+    return np.abs(change - np.nanmedian(change)) > allowed
 
 
 def _fit_bands(

@@ -1,6 +1,7 @@
 """A camera's colour terms, and the file that keeps them."""
 
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -15,6 +16,7 @@ __all__ = ["ColorTerms"]
 
 FORMAT_VERSION = 1
 _KIND = "slr_astropy colour terms"
+_NUMBERS = ("terms", "errors", "pivots", "airmass_terms", "airmass_errors", "correlations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,12 @@ class ColorTerms(Mapping[str, float]):
     chips: Mapping[str, "ColorTerms"] = field(default_factory=dict)
     meta: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
+    def __post_init__(self) -> None:
+        for name in _NUMBERS:
+            for band, value in getattr(self, name).items():
+                if not math.isfinite(value):
+                    raise InputError(f"{name} is {value} for {band}. Give a finite number.")
+
     def __getitem__(self, band: str) -> float:
         return self.terms[band]
 
@@ -77,7 +85,7 @@ class ColorTerms(Mapping[str, float]):
         check_version(stored.get("format_version"), FORMAT_VERSION, "The set of colour terms")
         values = {part.name: stored[part.name] for part in fields(cls) if part.name in stored}
         values["chips"] = {name: cls.from_dict(c) for name, c in stored.get("chips", {}).items()}
-        for name in ("terms", "errors", "pivots", "airmass_terms", "airmass_errors"):
+        for name in _NUMBERS:
             values[name] = {band: float(value) for band, value in values.get(name, {}).items()}
         return cls(**values)
 
@@ -91,8 +99,8 @@ class ColorTerms(Mapping[str, float]):
         file = existing_file(path)
         try:
             stored = json.loads(file.read_bytes())
-            if stored["kind"] != _KIND:
-                raise KeyError("kind")
+            if stored.get("kind") != _KIND:
+                raise ValueError(f"its 'kind' is not {_KIND!r}")
             return cls.from_dict(stored)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(
