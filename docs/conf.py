@@ -13,9 +13,11 @@ html_title = f"{project} {release}"
 intersphinx_mapping = {}
 extensions = [*extensions, "sphinxarg.ext"]
 automodapi_inheritance_diagram = False
+autodoc_typehints = "none"
 default_role = "py:obj"
 exclude_patterns = ["_build"]
 numpydoc_xref_param_type = False
 html_theme_options = {**html_theme_options, "header_links_before_dropdown": 4}
+html_sidebars = {"getting_started": [], "validation": []}
 plot_formats = ["png"]
 plot_html_show_source_link = plot_html_show_formats = False

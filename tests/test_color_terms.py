@@ -106,10 +106,12 @@ def test_free_terms_carry_their_errors():
 
 
 def test_saturated_standards_do_not_tilt_another_band():
-    standards = simulate_catalog(600, error=0.01)
-    seen = simulate_catalog(600, error=0.01, color_terms={"r": -0.02})
+    seen = simulate_catalog(600, color_terms={"r": -0.02})
+    standards = standards_of(seen).copy()
     standards["i"][:60] += np.linspace(0.9, 1.3, 60) * standards["i"].unit
-    assert abs(fit_color_terms(seen, standards)["r"] + 0.02) < 0.002
+    terms = fit_color_terms(seen, standards)
+    assert abs(terms["r"] - fit_color_terms(seen[60:], standards)["r"]) < 0.0005
+    assert min(terms.meta["fits"]["r"]["bin_colors"]) > 0
 
 
 def test_a_term_that_is_no_number_is_refused(tmp_path):

@@ -44,7 +44,7 @@ def per_band(values: PerBand, bands: Sequence[str], what: str) -> np.ndarray:
 
 
 class ColorTransform(Model):
-    r"""Map true colours to instrumental ones, :math:`c = \kappa + (1 + B + T)\,c_0`.
+    """Map true colours to instrumental ones, c = κ + (1 + B + T) c₀.
 
     Each band follows ``m = m0 + a + (b + c X) (true colour - pivot)``, as in
     High et al. (2009, AJ 138, 110). The model takes one array whose last axis holds the
