@@ -134,6 +134,23 @@ def test_zero_padding(field, clean):
     assert_allclose(np.median(table["flux_err"]), np.median(clean["flux_err"]), rtol=0.25)
 
 
+def test_cosmic_rays_are_no_stars_and_spoil_none(field, clean):
+    image, rng = changed(field.images["r"]), np.random.default_rng(0)
+    rows, columns = rng.integers(10, 690, (2, 250))
+    for step in (0, 1):
+        image.data[rows, columns + step] += rng.uniform(500, 4000, 250)
+    table = extract_sources(image)
+    assert np.sum(table["flags"] & SourceFlag.MISSHAPEN != 0) > 200
+    assert abs(table["is_star"].sum() - clean["is_star"].sum()) < 0.15 * clean["is_star"].sum()
+    assert np.sum(table["flags"] & SourceFlag.SATURATED != 0) < 5
+
+
+def test_steep_sky_gradient(field, clean):
+    table = extract_sources(field.images["r"].data + np.linspace(0, 600, 700))
+    assert abs(len(table) - len(clean)) <= 5
+    assert_allclose(np.median(table["flux"]), np.median(clean["flux"]), rtol=0.05)
+
+
 def test_saturation_with_no_card(field):
     pixels = field.images["i"].data
     level = np.percentile(pixels, 99.93)

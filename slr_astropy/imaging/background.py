@@ -10,6 +10,8 @@ from .reading import Frame
 
 #: The side of the cells in which the sky is measured, in pixels.
 _MESH = 96
+#: A gradient is steep if it changes a cell by this share of the noise.
+_STEEP = 0.2
 
 
 @dataclass
@@ -38,12 +40,14 @@ def subtract_sky(frame: Frame) -> Sky:
     coarse = _in_blocks(pixels)
     coarse /= rough
     mask = None if frame.mask is None else _in_blocks(frame.mask)
-    background = sep.Background(coarse, mask=mask, bw=_MESH // 2, bh=_MESH // 2)
-    noise = background.globalrms / 2
+    level, typical = _level(coarse, mask)
+    # The noise comes from what is left, so that a gradient within a cell is not taken for it.
+    coarse -= level
+    sparse = _mesh(coarse[::4, ::4].copy(), None if mask is None else mask[::4, ::4].copy(), 8)
+    noise = sparse.globalrms / 2
     if not noise > 0:
         raise InputError(f"{frame.name}: the sky has no noise to detect against. Check the image.")
     pixels /= rough * noise
-    level = background.back()
     level /= 4 * noise
     rows = _widened(level, pixels.shape)
     pixels[0::2] -= rows
@@ -51,19 +55,30 @@ def subtract_sky(frame: Frame) -> Sky:
     if frame.mask is not None:
         pixels[frame.mask] = 0
     variance: np.ndarray | float = 1.0 if frame.variance is None else frame.variance
-    if frame.variance is None and _noise_varies(coarse, mask):
-        local = np.square(np.maximum(background.rms() / (2 * noise), 0.1))
+    low, high = np.percentile(sparse.rms()[::4, ::4], [3, 97])
+    if frame.variance is None and high > 1.4 * low:
+        local = np.square(np.maximum(_mesh(coarse, mask, 2).rms() / (2 * noise), 0.1))
         variance = _widened(local, pixels.shape).repeat(2, axis=0)[: len(pixels)]
-    typical = frame.pedestal + rough * background.globalback / 4
-    return Sky(pixels, frame.mask, variance, rough * noise, typical)
+    return Sky(pixels, frame.mask, variance, rough * noise, frame.pedestal + rough * typical / 4)
 
 
-def _noise_varies(coarse: np.ndarray, mask: np.ndarray | None) -> bool:
-    """Tell from a sparse sample whether the noise changes enough over the frame to need a map."""
-    sparse, hidden = coarse[::4, ::4].copy(), None if mask is None else mask[::4, ::4].copy()
-    noise = sep.Background(sparse, mask=hidden, bw=_MESH // 8, bh=_MESH // 8).rms()
-    low, high = np.percentile(noise[::4, ::4], [3, 97])
-    return bool(high > 1.4 * low)
+def _level(coarse: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, float]:
+    """Give a map of the sky, and its typical value."""
+    background = _mesh(coarse, mask, 2)
+    level = background.back()
+    # sep's median filter flattens a gradient at the edges, so a steep one is taken out first.
+    profiles = np.median(level[::8, ::8], axis=1), np.median(level[::8, ::8], axis=0)
+    down, across = (np.median(np.diff(profile)) / 8 for profile in profiles)
+    if np.hypot(down, across) * _MESH / 2 > _STEEP * background.globalrms:
+        y, x = (np.arange(side, dtype="f4") for side in coarse.shape)
+        plane = down * y[:, None] + across * x
+        level = _mesh(coarse - plane, mask, 2).back() + plane
+    return level, background.globalback
+
+
+def _mesh(image: np.ndarray, mask: np.ndarray | None, step: int) -> sep.Background:
+    """Measure the sky of an image that has one value for every ``step`` pixels."""
+    return sep.Background(image, mask=mask, bw=_MESH // step, bh=_MESH // step)
 
 
 def _in_blocks(image: np.ndarray) -> np.ndarray:

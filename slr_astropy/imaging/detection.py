@@ -10,6 +10,8 @@ from ..errors import InputError
 from .background import Sky
 
 _KERNEL = np.outer([1, 2, 1], [1, 2, 1]).astype("f4")
+#: Even at a FWHM of 1.5 pixels, each pixel beside a star's peak holds more of it than this.
+_LEAST_BESIDE_PEAK = 0.08
 #: sep's limits start at its defaults and are raised fourfold, up to these.
 _MOST_PIXELS, _MOST_SUB_OBJECTS = 80_000_000, 262_144
 
@@ -23,6 +25,16 @@ def _restoring_limits() -> Iterator[None]:
     finally:
         sep.set_extract_pixstack(pixels)
         sep.set_sub_object_limit(sub_objects)
+
+
+def find_spikes(sky: Sky, objects: np.ndarray) -> np.ndarray:
+    """Tell which detections fall to the sky right beside their peak, as cosmic rays do."""
+    height, width = sky.pixels.shape
+    y, x = np.clip(objects["ypeak"], 1, height - 2), np.clip(objects["xpeak"], 1, width - 2)
+    beside = np.min([sky.pixels[y + j, x + i] for j, i in ((0, 1), (0, -1), (1, 0), (-1, 0))], 0)
+    # A masked pixel is zero, and a bright star lifts its neighbours however undersampled it is.
+    empty = (beside != 0) & (beside < 2 + 0.002 * objects["peak"])
+    return empty & (beside + 1 < _LEAST_BESIDE_PEAK * objects["peak"])
 
 
 def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:

@@ -25,7 +25,7 @@ from ..errors import TooFewStarsError
 from .apertures import kron_flux
 from .astrometry import pixel_scale, to_sky
 from .background import Sky, subtract_sky
-from .detection import detect
+from .detection import detect, find_spikes
 from .flags import SourceFlag
 from .options import MAP_ROLES, ImageOptions
 from .reading import Frame, is_path, read_frames
@@ -41,6 +41,9 @@ from .stars import (
 )
 
 __all__ = ["extract_sources"]
+
+#: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
+_UNDERSAMPLED = 2.0
 
 
 @dataclass
@@ -162,20 +165,23 @@ def extract_exposure(
 def _extract_chip(frame: Frame, options: ImageOptions, keep: bool) -> Chip:
     sky = subtract_sky(frame)
     objects = detect(sky, options.threshold, frame.name)
-    fwhm = find_seeing(sky, objects, frame.name)
+    spikes = find_spikes(sky, objects)
+    fwhm = find_seeing(sky, objects[~spikes], frame.name)
+    spikes &= fwhm > _UNDERSAMPLED
     points = centroids(sky, objects, fwhm)
 
     stated = options.saturation or header_number(frame.header, "SATURATE", "SATLEVEL", "SATURAT")
     level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
-    clipped, saturated = find_saturation(sky, points, objects["peak"], fwhm)
+    clipped, saturated = find_saturation(sky, points, objects["peak"] * ~spikes, fwhm)
     if options.saturation is None:
         # A card left over from before the image was rescaled can lie below the sky.
         level = min(level if level > 20 else np.inf, clipped)
     saturated |= objects["peak"] > MARGIN * level
     gain = options.gain or header_number(frame.header, "GAIN", "EGAIN", "CCDGAIN", "CELL.GAIN")
-    usable = ~saturated & (objects["peak"] < 0.7 * level)
+    usable = ~saturated & ~spikes & (objects["peak"] < 0.7 * level)
     model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
     photometry.flags[saturated] |= SourceFlag.SATURATED
+    photometry.flags[spikes] |= SourceFlag.MISSHAPEN
     photometry.flags[find_blends(model, points, photometry.flux)] |= SourceFlag.BLENDED
     return Chip(
         frame.chip,
@@ -262,7 +268,9 @@ def _chip_table(chip: Chip, on_sky: bool) -> QTable:
     table["flux"], table["flux_err"] = own.flux, own.flux_err
     table["mag"], table["mag_err"] = flux_to_magnitudes(own.flux, own.flux_err) * u.mag
     table["flux_kron"], table["extent"] = chip.kron_flux, own.extent
-    table["is_star"] = is_point_source(own.extent, own.extent_err)
+    table["is_star"] = is_point_source(own.extent, own.extent_err) & (
+        own.flags & SourceFlag.MISSHAPEN == 0
+    )
     table["flags"] = own.flags.astype(np.int32)
     if chip.label is not None:
         table["chip"] = chip.label

@@ -18,7 +18,7 @@ class SourceFlag(IntFlag):
     BAD_PIXELS = 8
     #: Not detected in this band, but measured at the position from the others.
     FORCED = 16
-    #: A star whose profile in this band is not a star's: a cosmic ray, or a painted-over core.
+    #: A cosmic ray, or a star whose profile in this band is not a star's.
     MISSHAPEN = 32
 
 

@@ -22,7 +22,9 @@ from .reading import read_frames
 from .stars import is_point_source
 
 #: Flags that spoil a measurement of size.
-_UNRELIABLE_SIZE = SourceFlag.SATURATED | SourceFlag.BAD_PIXELS | SourceFlag.EDGE
+_UNRELIABLE_SIZE = (
+    SourceFlag.SATURATED | SourceFlag.BAD_PIXELS | SourceFlag.EDGE | SourceFlag.MISSHAPEN
+)
 _SURE_EXTENT = 0.05
 
 
@@ -148,19 +150,21 @@ def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
 def _classify(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, ...]:
     """Tell stars from galaxies by their size in all exposures; also give it, and its error."""
     total, weight_sum = np.zeros((2, len(union.rows)))
-    saturated = np.zeros(len(union.rows), bool)
+    saturated, real = np.zeros((2, len(union.rows)), bool)
     for exposure, rows in zip(exposures, union.rows.T):
         extent = spread(_joined(exposure, lambda chip: chip.photometry.extent), rows, np.nan)
         error = spread(_joined(exposure, lambda chip: chip.photometry.extent_err), rows, np.nan)
         flags = spread(_joined(exposure, lambda chip: chip.photometry.flags), rows, 0)
         saturated |= flags & SourceFlag.SATURATED != 0
+        real |= (rows >= 0) & (flags & SourceFlag.MISSHAPEN == 0)
         weight = np.nan_to_num(1 / (error**2 + 0.01**2)) * (flags & SourceFlag.SATURATED == 0)
         weight *= np.where(flags & _UNRELIABLE_SIZE, 0.01, 1) * np.isfinite(extent)
         total += weight * np.nan_to_num(extent)
         weight_sum += weight
     weight_sum[weight_sum == 0] = np.nan
     extent, error = total / weight_sum, weight_sum**-0.5
-    return is_point_source(extent, error) | (saturated & ~(extent > 0.3)), extent, error
+    is_star = real & (is_point_source(extent, error) | (saturated & ~(extent > 0.3)))
+    return is_star, extent, error
 
 
 def _skies(exposure: Exposure) -> Iterator[Sky]:
