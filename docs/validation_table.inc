@@ -16,13 +16,13 @@ The paper's tests
      - (19, 18, 13)
    * - Colours, Pan-STARRS less SDSS, median
      - real M67; terms from the other half
-     - (9, −2, 2)
+     - (10, −1, 2)
      - (8, 2, 4)
      - (18, 6, 5)
    * - Magnitudes, Pan-STARRS less SDSS, median
      - real M67; terms from the other half
-     - (10, 0, 2, 0)
-     - (14, 6, 4, 1)
+     - (13, 2, 3, 1)
+     - (15, 7, 5, 1)
      - (44, 25, 19, 9)
    * - The same stars at airmass 1 and 2.5, rms
      - simulated
@@ -114,24 +114,24 @@ Further tests
      - (−72, −46, −7)
    * - Error of κ from images, sdss_4510
      - real; not in the locus
-     - (−24, −15, −2)
-     - (−37, −28, 0)
+     - (−24, −15, −1)
+     - (−30, −21, 3)
    * - Error of κ from images, sdss_3918
      - real; not in the locus
-     - (−35, −21, −16)
+     - (−35, −20, −15)
      - (−50, −28, −7)
    * - Error of κ from images, sdss_8162
      - real; not in the locus
      - (7, 17, 18)
-     - (−7, −8, 14)
+     - (−2, −4, 16)
    * - rms over those three fields and colours
      - real; not in the locus
      - 19
-     - 25
+     - 24
    * - sdss_4510 less SDSS's own, r < 19, median
      - real; not in the locus
      - (39, −3, 32)
-     - (52, 10, 31)
+     - (45, 3, 28)
    * - sdss_4510 less SDSS's own, r < 19, robust σ
      - real; not in the locus
      - (9, 13, 15)
