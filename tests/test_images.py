@@ -1,5 +1,7 @@
 import bz2
 import gzip
+import warnings
+from importlib.resources import files
 
 import astropy.units as u
 import numpy as np
@@ -228,6 +230,15 @@ def test_galactic_wcs(field, calibrated):
     image.header.update(wcs.to_header())
     table = calibrate_images(field.images | {"g": image})
     assert_allclose(columns(table, COLORS), columns(calibrated, COLORS), atol=0.002)
+
+
+def test_plate_solution(field):
+    header = fits.getheader(files("astropy") / "wcs/tests/data/dss.14.29.56-62.41.05.fits.gz")
+    table = extract_sources(fits.PrimaryHDU(field.images["r"].data, header))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        expected = WCS(header).pixel_to_world(table["x"].value, table["y"].value)
+    assert SkyCoord(table["ra"], table["dec"]).separation(expected).arcsec.max() < 0.01
 
 
 def test_rotated_frames_with_no_wcs(field, calibrated):

@@ -1,6 +1,5 @@
 """Read a WCS, and go between its pixels and ICRS."""
 
-import re
 import warnings
 from typing import Any
 
@@ -9,11 +8,6 @@ from astropy.io import fits
 
 from ..catalog.sky import separation
 
-_WCS_CARD = re.compile(
-    r"NAXIS|WCS|C(TYPE|UNIT|RVAL|RPIX|DELT|ROTA|D\d|PDIS|PERR)|P[CVS]\d|PROJP|L(ON|AT)POLE|RADE"
-    r"|EQUINOX|EPOCH|(DATE|MJD)-OBS|[AB]P?_|D[PQ]\d|D2IM|AXISCORR"
-)
-
 
 def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
     """Give the celestial WCS, or None if the header has no usable one."""
@@ -21,10 +15,7 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
 
     if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
         return None
-    # astropy would verify every card, which takes longer than reading the image.
-    header = fits.Header(
-        [card for card in header.cards if _WCS_CARD.match(card.keyword)], copy=True
-    )
+    header = header.copy()
     # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
     # linear ones as a shift of the projection's origin.
     if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:
