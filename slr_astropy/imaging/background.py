@@ -55,10 +55,11 @@ def subtract_sky(frame: Frame) -> Sky:
     if frame.mask is not None:
         pixels[frame.mask] = 0
     variance: np.ndarray | float = 1.0 if frame.variance is None else frame.variance
-    low, high = np.percentile(sparse.rms()[::4, ::4], [3, 97])
-    if frame.variance is None and high > 1.4 * low:
-        local = np.square(np.maximum(_mesh(coarse, mask, 2).rms() / (2 * noise), 0.1))
-        variance = _widened(local, pixels.shape).repeat(2, axis=0)[: len(pixels)]
+    if frame.variance is None:
+        low, high = np.percentile(sparse.rms()[::4, ::4], [3, 97])
+        if high > 1.4 * low:
+            local = np.square(np.maximum(_mesh(coarse, mask, 2).rms() / (2 * noise), 0.1))
+            variance = _widened(local, pixels.shape).repeat(2, axis=0)[: len(pixels)]
     return Sky(pixels, frame.mask, variance, rough * noise, frame.pedestal + rough * typical / 4)
 
 

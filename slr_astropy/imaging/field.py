@@ -1,7 +1,6 @@
 """From a field's images to one table of instrumental photometry."""
 
 import os
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -28,7 +27,6 @@ IMAGE_OPTIONS = tuple(part.name for part in fields(ImageOptions) if part.name !=
 _KEPT_PIXELS = 2**26
 #: Starting worker processes takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
-_FILES_AHEAD = 1
 
 
 def measure_field(
@@ -121,13 +119,14 @@ def _workers(jobs: list[tuple[Any, ImageOptions]], workers: int | None) -> Itera
 
 
 def _extract_here(jobs: list[tuple[Any, ImageOptions]]) -> Iterator[Exposure]:
-    """Extract in this process, while threads load the next files."""
+    """Extract in this process, while threads load the next file."""
     with ThreadPoolExecutor(2) as readers:
-        waiting = deque(Loading.start(source, readers) for source, _ in jobs[:_FILES_AHEAD])
-        for index, (source, options) in enumerate(jobs, _FILES_AHEAD):
-            if index < len(jobs):
-                waiting.append(Loading.start(jobs[index][0], readers))
-            yield extract_exposure(source, options, _KEPT_PIXELS // len(jobs), waiting.popleft())
+        upcoming = Loading.start(jobs[0][0], readers)
+        for index, (source, options) in enumerate(jobs):
+            loading = upcoming
+            if index + 1 < len(jobs):
+                upcoming = Loading.start(jobs[index + 1][0], readers)
+            yield extract_exposure(source, options, _KEPT_PIXELS // len(jobs), loading)
 
 
 def assign_bands(exposures: list[Exposure], bands: tuple[str, ...] | None) -> list[Exposure]:

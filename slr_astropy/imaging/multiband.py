@@ -17,9 +17,9 @@ from .astrometry import to_pixels, to_sky
 from .background import Sky, subtract_sky
 from .extraction import Chip, Exposure
 from .flags import SourceFlag
-from .matched import RADIUS, Stars, measure_matched, target_response
+from .matched import RADIUS, MatchedPhotometry, Stars, measure_matched, target_response
 from .reading import read_frames
-from .stars import is_point_source
+from .stars import PointPhotometry, is_point_source
 
 #: Flags that spoil a measurement of size.
 _UNRELIABLE_SIZE = (
@@ -191,6 +191,11 @@ def _measure(
     flux, error = np.full((2, len(is_star)), np.nan)
     flags = np.full(len(is_star), SourceFlag.EDGE.value)
     labels = np.full(len(is_star), "", dtype=object)
+
+    def enter(chosen: np.ndarray, new: PointPhotometry | MatchedPhotometry) -> None:
+        flux[chosen], error[chosen] = new.flux, new.flux_err
+        flags[chosen] |= new.flags
+
     for sky, chip, place in zip(_skies(exposure), exposure.chips, placements):
         objects, own = place.objects, chip.photometry
         flux[objects], error[objects] = own.flux[place.rows], own.flux_err[place.rows]
@@ -201,15 +206,12 @@ def _measure(
             SourceFlag.MISSHAPEN
         )
         forced, extended = is_star[objects] & (place.rows < 0), ~is_star[objects]
-        as_stars = chip.model.measure(sky, place.points[forced])
-        flux[objects[forced]] = as_stars.flux
+        enter(objects[forced], chip.model.measure(sky, place.points[forced]))
         stars = Stars(place.points[sure[objects]], flux[objects[sure[objects]]])
         matched = measure_matched(
             sky, chip.model, place.points[extended], radius * place.scale, target, stars
         )
-        for chosen, new in ((objects[forced], as_stars), (objects[extended], matched)):
-            flux[chosen], error[chosen] = new.flux, new.flux_err
-            flags[chosen] |= new.flags
+        enter(objects[extended], matched)
     # An aperture that is all masked has measured nothing.
     empty = ~(error > 0)
     flux[empty] = error[empty] = np.nan
