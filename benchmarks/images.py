@@ -12,8 +12,8 @@ import numpy as np
 from speed import seconds
 
 from slr_astropy import calibrate_images
-from slr_astropy.catalog.processes import process_pool
 from slr_astropy.simulate import simulate_images
+from slr_astropy.support.processes import process_pool
 
 PARAMETERS = (
     "NUMBER ALPHA_J2000 DELTA_J2000 MAG_APER MAGERR_APER MAG_AUTO MAGERR_AUTO FLAGS CLASS_STAR"

@@ -2,26 +2,29 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import numpy as np
 from astropy.table import Table
 from clusters import misses
+from numpy.typing import ArrayLike
 
 import slr_astropy as slr
-from slr_astropy.catalog.columns import read_pixels, read_sky
-from slr_astropy.catalog.pairing import pair_on_sky, pair_points
-from slr_astropy.catalog.union import SourceList, unite
-from slr_astropy.catalog.values import robust_sigma, to_floats
-from slr_astropy.imaging.field import measure_field
+from slr_astropy.calibration.inputs import load_field
+from slr_astropy.calibration.settings import Settings
+from slr_astropy.matching.pairing import pair_on_sky, pair_points
+from slr_astropy.matching.union import SourceList, unite
+from slr_astropy.photometry.positions import read_pixels, read_sky
+from slr_astropy.photometry.values import to_floats
 from slr_astropy.regression import stages
-from slr_astropy.regression.likelihood import solve
+from slr_astropy.regression.likelihood import Posterior, Problem, solve
 from slr_astropy.simulate import simulate_catalog
+from slr_astropy.support.plain import Stored
+from slr_astropy.support.robust import robust_sigma
 
 METHODS = ({}, {"method": "high2009", "n_bootstrap": 0})
 EXTINCTION = np.array([3.303, 2.285, 1.698, 1.263])
@@ -31,28 +34,28 @@ COLORS = ("g_r", "r_i", "i_z")
 Row = tuple[str, str, list[str], str]
 
 
-def values(table: Table, names: Any) -> np.ndarray:
+def values(table: Table, names: Iterable[str]) -> np.ndarray:
     """Give columns as one array."""
     return np.column_stack([to_floats(table[name]) for name in names])
 
 
-def fit(table: Table, options: dict[str, Any], **more: Any) -> slr.SLRResult:
+def fit(table: Table, options: Stored, **more: object) -> slr.SLRResult:
     """Fit with one method."""
     return slr.StellarLocusRegression(**options, **more).fit_quietly(table)
 
 
-def miss(table: Table, options: dict[str, Any]) -> np.ndarray:
+def miss(table: Table, options: Stored) -> np.ndarray:
     """Give κ less the field's reddening."""
     return fit(table, options).kappa.value - REDDENING * np.median(to_floats(table["ebv"]))
 
 
-def mmag(numbers: Any) -> str:
+def mmag(numbers: ArrayLike) -> str:
     """Format magnitudes as mmag."""
     text = ", ".join(str(round(1000 * value)) for value in np.ravel(numbers)).replace("-", "−")
     return f"({text})" if np.size(numbers) > 1 else text
 
 
-def rms(numbers: Any) -> np.ndarray:
+def rms(numbers: ArrayLike) -> np.ndarray:
     """Give the rms of each column."""
     return np.sqrt(np.nanmean(np.square(numbers), axis=0))
 
@@ -62,7 +65,7 @@ def good(table: Table) -> Table:
     return table[(values(table, [f"{band}_err" for band in "griz"]) < 0.1).all(axis=1)]
 
 
-def shifted(table: Table, offsets: Any) -> Table:
+def shifted(table: Table, offsets: ArrayLike) -> Table:
     """Add something to each band."""
     result = table.copy()
     for band, offset in zip("griz", offsets):
@@ -81,7 +84,11 @@ def whole_fields(stars: dict[str, Table], data: Path) -> Iterator[Row]:
         yield f"Error of κ, {name}", kind, [mmag(miss(stars[name], m)) for m in METHODS], ""
     tables = []
     for name, ebv in (("sdss_4510", 0.011), ("sdss_3918", 0.025), ("sdss_8162", 0.075)):
-        tables.append(measure_field(sorted((data / "images" / name).glob("*.bz2"))))
+        tables.append(
+            load_field(
+                sorted((data / "images" / name).glob("*.bz2")), Settings.from_options({})
+            ).table
+        )
         tables[-1]["ebv"] = ebv
         cells = [mmag(miss(tables[-1], m)) for m in METHODS]
         yield f"Error of κ from images, {name}", "real; not in the locus", cells, ""
@@ -236,7 +243,7 @@ def metallicity(stars: dict[str, Table]) -> Iterator[Row]:
     """Let the whole field move along the locus's metallicity mode, which the package does not."""
     mode = -np.diff(slr.StellarLocus.from_name("sdss").select("griz").mode, axis=1)
 
-    def with_nuisance(problem: Any) -> Any:
+    def with_nuisance(problem: Problem) -> Posterior:
         design = (problem.nodes.kernel @ mode)[..., None]
         posterior = solve(replace(problem, extra_design=design, extra_sigma=1.0))
         return replace(posterior, mean=posterior.mean[:3], covariance=posterior.covariance[:3, :3])

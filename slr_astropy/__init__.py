@@ -1,48 +1,111 @@
 """Stellar Locus Regression: photometric calibration with no standard stars."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+__all__ = [
+    "Calibration",
+    "ClusterRedshift",
+    "Code",
+    "ColorTerms",
+    "ColorTransform",
+    "Finding",
+    "FitCaution",
+    "InputError",
+    "RedSequence",
+    "SLRError",
+    "SLRResult",
+    "SLRWarning",
+    "SourceFlag",
+    "StellarLocus",
+    "StellarLocusRegression",
+    "TooFewStarsError",
+    "UnreliableFitWarning",
+    "Watcher",
+    "calibrate_batch",
+    "calibrate_catalog",
+    "calibrate_images",
+    "calibrate_survey",
+    "cluster_redshift",
+    "decode_flags",
+    "extract_sources",
+    "fit_color_terms",
+    "match_bands",
+    "read_catalog",
+    "read_idl_config",
+    "write_catalog",
+]
 
 # Names load on first use, so that `slr --help` does not wait for astropy.
-_EXPORTS = {
-    "catalog.matching": ["match_bands"],
-    "catalog.reading": ["read_catalog"],
-    "catalog.writing": ["write_catalog"],
-    "clusters.redshift": ["ClusterRedshift", "cluster_redshift"],
-    "clusters.relation": ["RedSequence"],
-    "errors": [
-        "FitCaution",
-        "InputError",
-        "SLRError",
-        "SLRWarning",
-        "TooFewStarsError",
-        "UnreliableFitWarning",
-    ],
-    "imaging.extraction": ["extract_sources"],
-    "imaging.flags": ["SourceFlag", "decode_flags"],
-    "locus.core": ["StellarLocus"],
-    "pipeline": ["calibrate_catalog", "calibrate_images"],
-    "regression.calibration": ["Calibration"],
-    "regression.fitter": ["StellarLocusRegression"],
-    "regression.idl": ["read_idl_config"],
-    "regression.result": ["SLRResult"],
-    "survey.batch": ["calibrate_batch"],
-    "survey.watch": ["Watcher"],
-    "survey.wide": ["calibrate_survey"],
-    "transform.fitting": ["fit_color_terms"],
-    "transform.terms": ["ColorTerms"],
-    "transform.model": ["ColorTransform"],
+_MODULE_OF = {
+    "match_bands": "matching.joining",
+    "read_catalog": "calibration.catalogs",
+    "write_catalog": "calibration.catalogs",
+    "ClusterRedshift": "clusters.redshift",
+    "cluster_redshift": "clusters.redshift",
+    "RedSequence": "clusters.relation",
+    "FitCaution": "errors",
+    "InputError": "errors",
+    "SLRError": "errors",
+    "SLRWarning": "errors",
+    "TooFewStarsError": "errors",
+    "UnreliableFitWarning": "errors",
+    "extract_sources": "imaging.extraction",
+    "SourceFlag": "photometry.flags",
+    "decode_flags": "photometry.flags",
+    "StellarLocus": "locus.core",
+    "calibrate_catalog": "pipeline",
+    "calibrate_images": "pipeline",
+    "Calibration": "calibration.calibration",
+    "StellarLocusRegression": "calibration.fitter",
+    "read_idl_config": "calibration.idl",
+    "SLRResult": "calibration.result",
+    "calibrate_batch": "survey.batch",
+    "Watcher": "survey.watch",
+    "calibrate_survey": "survey.wide",
+    "fit_color_terms": "calibration.color_terms",
+    "ColorTerms": "transform.terms",
+    "ColorTransform": "transform.model",
+    "Code": "support.findings",
+    "Finding": "support.findings",
 }
-_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = sorted(_MODULE_OF)
 
+if TYPE_CHECKING:
+    from .calibration.calibration import Calibration
+    from .calibration.catalogs import read_catalog, write_catalog
+    from .calibration.color_terms import fit_color_terms
+    from .calibration.fitter import StellarLocusRegression
+    from .calibration.idl import read_idl_config
+    from .calibration.result import SLRResult
+    from .clusters.redshift import ClusterRedshift, cluster_redshift
+    from .clusters.relation import RedSequence
+    from .errors import (
+        FitCaution,
+        InputError,
+        SLRError,
+        SLRWarning,
+        TooFewStarsError,
+        UnreliableFitWarning,
+    )
+    from .imaging.extraction import extract_sources
+    from .locus.core import StellarLocus
+    from .matching.joining import match_bands
+    from .photometry.flags import SourceFlag, decode_flags
+    from .pipeline import calibrate_catalog, calibrate_images
+    from .support.findings import Code, Finding
+    from .survey.batch import calibrate_batch
+    from .survey.watch import Watcher
+    from .survey.wide import calibrate_survey
+    from .transform.model import ColorTransform
+    from .transform.terms import ColorTerms
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,13 @@
 """The package's exceptions and warnings."""
 
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from types import ModuleType
+from typing import cast
 
 __all__ = [
     "FitCaution",
@@ -25,6 +31,10 @@ class TooFewStarsError(SLRError):
     """Too few usable stars are left to compute anything."""
 
 
+class WriteError(SLRError):
+    """An output could not be written; it may work later."""
+
+
 class SLRWarning(UserWarning):
     """Base of every warning that this package gives."""
 
@@ -46,3 +56,32 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.split('.')[0]}, which is not installed. Install the "
             f"'{extra}' extra, slr_astropy[{extra}]: in a checkout, pip install '.[{extra}]'."
         ) from error
+
+
+@contextmanager
+def naming_source(name: str | None) -> Iterator[None]:
+    """Put a file's name in front of any error about its content."""
+    try:
+        yield
+    except SLRError as error:
+        if name and not str(error).startswith(name):
+            error.args = (f"{name}: {error}",)
+        raise
+
+
+@contextmanager
+def ignoring(*categories: type[Warning]) -> Iterator[None]:
+    """Ignore some of a library's warnings for a while.
+
+    `warnings.catch_warnings` swaps the whole list of filters, so two threads that overlap in it
+    leave one's filters in force for good. This adds and removes its own entries only.
+    """
+    entries = [("ignore", None, category, None, 0) for category in categories]
+    filters = cast(list[object], warnings.filters)
+    filters[:0] = entries
+    try:
+        yield
+    finally:
+        for entry in entries:
+            with suppress(ValueError):
+                filters.remove(entry)

@@ -1,37 +1,58 @@
-"""The steps of a calibration, in order."""
+"""The one path from any input to a calibration."""
 
-from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any
+from __future__ import annotations
 
-from astropy.table import QTable
+from typing import Unpack
 
-from .catalog.bands import sort_bands
-from .catalog.matching import match_bands
-from .catalog.provenance import origin_of
-from .catalog.reference import attach_reference, load_table
-from .errors import InputError
-from .regression.fitter import StellarLocusRegression
-from .regression.groups import calibrate_groups
+from .calibration.fitting import fit_field
+from .calibration.groups import calibrate_groups
+from .calibration.inputs import load_field, settle
+from .calibration.options import FieldOptions
+from .calibration.record import Record
+from .calibration.settings import FitSettings, Settings
+from .photometry.field import Field
+from .reference.anchor import attach_reference
+from .support.types import Catalog, Images, Tables
 
-__all__ = ["calibrate_catalog", "calibrate_images"]
+
+def calibrate(source: Images | Tables, settings: Settings) -> Catalog:
+    """Read or measure a field, and calibrate it. The result's record holds any findings."""
+    return calibrate_field(load_field(source, settings), settings)
+
+
+def prepare(field: Field, settings: Settings) -> tuple[Field, FitSettings]:
+    """Settle the bands, and join any reference catalogue to the field."""
+    fit = settle(field, settings.fit)
+    if settings.reference is None:
+        return field, fit
+    radius, columns = settings.reading.radius, fit.naming.columns
+    return Field.of(
+        attach_reference(field.table, settings.reference, str(fit.anchor), radius, columns)
+    ), fit
+
+
+def calibrate_field(field: Field, settings: Settings) -> Catalog:
+    """Fit a field's stars, as a whole or by group, and calibrate all of its objects."""
+    field, fit = prepare(field, settings)
+    if settings.group_by is not None:
+        return calibrate_groups(field, fit, settings.group_by)
+    return fit_field(field, fit).apply(field.table)
 
 
 def calibrate_catalog(
-    table: Any,
+    table: Tables,
     *,
-    reference: Any = None,
-    radius: Any = None,
-    group_by: str | None = None,
-    **options: Any,
-) -> QTable:
+    workers: int | None = None,
+    progress: bool = False,
+    **options: Unpack[FieldOptions],
+) -> Catalog:
     """Fit a catalogue's stars, and calibrate all of its objects.
 
     Parameters
     ----------
     table : `~astropy.table.Table`, path or mapping
         Instrumental photometry: one table of all bands, or a mapping from band to a table of
-        that band (or to a list of them, for repeated exposures).
+        that band (or to a list of them, for repeated exposures), or a list of such files.
     reference : `~astropy.table.Table`, path or ``"2mass"``, optional
         A catalogue that holds the ``anchor`` band (by default J), to match on the sky.
         ``"2mass"`` fetches it from VizieR.
@@ -39,8 +60,12 @@ def calibrate_catalog(
         The match radius; 1 arcsec by default.
     group_by : str, optional
         A column, such as ``"chip"``, whose values each get a fit of their own.
+    hdu : int or str, optional
+        Which table of a FITS file or VOTable to read.
+    workers, progress : optional
+        As for `calibrate_images`.
     **options
-        For `StellarLocusRegression`.
+        For `StellarLocusRegression`. By default ``bands`` are those that the table has.
 
     Returns
     -------
@@ -48,27 +73,20 @@ def calibrate_catalog(
         Every input row and column, the calibrated and dereddened ``g_r``, ``g_r_err``, ... and
         the provenance in ``meta["slr"]``. Check its ``"reliable"``.
     """
-    check_options(options)
-    if isinstance(table, Mapping) and not any(getattr(own, "ndim", 0) for own in table.values()):
-        tables = {
-            band: [load_table(one) for one in (own if isinstance(own, list | tuple) else [own])]
-            for band, own in table.items()
-        }
-        naming = {name: options.pop(name, None) for name in ("columns", "magnitudes")}
-        table = match_bands(tables, radius=radius, **naming)
-        options.setdefault("bands", sort_bands(list(tables)))
-    table = load_table(table)
-    if reference is not None:
-        options["anchor"] = options.get("anchor") or "J"
-    slr = StellarLocusRegression(**options)
-    if reference is not None:
-        table = attach_reference(table, reference, str(slr.anchor), radius, slr.columns)
-    if group_by is not None:
-        return calibrate_groups(slr, table, group_by)
-    return slr.fit(table).apply(table)
+    calibrated = calibrate(
+        table, Settings.from_options({**options, "workers": workers, "progress": progress})
+    )
+    Record.required(calibrated).warn()
+    return calibrated
 
 
-def calibrate_images(images: Any, *, workers: int | None = None, **options: Any) -> QTable:
+def calibrate_images(
+    images: Images,
+    *,
+    workers: int | None = None,
+    progress: bool = False,
+    **options: Unpack[FieldOptions],
+) -> Catalog:
     """Measure every star and galaxy in a field's flat-fielded images, and calibrate them.
 
     Parameters
@@ -79,6 +97,8 @@ def calibrate_images(images: Any, *, workers: int | None = None, **options: Any)
     workers : int, optional
         How many processes extract images at once. By default one for small images, and one per
         core for large ones.
+    progress : bool, optional
+        Show progress on long steps.
     **options
         For `extract_sources`, each either one value or a mapping by band, and for
         `calibrate_catalog`. By default ``bands`` are those of the images.
@@ -88,22 +108,8 @@ def calibrate_images(images: Any, *, workers: int | None = None, **options: Any)
     `~astropy.table.QTable`
         As from `calibrate_catalog`. Galaxies are measured with the PSF matched between bands.
     """
-    from .imaging.field import IMAGE_OPTIONS, measure_field
-
-    imaging = {name: options.pop(name) for name in IMAGE_OPTIONS if name in options}
-    check_options(options, "reference", "radius", "group_by")
-    shared = {name: options[name] for name in ("bands", "radius", "progress") if name in options}
-    return calibrate_measured(measure_field(images, workers=workers, **shared, **imaging), options)
-
-
-def calibrate_measured(table: QTable, options: Mapping[str, Any]) -> QTable:
-    """Calibrate a table measured from images, by default in all of their bands."""
-    bands = sort_bands(list(dict.fromkeys(own["band"] for own in origin_of(table)["inputs"])))
-    return calibrate_catalog(table, **{**options, "bands": options.get("bands") or bands})
-
-
-def check_options(options: Mapping[str, Any], *others: str) -> None:
-    """Refuse a misspelt option before any work is done."""
-    known = {part.name for part in fields(StellarLocusRegression)} | set(others)
-    if unknown := sorted(set(options) - known):
-        raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
+    calibrated = calibrate(
+        images, Settings.from_options({**options, "workers": workers, "progress": progress})
+    )
+    Record.required(calibrated).warn()
+    return calibrated

@@ -1,21 +1,24 @@
 """Figures. Each function returns a `matplotlib.figure.Figure`, and needs no display."""
 
+from __future__ import annotations
+
+import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from .catalog.bands import color_names
-from .catalog.columns import read_photometry
-from .catalog.files import PathLike, atomic_output
-from .catalog.sky import field_center
-from .catalog.values import to_floats
+from .calibration.record import Record
 from .clusters.redshift import THRESHOLD, ClusterRedshift
 from .errors import InputError
-from .locus.registry import as_locus
+from .io.files import atomic_output
+from .locus.core import LocusLike, as_locus
+from .photometry.bands import color_names
+from .photometry.values import to_floats
+from .support.sky import field_center
+from .support.types import Bands, PathLike
 from .transform.terms import ColorTerms
 
 __all__ = [
@@ -39,12 +42,22 @@ def figure_format(path: PathLike) -> str:
 
 
 def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a figure atomically, in the format that its name ends in."""
+    """Write a figure atomically, in the format that its name ends in.
+
+    Parameters
+    ----------
+    figure : `~matplotlib.figure.Figure`
+        The figure.
+    path : str or path
+        Ends in ``.png``, ``.pdf``, ``.svg`` or another format that Matplotlib writes.
+    overwrite : bool, optional
+        Replace the file if it exists.
+    """
     with atomic_output(path, overwrite) as temporary:
         figure.savefig(temporary, format=figure_format(path), dpi=130)
 
 
-def _grid(rows: int, columns: int, figure: Figure | None) -> tuple[Figure, Any]:
+def _grid(rows: int, columns: int, figure: Figure | None) -> tuple[Figure, np.ndarray]:
     figure = Figure() if figure is None else figure
     figure.set_size_inches(max(6.5, 4.6 * columns), 4 * rows + 0.4)
     figure.set_layout_engine("constrained")
@@ -67,10 +80,10 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
     """
     if "slr_used" not in calibrated.colnames:
         raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
-    record = calibrated.meta["slr"]
-    bands, settings = record["bands"], record["settings"]
+    record = Record.required(calibrated)
+    bands = record.bands
     table = calibrated[:: 1 + len(calibrated) // _MOST_POINTS]
-    photometry = read_photometry(table, bands, settings["columns"], settings["magnitudes"])
+    photometry = record.naming.read(table, bands)
     before = -np.diff(photometry.magnitudes, axis=1)
     after = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
     used, selected = np.asarray(table["slr_used"]), np.isfinite(to_floats(table["slr_residual"]))
@@ -79,14 +92,14 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
         ("used", used, {"c": "tab:blue", "s": 8, "lw": 0}),
         ("off the locus", selected & ~used, {"c": "tab:red", "s": 16, "marker": "x", "lw": 0.8}),
     )
-    locus, names = as_locus(settings["locus"]).select(bands).colors, color_names(bands)
+    locus, names = record.stellar_locus().select(bands).colors, color_names(bands)
     figure, axes = _grid(2, len(names) - 1, figure)
     for row, colors, title in zip(axes, (before, after), ("instrumental", "calibrated")):
         for index, panel in enumerate(row):
             pair = slice(index, index + 2)
             for label, rows, style in groups:
                 panel.scatter(*colors[rows, pair].T, label=f"{label} ({rows.sum()})", **style)
-            panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=_label(f"{record['locus']} locus"))
+            panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=_label(f"{record.locus} locus"))
             ends = [locus[:, pair]]
             if colors is before and used.any():
                 ends.append(np.nanpercentile(colors[used, pair], [1, 99], axis=0))
@@ -98,18 +111,24 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
             panel.set_xlabel(f"{title} {_label(names[index])} (mag)")
             panel.set_ylabel(f"{title} {_label(names[index + 1])} (mag)")
     axes[1, 0].legend(fontsize="small", loc="upper left")
-    values = zip(names, record["kappa"], record["kappa_err"])
+    values = zip(names, record.kappa, record.kappa_err)
     title = "κ:  " + "   ".join(f"{_label(n)} {k:+.3f} ± {e:.3f}" for n, k, e in values)
-    if not record["reliable"]:
-        title += "\nUNRELIABLE: " + ", ".join(
-            dict.fromkeys(p.split(":")[0] for p in record["problems"])
-        )
-    figure.suptitle(title, color="k" if record["reliable"] else "tab:red", wrap=True)
+    if not record.reliable:
+        title += "\nUNRELIABLE: " + ", ".join(dict.fromkeys(p.code for p in record.problems))
+    figure.suptitle(title, color="k" if record.reliable else "tab:red", wrap=True)
     return figure
 
 
 def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figure:
-    """Show each band's fitted line over the standards' binned medians and scatter."""
+    """Show each band's fitted line over the standards' binned medians and scatter.
+
+    Parameters
+    ----------
+    terms : `~slr_astropy.ColorTerms`
+        From `~slr_astropy.fit_color_terms`.
+    figure : `~matplotlib.figure.Figure`, optional
+        An empty figure to draw in, such as ``pyplot.figure()``.
+    """
     if "fits" not in terms.meta:
         raise InputError("Only terms from fit_color_terms can be plotted.")
     figure, axes = _grid(2, (len(terms) + 1) // 2, figure)
@@ -127,8 +146,20 @@ def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figu
     return figure
 
 
-def plot_locus(*loci: Any, bands: Any = None, figure: Figure | None = None) -> Figure:
-    """Show loci, each with its 1σ metallicity spread; by default in the bands that all have."""
+def plot_locus(
+    *loci: LocusLike, bands: Bands | None = None, figure: Figure | None = None
+) -> Figure:
+    """Show loci, each with its 1σ metallicity spread; by default in the bands that all have.
+
+    Parameters
+    ----------
+    *loci : str, path or `~slr_astropy.StellarLocus`
+        The loci to show.
+    bands : str or sequence of str, optional
+        The bands whose colours are shown.
+    figure : `~matplotlib.figure.Figure`, optional
+        An empty figure to draw in, such as ``pyplot.figure()``.
+    """
     own = [as_locus(locus) for locus in loci]
     shared = bands or [band for band in own[0].bands if all(band in o.bands for o in own)]
     own = [locus.select(shared) for locus in own]
@@ -136,7 +167,7 @@ def plot_locus(*loci: Any, bands: Any = None, figure: Figure | None = None) -> F
     if len(names) < 2:
         raise InputError("These loci share fewer than three bands. Plot them one at a time.")
     columns = min(3, len(names) - 1)
-    figure, axes = _grid(-(-(len(names) - 1) // columns), columns, figure)
+    figure, axes = _grid(math.ceil((len(names) - 1) / columns), columns, figure)
     for index, panel in enumerate(axes.flat):
         if index >= len(names) - 1:
             panel.remove()
@@ -155,7 +186,15 @@ def plot_locus(*loci: Any, bands: Any = None, figure: Figure | None = None) -> F
 
 
 def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> Figure:
-    """Show colour against magnitude with the members marked, and the likelihood against redshift."""
+    """Show colour against magnitude with the members marked, and the likelihood against redshift.
+
+    Parameters
+    ----------
+    cluster : `~slr_astropy.ClusterRedshift`
+        From `~slr_astropy.cluster_redshift`.
+    figure : `~matplotlib.figure.Figure`, optional
+        An empty figure to draw in, such as ``pyplot.figure()``.
+    """
     galaxies, relation = cluster.galaxies, cluster.relation
     figure, axes = _grid(1, 3, figure)
     membership = cluster.membership[galaxies.rows]
@@ -185,7 +224,15 @@ def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> F
 
 
 def plot_kappa_map(summary: Table, *, figure: Figure | None = None) -> Figure:
-    """Map κ over the sky, from the table of fields or tiles; crosses mark the unreliable."""
+    """Map κ over the sky, from the table of fields or tiles; crosses mark the unreliable.
+
+    Parameters
+    ----------
+    summary : `~astropy.table.Table`
+        From `~slr_astropy.calibrate_batch`, or the table of tiles of a survey.
+    figure : `~matplotlib.figure.Figure`, optional
+        An empty figure to draw in, such as ``pyplot.figure()``.
+    """
     names = [n for n in summary.colnames if n.startswith("kappa_") and not n.endswith("_err")]
     figure, axes = _grid(1, max(1, len(names)), figure)
     sky = np.column_stack([to_floats(summary[name]) for name in ("ra", "dec")])
@@ -198,7 +245,9 @@ def plot_kappa_map(summary: Table, *, figure: Figure | None = None) -> Figure:
             ra[good], dec[good], size, to_floats(summary[name])[good], marker="s", lw=0
         )
         panel.scatter(ra[~good], dec[~good], c="tab:red", marker="x")
-        figure.colorbar(points, label=f"κ in {_label(name[6:].replace('_', '-'))} (mag)")
+        figure.colorbar(
+            points, label=f"κ in {_label(name.removeprefix('kappa_').replace('_', '-'))} (mag)"
+        )
         panel.set(xlabel="RA (deg)", ylabel="Dec (deg)")
         panel.invert_xaxis()
     return figure

@@ -1,21 +1,25 @@
 """Synthetic catalogues and images, with known truth."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
+from numpy.typing import ArrayLike
 
-from .catalog.bands import colors_to_magnitudes, parse_bands
-from .catalog.files import PathLike, atomic_output
-from .catalog.sky import from_plane
-from .catalog.values import plain_magnitudes
 from .clusters.relation import RedSequence
-from .locus.registry import as_locus
+from .io.files import atomic_output
+from .locus.core import LocusLike, as_locus
+from .photometry.bands import colors_to_magnitudes, parse_bands
+from .photometry.values import plain_magnitudes
+from .support.sky import from_plane
+from .support.types import Catalog, PathLike, PerBand
 from .transform.model import ColorTransform
 
 __all__ = ["SimulatedField", "simulate_catalog", "simulate_galaxies", "simulate_images"]
@@ -28,8 +32,18 @@ _SKY, _GAIN, _SATURATION = 400.0, 2.0, 60000.0
 _GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.15, 0.12]])
 
 
+class CameraTerms(TypedDict, total=False):
+    """The keywords of `~slr_astropy.ColorTransform` that describe a camera."""
+
+    color_terms: PerBand
+    airmass_terms: PerBand
+    airmass: PerBand
+    term_colors: Mapping[str, str]
+    pivots: PerBand
+
+
 def _draw_stars(
-    locus: Any, bands: Sequence[str], count: int, rng: np.random.Generator
+    locus: LocusLike, bands: Sequence[str], count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw magnitudes, zero on average over the bands, from a locus with its width."""
     own = as_locus(locus).select(bands)
@@ -49,12 +63,12 @@ def simulate_catalog(
     n_stars: int = 400,
     *,
     bands: str | Sequence[str] = "griz",
-    locus: Any = "sdss",
-    kappa: Any = None,
+    locus: LocusLike = "sdss",
+    kappa: ArrayLike | None = None,
     error: float = 0.01,
     seed: int = 0,
-    **terms: Any,
-) -> QTable:
+    **terms: Unpack[CameraTerms],
+) -> Catalog:
     """Simulate the instrumental photometry of a field's stars.
 
     Parameters
@@ -147,7 +161,15 @@ class SimulatedField:
     kappa: u.Quantity
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
-        """Save the images as ``g.fits``, ... and give their paths."""
+        """Save the images as ``g.fits``, ... and give their paths.
+
+        Parameters
+        ----------
+        folder : str or path
+            An existing folder.
+        overwrite : bool, optional
+            Replace files that exist.
+        """
         paths = [Path(folder) / f"{band}.fits" for band in self.images]
         for path, image in zip(paths, self.images.values()):
             with atomic_output(path, overwrite) as temporary:
@@ -161,8 +183,8 @@ def simulate_images(
     n_galaxies: int = 150,
     size: int = 1200,
     seeing: Sequence[float] = (1.5, 1.2, 0.9, 1.1),
-    kappa: Any = (0.45, -0.2, -0.65),
-    galaxies: Mapping[str, Any] | None = None,
+    kappa: ArrayLike = (0.45, -0.2, -0.65),
+    galaxies: Table | Mapping[str, ArrayLike] | None = None,
     zeropoint: float = 29.5,
     seed: int = 0,
 ) -> SimulatedField:

@@ -1,8 +1,8 @@
 import numpy as np
 
-from slr_astropy.catalog.columns import read_sky
-from slr_astropy.catalog.pairing import pair_on_sky
-from slr_astropy.catalog.values import to_floats
+from slr_astropy.matching.pairing import pair_on_sky
+from slr_astropy.photometry.positions import read_sky
+from slr_astropy.photometry.values import to_floats
 
 EXTINCTION = np.array([3.303, 2.285, 1.698, 1.263])
 COLORS = ("g_r", "r_i", "i_z")

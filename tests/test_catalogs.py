@@ -23,7 +23,7 @@ from slr_astropy import (
     read_catalog,
     write_catalog,
 )
-from slr_astropy.catalog.columns import read_pixels, read_sky
+from slr_astropy.photometry.positions import read_pixels, read_sky
 from slr_astropy.simulate import simulate_catalog
 
 FORMATS = ("fits", "ecsv", "vot", "parquet", "fits.gz")
@@ -130,7 +130,7 @@ def test_two_sets_of_columns_are_asked_about(stars):
 def test_cousins_r_is_not_sloan_r(stars):
     table = Table({"g": stars["g"], "R": stars["r"], "i": stars["i"], "z": stars["z"]})
     with pytest.raises(SLRError, match="no column for the band r"):
-        kappa(table)
+        kappa(table, bands="griz")
 
 
 @pytest.mark.parametrize(

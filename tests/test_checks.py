@@ -1,5 +1,8 @@
 """Every problem and caution is raised by a case of its own, and errors have the stated size."""
 
+import pickle
+from pathlib import Path
+
 import astropy.units as u
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from helpers import colors, columns, rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
+    Code,
     ColorTerms,
     FitCaution,
     StellarLocusRegression,
@@ -112,3 +116,23 @@ def test_plot_shows_instrumental_colours_above_calibrated_ones(stars):
     before, after = (axes[n].collections[1].get_offsets() for n in (0, 2))
     assert rms(before - colors(used)[:, :2]) < 1e-9
     assert rms(after - columns(used, ["g_r", "r_i"])) < 1e-9
+
+
+def test_findings_are_strings_with_codes(stars):
+    (problem, *_) = pickle.loads(pickle.dumps(fit(stars[:6]).problems))
+    assert problem.code is Code.TOO_FEW_STARS
+    assert problem.startswith("too few stars: ")
+
+
+def test_holding_all_of_kappa_is_a_caution(stars):
+    (caution,) = fit(stars, fixed={0: 0, 1: 0, 2: 0}).cautions
+    assert caution.startswith("nothing fitted")
+
+
+def test_every_label_is_named_by_a_test_and_by_the_manual():
+    root = Path(__file__).parents[1]
+    tests = "".join(path.read_text() for path in (root / "tests").glob("test_*.py"))
+    manual = (root / "docs" / "trust.rst").read_text()
+    labels = [code.value for code in Code if code is not Code.OTHER]
+    assert [label for label in labels if label not in tests] == []
+    assert [label for label in labels if label not in manual] == []

@@ -83,8 +83,8 @@ def test_one_command_from_images_behind_dust(slr, tmp_path):
 def test_command_takes_a_table_of_galaxies_as_calibrated(slr, tmp_path):
     vstack([simulate_galaxies(0.2), simulate_galaxies(None, 80)]).write(tmp_path / "galaxies.csv")
     status, text = slr("redshift", tmp_path / "galaxies.csv", "--center", 160, 25)
-    assert status == 0
-    assert "taken as calibrated" in text
+    assert status == 3
+    assert "UNRELIABLE, no record of calibration" in text
     assert abs(float(text.split("z = ")[1][:5]) - 0.2) < 0.01
 
 

@@ -23,10 +23,10 @@ from slr_astropy import (
     extract_sources,
     read_catalog,
 )
-from slr_astropy.catalog.bands import band_from_filter
-from slr_astropy.catalog.sky import to_plane
-from slr_astropy.catalog.values import robust_sigma
+from slr_astropy.photometry.bands import band_from_filter
 from slr_astropy.simulate import simulate_images
+from slr_astropy.support.robust import robust_sigma
+from slr_astropy.support.sky import to_plane
 
 
 def changed(image, data=None, **cards):
@@ -362,9 +362,19 @@ def test_scaling_real_frames_changes_no_colour(sdss):
 )
 def test_real_folders(data, slr, tmp_path, folder, options, statuses):
     paths = sorted((data / "images" / folder).glob("*.fits*"))
+    paths = [path for path in paths if path.name != "sdss_stars.fits"]
     status, text = slr("calibrate", *paths, "-o", tmp_path / "out.fits", *options)
     assert status in statuses, text
     if status == 1:
         assert "clash" in text or "too few stars" in text.lower()
     else:
         assert ("ra" in read_catalog(tmp_path / "out.fits").colnames) == (folder != "no_wcs")
+
+
+def test_a_chip_with_no_stars_is_left_out(field):
+    image = field.images["r"]
+    noise = np.random.default_rng(0).normal(400, 14, (200, 200))
+    chips = [fits.ImageHDU(image.data, name="A"), fits.ImageHDU(noise, name="B")]
+    table = extract_sources(fits.HDUList([fits.PrimaryHDU(), *chips]))
+    assert set(table["chip"]) == {"A"}
+    assert table.meta["slr_origin"]["cautions"][0].startswith("empty chip: chip B")

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from astropy.table import QTable
@@ -110,7 +112,7 @@ class TestRealStars:
 
     def test_wrong_system_is_named(self, real):
         result = StellarLocusRegression().fit_quietly(real("ps1_m67"))
-        assert "--locus ps1" in " ".join(result.problems)
+        assert re.search("wrong filter system.*--locus ps1", " ".join(result.problems))
 
     def test_johnson_on_the_half_that_did_not_correct_it(self, data):
         colors = -np.diff(columns(read_catalog(data / "stars" / "johnson_sdss.ecsv")[1::2], "BVRI"))

@@ -20,7 +20,7 @@ from slr_astropy import (
     match_bands,
     read_catalog,
 )
-from slr_astropy.catalog.reference import attach_reference
+from slr_astropy.reference.anchor import attach_reference
 from slr_astropy.simulate import simulate_catalog
 
 CALIBRATED = [f"{band}_cal" for band in "griz"]

@@ -1,20 +1,30 @@
 """Every way in gives the same answer, and every option has its effect."""
 
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
 import astropy.units as u
 import numpy as np
 import pytest
-from astropy.table import QTable
-from helpers import colors, columns
+from astropy.table import QTable, vstack
+from helpers import EXTINCTION, colors, columns
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
     SLRError,
     StellarLocusRegression,
+    Watcher,
+    calibrate_batch,
     calibrate_catalog,
+    calibrate_images,
+    calibrate_survey,
     read_catalog,
     write_catalog,
 )
-from slr_astropy.simulate import simulate_catalog
+from slr_astropy.simulate import simulate_catalog, simulate_galaxies
 
 KAPPA = [0.5, -0.2, 0.3]
 
@@ -80,3 +90,86 @@ def test_watch_gives_the_depth(field, slr, tmp_path):
     faint = table[table["is_star"] & (table["r_err"].value > 0.03)]
     at_five_sigma = np.nanmedian(-2.5 * np.log10(5 * faint["r_flux_err"]))
     assert_allclose(float(text.split("depth:")[1].split(", ")[1][2:]), at_five_sigma, atol=0.15)
+
+
+@pytest.mark.parametrize("bands", ["gri", "griz", "BVRI"])
+def test_every_way_in_agrees_on_a_table(bands, slr, tmp_path):
+    stars = simulate_catalog(bands=bands, locus="johnson" if "B" in bands else "sdss")
+    (tmp_path / "in").mkdir()
+    write_catalog(stars, "in/a.fits")
+    for band in bands:
+        write_catalog(one_band(stars, band), f"{band}.fits")
+    slr("calibrate", "in/a.fits", "-o", "a.fits")
+    slr("batch", "in", "-o", "batch")
+    slr("survey", "in/a.fits", "-o", "survey", "--nside", 1)
+    expected = record_of("a.fits")
+    for record in (
+        calibrate_catalog(stars).meta["slr"],
+        calibrate_catalog("in/a.fits", hdu=1).meta["slr"],
+        calibrate_catalog([f"{band}.fits" for band in bands]).meta["slr"],
+        calibrate_survey(stars, nside=1).meta["slr"],
+        record_of("batch/a_fits.fits"),
+        record_of(next((tmp_path / "survey").glob("rows-*"))),
+    ):
+        assert_allclose(record["kappa"], expected["kappa"], atol=1e-6)
+        assert record["locus"] == ("johnson" if "B" in bands else "sdss")
+        assert set(expected) - set(record) <= {"transform", "calibration"}
+
+
+@pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
+@pytest.mark.parametrize("bands", ["gri", "griz", "BVRI"])
+def test_every_way_in_agrees_on_images(bands, field, slr, tmp_path):
+    folder = tmp_path / "in" / "a"
+    folder.mkdir(parents=True)
+    for band, image in zip(bands, field.images.values()):
+        image = image.copy()
+        image.header["FILTER"] = band
+        image.writeto(folder / f"{band}.fits")
+    paths = sorted(folder.iterdir())
+    slr("calibrate", *paths, "-o", "a.fits")
+    slr("batch", "in", "-o", "batch")
+    slr("watch", folder, "--once", "-o", "watch")
+    expected = calibrate_images(paths).meta["slr"]["kappa"]
+    for path in ("a.fits", "batch/a.fits", next((tmp_path / "watch").glob("*.fits"))):
+        assert_allclose(record_of(path)["kappa"], expected, atol=1e-6)
+
+
+def test_a_misspelt_option_claims_no_folder(tmp_path):
+    for start in (calibrate_batch, Watcher):
+        with pytest.raises(SLRError, match="no option lokus"):
+            start(tmp_path, tmp_path / "out", lokus="ps1")
+    assert not (tmp_path / "out").exists()
+
+
+def test_redshift_of_calibrated_magnitudes_honours_its_flags(slr):
+    galaxies = vstack([simulate_galaxies(0.23), simulate_galaxies(None, 80)])
+    for band, coefficient in zip("griz", EXTINCTION):
+        galaxies[band] += 0.2 * coefficient
+    galaxies.rename_column("g", "blue")
+    write_catalog(galaxies, "in.fits")
+    command = "redshift", "in.fits", "--center", 160, 25, "--calibrated", "--column", "g=blue"
+    status, text = slr(*command, "--deredden", 0.2)
+    assert status == 0
+    assert abs(float(text.split("z = ")[1][:5]) - 0.23) < 0.008
+    assert "min_snr cannot be used" in slr(*command, "--min-snr", 5)[1]
+
+
+def test_a_users_type_checker_sees_real_types(tmp_path):
+    Path("script.py").write_text(
+        "from astropy.table import Table\n"
+        "from slr_astropy import calibrate_catalog, calibrate_images\n"
+        "print(calibrate_catalog(Table(), locus='ps1', min_snr=5)['g_r'])\n"
+        "calibrate_catalog(Table()).nope\n"
+        "calibrate_images(['g.fits'], workers='2')\n"
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--ignore-missing-imports",
+        "--follow-imports=silent",
+        "script.py",
+    ]
+    environment = os.environ | {"MYPYPATH": str(Path(__file__).parents[1])}
+    report = subprocess.run(command, capture_output=True, text=True, env=environment).stdout
+    assert re.findall(r"script.py:(\d): error", report) == ["4", "5"]

@@ -152,7 +152,7 @@ def test_swapped_bands(stars, pair):
 
 def test_low_latitude_is_a_caution(stars):
     stars["ra"], stars["dec"] = np.full(400, 266.4) * u.deg, np.full(400, -28.9) * u.deg
-    with pytest.warns(FitCaution, match="Galactic latitude"):
+    with pytest.warns(FitCaution, match="low Galactic latitude"):
         assert fit(stars).reliable
 
 

@@ -41,3 +41,12 @@ def test_a_newer_version_is_refused():
     record = read_catalog(STORED / "catalog-1.ecsv").meta["slr"]
     with pytest.raises(SLRError, match="Upgrade"):
         Calibration.from_meta(record | {"format_version": 99})
+
+
+def test_a_catalogue_of_a_later_release_is_not_read(tmp_path):
+    text = (
+        (STORED / "catalog-1.ecsv").read_text().replace("format_version: 1", "format_version: 99")
+    )
+    (tmp_path / "later.ecsv").write_text(text)
+    with pytest.raises(SLRError, match=r"later.ecsv.*version 99"):
+        read_catalog(tmp_path / "later.ecsv")

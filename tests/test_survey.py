@@ -19,7 +19,7 @@ from slr_astropy import (
     write_catalog,
 )
 from slr_astropy.simulate import simulate_catalog
-from slr_astropy.survey import watch, wide
+from slr_astropy.survey import on_disk, watch
 from slr_astropy.survey.tiles import tile_of
 
 
@@ -44,7 +44,7 @@ def rows_in(folder):
 
 def test_sparse_tile_borrows_and_says_so(sky):
     sky["ra"][-1] = np.nan
-    with pytest.warns(UnreliableFitWarning, match="1 of 25"):
+    with pytest.warns(UnreliableFitWarning, match="unreliable tiles: 1 of 25"):
         table = calibrate_survey(sky)
     assert set(table["slr_tile"][table["slr_borrowed"]]) == {32000}
     assert np.flatnonzero(~table["slr_reliable"]).tolist() == [5999]
@@ -90,7 +90,7 @@ def test_serial_processes_and_dask_agree_with_a_worker_killed(sky, tmp_path):
 
 def test_interrupted_survey_resumes(sky, tmp_path, monkeypatch, slr):
     write_catalog(sky, tmp_path / "in.fits")
-    calls, real_fit = [], wide.calibrate_family
+    calls, real_fit = [], on_disk.calibrate_family
 
     def counted(*arguments):
         calls.append(1)
@@ -98,7 +98,7 @@ def test_interrupted_survey_resumes(sky, tmp_path, monkeypatch, slr):
             raise KeyboardInterrupt
         return real_fit(*arguments)
 
-    monkeypatch.setattr(wide, "calibrate_family", counted)
+    monkeypatch.setattr(on_disk, "calibrate_family", counted)
     command = "survey", tmp_path / "in.fits", "-o", tmp_path / "out", "--workers", 1
     assert [slr(*command)[0], slr(*command)[0], len(calls)] == [130, 0, 7]
     assert rows_in(tmp_path / "out")["id"].tolist() == list(range(6000))

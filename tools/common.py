@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from slr_astropy.locus.core import DATA_FOLDER, StellarLocus
+from slr_astropy.locus.core import StellarLocus
+from slr_astropy.locus.storage import DATA_FOLDER
 
 #: A/E(B-V) for the SFD map (Schlafly & Finkbeiner 2011, R_V = 3.1).
 SDSS_EXTINCTION = dict(zip("ugrizJHK", (4.239, 3.303, 2.285, 1.698, 1.263, 0.709, 0.449, 0.302)))

@@ -11,9 +11,9 @@ from scipy.interpolate import make_smoothing_spline
 from scipy.spatial import cKDTree
 
 from slr_astropy import StellarLocusRegression
-from slr_astropy.catalog.columns import read_photometry
 from slr_astropy.locus.core import StellarLocus
 from slr_astropy.locus.empirical import fit_curve
+from slr_astropy.photometry.columns import read_photometry
 
 BANDS = tuple("ugrizJHK")
 OPTICAL = slice(1, 5)

@@ -7,8 +7,8 @@ from astropy.table import Table
 from common import data_folder, install
 
 from slr_astropy import StellarLocusRegression
-from slr_astropy.catalog.columns import read_photometry
 from slr_astropy.locus.core import StellarLocus
+from slr_astropy.photometry.columns import read_photometry
 
 
 def named(group: str, bands: str, **others: str) -> dict[str, str]:

@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from ..errors import FitCaution, SLRError, SLRWarning, UnreliableFitWarning
 from .parser import build_parser
@@ -15,7 +14,7 @@ __all__ = ["main"]
 DONE, FAILED, UNRELIABLE, INTERRUPTED = 0, 1, 3, 130
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     print(f"slr: warning: {message}", file=sys.stderr)
 
 

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..survey.batch import calibrate_batch
-from .inputs import OPTIONS, given
 from .many import connect, finish
+from .options import given
 
 
 def run(arguments: Namespace) -> int:
@@ -15,6 +15,6 @@ def run(arguments: Namespace) -> int:
             arguments.output,
             executor=client,
             progress=not arguments.quiet,
-            **given(arguments, OPTIONS),
+            **given(arguments),
         )
     return finish(summary, "field", arguments)

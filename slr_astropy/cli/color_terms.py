@@ -2,11 +2,14 @@
 
 from argparse import Namespace
 
+from ..calibration.color_terms import fit_color_terms
+from ..calibration.inputs import input_files, load_field, usual_bands
+from ..calibration.settings import Settings
 from ..errors import InputError
-from ..inputs import READING_OPTIONS, load_field, split_input
-from ..transform.fitting import fit_color_terms
+from ..photometry.bands import parse_bands
+from ..photometry.columns import Naming
 from . import DONE
-from .inputs import check_outputs, given
+from .options import READING_OPTIONS, check_outputs, given
 
 
 def run(arguments: Namespace) -> int:
@@ -14,21 +17,24 @@ def run(arguments: Namespace) -> int:
     fields = [texts for texts in (arguments.inputs, *(arguments.field or ())) if texts]
     if not fields:
         raise InputError("No standard field was given. Name its images or its catalogue.")
-    paths = [split_input(text)[1] for texts in fields for text in texts]
+    paths = [path for texts in fields for path in input_files(texts)]
     check_outputs(arguments, *paths, *arguments.standards)
-    tables = []
-    for texts in fields:
-        options = given(arguments, ("bands", "radius", "columns", "magnitudes", *READING_OPTIONS))
-        tables.append(load_field(texts, options))
+    options = {name: value for name, value in given(arguments).items() if name in READING_OPTIONS}
+    settings = Settings.from_options(options).reading_only(parse_bands(arguments.bands or ()))
+    loaded = [load_field(texts, settings) for texts in fields]
+    naming = Naming() if loaded[0].origin.get("naming_used") else settings.fit.naming
     terms = fit_color_terms(
-        tables,
+        [field.table for field in loaded],
         arguments.standards,
         colors=dict(arguments.color or ()),
         pivots=arguments.pivot,
         airmass=arguments.airmass,
         airmass_terms=arguments.airmass_terms,
         per_chip=arguments.per_chip,
-        **options,
+        bands=settings.fit.bands or usual_bands(loaded[0], settings.fit),
+        radius=settings.reading.radius,
+        columns=naming.columns,
+        magnitudes=naming.magnitudes,
     )
     terms.write(arguments.output, overwrite=arguments.overwrite)
     if arguments.plot:

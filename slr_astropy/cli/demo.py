@@ -4,9 +4,10 @@ from argparse import Namespace
 from itertools import count
 from pathlib import Path
 
-from ..catalog.bands import color_names
-from ..catalog.files import check_writable
-from ..catalog.writing import write_catalog
+from ..calibration.catalogs import write_catalog
+from ..calibration.record import Record
+from ..io.files import check_writable
+from ..photometry.bands import color_names
 from ..pipeline import calibrate_images
 from ..plotting import plot_calibration, save_figure
 from ..simulate import simulate_images
@@ -29,10 +30,10 @@ def run(arguments: Namespace) -> int:
     write_catalog(calibrated, catalog, overwrite=arguments.overwrite)
     save_figure(plot_calibration(calibrated), plot, overwrite=arguments.overwrite)
 
-    record = calibrated.meta["slr"]
+    record = Record.required(calibrated)
     status = report(record, quiet=False)
     print("\nkappa     true   recovered")
-    for row in zip(color_names("griz"), field.kappa.value, record["kappa"], record["kappa_err"]):
+    for row in zip(color_names("griz"), field.kappa.value, record.kappa, record.kappa_err):
         print("{:5s}  {:+.4f}   {:+.4f} ± {:.4f}".format(*row))
     print(f"Wrote {catalog} and {plot}")
     return status

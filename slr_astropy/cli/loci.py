@@ -2,8 +2,7 @@
 
 from argparse import Namespace
 
-from ..locus.core import StellarLocus
-from ..locus.registry import as_locus
+from ..locus.core import StellarLocus, as_locus
 from . import DONE
 
 

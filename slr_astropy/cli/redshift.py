@@ -2,22 +2,30 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.table import QTable
+from astropy.table import Table
 
-from ..catalog.columns import read_star_class
-from ..catalog.qtable import as_qtable
-from ..catalog.reading import read_catalog
-from ..catalog.writing import output_format, write_catalog
+from ..calibration.catalogs import read_catalog, write_catalog
+from ..calibration.inputs import input_files, is_image
+from ..calibration.record import Record
+from ..calibration.settings import Settings
 from ..clusters.redshift import ClusterRedshift, cluster_redshift
 from ..errors import InputError
-from ..inputs import calibrate_files, is_image, split_input
+from ..io.writing import output_format
+from ..photometry.classes import read_star_class
+from ..photometry.tables import as_qtable
+from ..pipeline import calibrate
+from ..support.findings import Code, Finding
+from ..support.plain import Stored
 from . import DONE, UNRELIABLE
-from .inputs import OPTIONS, check_outputs, given
+from .options import check_outputs, given, refuse_others
 from .summary import describe
+
+#: The options that still mean something for a table that is calibrated already.
+_CALIBRATED_OPTIONS = ("columns", "magnitudes", "deredden", "locus")
 
 
 def parse_center(words: list[str]) -> SkyCoord:
@@ -46,43 +54,36 @@ def describe_cluster(cluster: ClusterRedshift) -> str:
     )
 
 
-def _read_calibrated(paths: list[Path], arguments: Namespace) -> QTable | None:
-    """Read the input if it is one catalogue that needs no calibration, or has no stars for one."""
-    if len(paths) > 1 or is_image(paths[0]):
-        return None
-    table = read_catalog(paths[0], hdu=arguments.hdu)
-    if "slr" in table.meta or arguments.calibrated:
-        return table
-    is_star, classified = read_star_class(table, dict(arguments.columns or ()))
-    if classified and is_star.any():
-        return None
-    print(
-        f"Caution, {paths[0].name} marks no stars to calibrate on, so its magnitudes are taken as "
-        "calibrated and dereddened. If they are not, run 'slr calibrate' first.",
-        file=sys.stderr,
-    )
-    return table
-
-
 def run(arguments: Namespace) -> int:
     """Calibrate the inputs if they need it, and find the cluster's redshift."""
-    paths = [split_input(text)[1] for text in arguments.inputs]
+    paths = input_files(arguments.inputs)
     check_outputs(arguments, *paths, arguments.relation)
     if arguments.output:
         output_format(arguments.output)
     center = parse_center(arguments.center)
-    table = _read_calibrated(paths, arguments)
+    options = given(arguments)
+    table, is_trusted = _read_calibrated(arguments, options)
     if table is None:
-        table = calibrate_files(arguments.inputs, given(arguments, OPTIONS))
+        table = calibrate(arguments.inputs, Settings.from_options(options))
         if not arguments.quiet:
-            print("\n".join(describe(table.meta["slr"])))
+            print("\n".join(describe(Record.required(table))))
+        options = {}
     cluster = cluster_redshift(
         table,
         center=center,
         radius=arguments.cluster_radius,
         relation=arguments.relation,
         method=arguments.estimate,
+        **{name: options[name] for name in _CALIBRATED_OPTIONS if name in options},
     )
+    if not is_trusted:
+        detail = (
+            f"{paths[0].name} holds none, and was taken as calibrated and dereddened. If it is, say "
+            "so with --calibrated. If not, mark its stars with --column is_star=NAME."
+        )
+        cluster = replace(
+            cluster, problems=(*cluster.problems, Finding.of(Code.NOT_CALIBRATED, detail))
+        )
     print(describe_cluster(cluster), flush=True)
     for problem in cluster.problems:
         print(f"UNRELIABLE, {problem}", file=sys.stderr)
@@ -97,3 +98,19 @@ def run(arguments: Namespace) -> int:
 
         save_figure(plot_cluster(cluster), arguments.plot, overwrite=arguments.overwrite)
     return DONE if cluster.reliable else UNRELIABLE
+
+
+def _read_calibrated(arguments: Namespace, options: Stored) -> tuple[Table | None, bool]:
+    """Read the input if it is not to be calibrated here; also tell if it surely is calibrated."""
+    paths = input_files(arguments.inputs)
+    if len(paths) > 1 or is_image(paths[0]):
+        if arguments.calibrated:
+            raise InputError("--calibrated is for one catalogue of all bands. Leave it out.")
+        return None, True
+    table = read_catalog(paths[0], hdu=arguments.hdu)
+    is_trusted = arguments.calibrated or Record.of(table) is not None
+    is_star, classified = read_star_class(table, options.get("columns"))
+    if not is_trusted and classified and is_star.any():
+        return None, True
+    refuse_others(options, ("hdu", *_CALIBRATED_OPTIONS), f"{paths[0].name} is not calibrated here")
+    return table, is_trusted

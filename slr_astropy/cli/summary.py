@@ -1,16 +1,17 @@
 """What a person reads after a calibration."""
 
 import sys
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from ..catalog.bands import color_names
+from ..calibration.record import Record
+from ..photometry.bands import color_names
+from ..support.findings import Reason
 from . import DONE, UNRELIABLE
 
 
-def describe(record: Mapping[str, Any]) -> Iterator[str]:
-    """Give the lines of a summary, from a calibrated table's ``meta["slr"]``."""
-    images = [entry for entry in record["inputs"] if "fwhm_pixels" in entry]
+def describe(record: Record) -> Iterator[str]:
+    """Give the lines of a summary."""
+    images = record.images
     for entry in images:
         on_sky = entry["fwhm_arcsec"] is not None
         seeing = (
@@ -21,55 +22,49 @@ def describe(record: Mapping[str, Any]) -> Iterator[str]:
         bands = ", ".join(dict.fromkeys(lacking))
         yield f"No gain for {bands}: errors leave out the sources' own noise (see --gain)."
     if not images:
-        taken = record["origin"].get("columns") or record["columns"]
+        taken = record.origin.get("columns") or record.columns
         named = (name if name == role else f"{role}={name}" for role, name in taken.items())
         yield "Columns: " + ", ".join(named)
 
-    rejected = dict(record["rejected"])
-    stars = record["n_rows"] - rejected.pop("not stars", 0)
-    yield f"{record['n_rows']} objects, {stars} stars, {record['n_stars']} used"
+    rejected = dict(record.rejected)
+    stars = record.n_rows - rejected.pop(Reason.NOT_STAR, 0)
+    yield f"{record.n_rows} objects, {stars} stars, {record.n_stars} used"
     yield from (f"  {count:6d} rejected: {reason}" for reason, count in rejected.items() if count)
-    yield f"kappa in mag ({record['method']}, locus {record['locus']}):"
-    values = zip(
-        color_names(record["bands"]), record["kappa"], record["kappa_err"], record["kappa_sys"]
-    )
+    yield f"kappa in mag ({record.method}, locus {record.locus}):"
+    values = zip(color_names(record.bands), record.kappa, record.kappa_err, record.kappa_sys)
     for name, kappa, error, floor in values:
         yield f"  {name:5s} {kappa:+9.4f} ± {error:.4f} (statistical) ± {floor:.3f} (systematic)"
-    for label, group in record.get("groups", {}).items():
-        kappa = " ".join(f"{value:+.4f}" for value in group["kappa"])
-        source = "borrowed" if group["borrowed"] else f"{group['n_stars']} stars"
-        yield f"  {record['group_by']} {label}: {kappa} ({source})"
-    if record["scatter"] is not None:
-        widths = ", ".join(
-            f"{side} {w:.3f}" for side, w in record["widths"].items() if w is not None
-        )
-        yield f"Scatter about the locus: {record['scatter']:.3f} mag ({widths})"
-    if record["settings"]["free_color_terms"] and "transform" in record:
-        terms = zip(
-            record["bands"], record["transform"]["color_terms"], record["color_term_errors"]
-        )
+    for label, group in (record.groups or {}).items():
+        kappa = " ".join(f"{value:+.4f}" for value in group.kappa)
+        source = "borrowed" if group.borrowed else f"{group.n_stars} stars"
+        yield f"  {record.group_by} {label}: {kappa} ({source})"
+    if record.scatter is not None:
+        widths = ", ".join(f"{side} {w:.3f}" for side, w in record.widths.items() if w is not None)
+        yield f"Scatter about the locus: {record.scatter:.3f} mag ({widths})"
+    if record.settings["free_color_terms"] and record.transform:
+        terms = zip(record.bands, record.transform["color_terms"], record.color_term_errors)
         yield "Colour terms: " + ", ".join(f"{band} {b:+.3f} ± {e:.3f}" for band, b, e in terms)
-    for band, zeropoint in record["zeropoints"].items():
-        yield f"  zeropoint {band} {zeropoint:+9.4f} ± {record['zeropoint_errors'][band]:.4f}"
-    if record["zeropoints"] and not record["anchor_extinction_removed"]:
+    for band, zeropoint in record.zeropoints.items():
+        yield f"  zeropoint {band} {zeropoint:+9.4f} ± {record.zeropoint_errors[band]:.4f}"
+    if record.zeropoints and not record.anchor_extinction_removed:
         yield "The anchor's own extinction stays in the magnitudes; --anchor-ebv removes it."
-    if record["dereddened"]:
+    if record.dereddened:
         yield "The output is dereddened already: do not correct it for Galactic dust again."
     else:
         yield "The output is top-of-atmosphere: Galactic reddening was put back."
 
 
-def report(record: Mapping[str, Any], quiet: bool) -> int:
+def report(record: Record, quiet: bool) -> int:
     """Print the summary and any problems, and give the exit status."""
     if not quiet:
         print("\n".join(describe(record)), flush=True)
     return report_problems(record)
 
 
-def report_problems(record: Mapping[str, Any]) -> int:
+def report_problems(record: Record) -> int:
     """Print the cautions and problems, and give the exit status."""
-    for caution in record["cautions"]:
+    for caution in record.cautions:
         print(f"Caution, {caution}", file=sys.stderr)
-    for problem in record["problems"]:
+    for problem in record.problems:
         print(f"UNRELIABLE, {problem}", file=sys.stderr)
-    return DONE if record["reliable"] else UNRELIABLE
+    return DONE if record.reliable else UNRELIABLE

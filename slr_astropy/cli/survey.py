@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..survey.wide import calibrate_survey
-from .inputs import OPTIONS, given
 from .many import connect, finish
+from .options import given
 
 
 def run(arguments: Namespace) -> int:
@@ -14,6 +14,9 @@ def run(arguments: Namespace) -> int:
             arguments.inputs,
             executor=client,
             progress=not arguments.quiet,
-            **given(arguments, (*OPTIONS, "nside", "output", "output_type")),
+            nside=arguments.nside,
+            output=arguments.output,
+            output_type=arguments.output_type,
+            **given(arguments),
         )
     return finish(summary, "tile", arguments)

@@ -1,26 +1,39 @@
 """Take the galaxies around a centre out of a table."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
-from ..catalog.bands import color_names
-from ..catalog.columns import read_flags, read_photometry, read_sky, read_star_class
-from ..catalog.naming import find_column
-from ..catalog.sky import separation
-from ..catalog.values import plain_magnitudes
+from ..calibration.record import Record
 from ..errors import InputError
+from ..photometry.bands import color_names
+from ..photometry.classes import has_own_flags, read_flags, read_star_class
+from ..photometry.columns import Naming
+from ..photometry.flags import CROWDED_BITS, SourceFlag
+from ..photometry.naming import find_column
+from ..photometry.positions import read_sky
+from ..photometry.values import plain_magnitudes
+from ..support.sky import separation
 from .relation import RedSequence
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
 
 #: A colour noisier than this, in mag, says nothing; a missing one is given this much.
 _USELESS_ERROR, NO_INFORMATION = 0.3, 30.0
 _ASSUMED_ERROR = 0.03
-#: These flags (saturated, edge, bad pixels) leave a colour uncertain by about this much.
-_DAMAGED, _DAMAGED_ERROR = 11, 0.15
+#: Saturation, an edge or bad pixels leave a colour uncertain by about this much.
+_DAMAGED_ERROR = 0.15
 #: A blend costs less: most neighbours in a cluster's core have the same colours.
-_BLENDED, _BLENDED_ERROR = 4, 0.02
+_BLENDED_ERROR = 0.02
+#: The error of κ that is assumed for calibrated colours whose record was lost.
+_ASSUMED_KAPPA_ERROR = 0.015
 
 
 @dataclass(frozen=True)
@@ -39,9 +52,42 @@ class Galaxies:
     shared: np.ndarray
 
 
-def read_galaxies(table: Table, center: Any, radius: float, relation: RedSequence) -> Galaxies:
-    """Select the galaxies within ``radius`` arcmin that have two useful colours or more."""
-    sky = read_sky(table)
+class _Colors(NamedTuple):
+    """The photometry of every row, with the fields of `Galaxies`."""
+
+    magnitude: np.ndarray
+    has_zeropoint: bool
+    colors: np.ndarray
+    errors: np.ndarray
+    shared: np.ndarray
+
+
+def read_galaxies(
+    table: Table,
+    center: SkyCoord,
+    radius: float,
+    relation: RedSequence,
+    naming: Naming,
+    dust: np.ndarray | None,
+) -> Galaxies:
+    """Select the galaxies near a centre that have two useful colours or more.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        A calibration's output, or a table of calibrated magnitudes.
+    center : `~astropy.coordinates.SkyCoord`
+        The cluster's centre.
+    radius : float
+        How far out to look, in arcmin.
+    relation : `RedSequence`
+        Its bands are the ones that are read.
+    naming : `Naming`
+        The user's choice of columns.
+    dust : `numpy.ndarray` or None
+        The extinction to remove from each row and band of a table of magnitudes.
+    """
+    sky = read_sky(table, naming.columns)
     if sky is None:
         raise InputError("The table has no sky positions. Calibrate images that have a WCS.")
     distance = 60 * separation(sky, np.array([center.icrs.ra.deg, center.icrs.dec.deg]))
@@ -49,71 +95,98 @@ def read_galaxies(table: Table, center: Any, radius: float, relation: RedSequenc
         raise InputError(
             f"The nearest object is {np.nanmin(distance):.1f} arcmin from the centre. Check the centre."
         )
-    size = len(relation.bands) - 1
-    if "slr" in table.meta:
-        magnitude, has_zeropoint, colors, errors, shared = _calibrated(table, relation)
+    record = Record.of(table) or _lost_record(table, relation)
+    if record is None:
+        own = _from_magnitudes(table, relation, naming, dust)
+    elif dust is not None:
+        raise InputError(
+            "These colours are dereddened already. Leave out --deredden (deredden=...)."
+        )
     else:
-        own = read_photometry(table, relation.bands)
-        magnitude, has_zeropoint, shared = own.magnitudes[:, -2], True, np.zeros((size, size))
-        colors, errors = -np.diff(own.magnitudes), np.hypot(own.errors[:, 1:], own.errors[:, :-1])
-    errors = np.nan_to_num(errors, nan=_ASSUMED_ERROR)
-    useful = np.isfinite(colors) & (errors < _USELESS_ERROR) & (np.abs(colors - 0.7) < 2.5)
-    flags = np.bitwise_or.reduce([read_flags(table, band, None)[0] for band in relation.bands])
-    doubt = np.select(
-        [flags & _DAMAGED != 0, flags & _BLENDED != 0], [_DAMAGED_ERROR, _BLENDED_ERROR]
-    )
-    errors = np.hypot(errors, doubt[:, None])
-    is_star, classified = read_star_class(table, None)
-    keep = (distance < radius) & np.isfinite(magnitude) & (useful.sum(axis=1) >= min(2, size))
-    keep &= ~is_star if classified else True
+        own = _from_calibration(table, record, relation, naming)
+
+    errors = np.nan_to_num(own.errors, nan=_ASSUMED_ERROR)
+    useful = np.isfinite(own.colors) & (errors < _USELESS_ERROR) & (np.abs(own.colors - 0.7) < 2.5)
+    errors = np.hypot(errors, _doubt(table, relation.bands, naming)[:, None])
+    keep = (distance < radius) & np.isfinite(own.magnitude)
+    keep &= useful.sum(axis=1) >= min(2, len(relation.bands) - 1)
+    is_star, classified = read_star_class(table, naming.columns)
+    if classified:
+        keep &= ~is_star
+    colors, errors = np.where(useful, own.colors, 0.5), np.where(useful, errors, NO_INFORMATION)
     return Galaxies(
         np.flatnonzero(keep),
         distance[keep],
-        magnitude[keep],
-        has_zeropoint,
-        np.where(useful, colors, 0.5)[keep],
-        np.where(useful, errors, NO_INFORMATION)[keep],
-        shared,
+        own.magnitude[keep],
+        own.has_zeropoint,
+        colors[keep],
+        errors[keep],
+        own.shared,
     )
 
 
-def _calibrated(
-    table: Table, relation: RedSequence
-) -> tuple[np.ndarray, bool, np.ndarray, np.ndarray, np.ndarray]:
-    record, band = table.meta["slr"], relation.reference_band
-    system = "sdss" if record["locus"] == "covey2007" else record["locus"]
-    if system != relation.system:
+def _doubt(table: Table, bands: Sequence[str], naming: Naming) -> np.ndarray:
+    """Give the error that each row's flags add to its colours."""
+    flags = np.bitwise_or.reduce([read_flags(table, band, naming.columns)[0] for band in bands])
+    if has_own_flags(table):
+        damaged = flags & (SourceFlag.SATURATED | SourceFlag.EDGE | SourceFlag.BAD_PIXELS)
+        blended = flags & SourceFlag.BLENDED
+    else:
+        damaged, blended = flags & ~CROWDED_BITS, flags & CROWDED_BITS
+    return np.select([damaged != 0, blended != 0], [_DAMAGED_ERROR, _BLENDED_ERROR])
+
+
+def _from_magnitudes(
+    table: Table, relation: RedSequence, naming: Naming, dust: np.ndarray | None
+) -> _Colors:
+    own, size = naming.read(table, relation.bands), len(relation.bands) - 1
+    magnitudes = own.magnitudes if dust is None else own.magnitudes - dust
+    errors = np.hypot(own.errors[:, 1:], own.errors[:, :-1])
+    magnitude = magnitudes[:, relation.bands.index(relation.reference_band)]
+    return _Colors(magnitude, True, -np.diff(magnitudes), errors, np.zeros((size, size)))
+
+
+def _lost_record(table: Table, relation: RedSequence) -> Record | None:
+    """Stand in for the record of a calibration's output that was saved as CSV, which holds none."""
+    names = color_names(relation.bands, "_")
+    present = [index for index, name in enumerate(names) if f"{name}_err" in table.colnames]
+    if len(present) < min(2, len(names)):
+        return None
+    bands, size = relation.bands[present[0] : present[-1] + 2], len(present)
+    return Record(
+        bands=bands,
+        locus=relation.system,
+        kappa=np.zeros(size),
+        kappa_err=np.zeros(size),
+        kappa_sys=np.full(size, _ASSUMED_KAPPA_ERROR),
+        dereddened="ebv_restored" not in table.colnames,
+    )
+
+
+def _from_calibration(
+    table: Table, record: Record, relation: RedSequence, naming: Naming
+) -> _Colors:
+    band = relation.reference_band
+    if not record.dereddened:
         raise InputError(
-            f"The colours are on the {system} system, and the red sequence on {relation.system}. "
-            "Stars' conversions do not hold for galaxies: fit a relation on this system with "
-            "RedSequence.fit, and pass it with --relation (relation=...)."
+            "These colours still have their reddening. Calibrate without --redden, or give E(B-V) with --deredden."
         )
-    if not record["dereddened"]:
-        raise InputError("These colours have their reddening put back. Calibrate without --redden.")
-    own, wanted = color_names(record["bands"], "_"), color_names(relation.bands, "_")
+    own, wanted = color_names(record.bands, "_"), color_names(relation.bands, "_")
     present = [index for index, name in enumerate(wanted) if name in own]
-    if len(present) < min(2, len(wanted)) or band not in record["bands"]:
+    if len(present) < min(2, len(wanted)) or band not in record.bands:
         raise InputError(
             f"A redshift needs two of the colours {', '.join(wanted)}. Add the missing band."
         )
     places = [own.index(wanted[index]) for index in present]
     colors, errors = np.full((2, len(table), len(wanted)), np.nan)
-    shared = np.zeros((len(wanted), len(wanted)))
-    statistical = np.array(record["kappa_err"])[places]
-    for index, error in zip(present, statistical):
+    for index, statistical in zip(present, record.kappa_err[places]):
         colors[:, index] = plain_magnitudes(table[wanted[index]])
         total = plain_magnitudes(table[f"{wanted[index]}_err"])
-        errors[:, index] = np.sqrt(np.maximum(total**2 - error**2, 0))
-    covariance = (
-        record["calibration"]["covariance"]
-        if "calibration" in record
-        else np.diag(np.square(record["kappa_err"]))
-    )
-    floor = np.diag(np.array(record["kappa_sys"])[places] ** 2)
-    shared[np.ix_(present, present)] = np.array(covariance)[np.ix_(places, places)] + floor
-
+        errors[:, index] = np.sqrt(np.maximum(total**2 - statistical**2, 0))
+    shared = np.zeros((len(wanted), len(wanted)))
+    whole = record.kappa_covariance + np.diag(record.kappa_sys**2)
+    shared[np.ix_(present, present)] = whole[np.ix_(places, places)]
     if calibrated := find_column(table, f"{band}_cal"):
-        return plain_magnitudes(table[calibrated]), True, colors, errors, shared
-    settings = record["settings"]
-    seen = read_photometry(table, record["bands"], settings["columns"], settings["magnitudes"])
-    return seen.magnitudes[:, record["bands"].index(band)], False, colors, errors, shared
+        return _Colors(plain_magnitudes(table[calibrated]), True, colors, errors, shared)
+    seen = naming.read(table, record.bands).magnitudes[:, record.bands.index(band)]
+    return _Colors(seen, False, colors, errors, shared)

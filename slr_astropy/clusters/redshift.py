@@ -1,20 +1,31 @@
 """A cluster's redshift, from the colours of its red sequence."""
 
-import os
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import astropy.units as u
 import numpy as np
 
-from ..catalog.columns import naming_source
-from ..catalog.provenance import source_name
-from ..catalog.reference import load_table
-from ..errors import InputError, TooFewStarsError, UnreliableFitWarning
+from ..calibration.calibration import extinction_vector
+from ..calibration.record import Record
+from ..errors import InputError, TooFewStarsError, UnreliableFitWarning, naming_source
+from ..io.reading import load_table
+from ..locus.core import LocusLike, StellarLocus, as_locus
+from ..photometry.columns import Naming
+from ..photometry.field import source_name
+from ..reference.dust import read_reddening
+from ..support.findings import Code, Finding
+from ..support.types import Columns, PathLike, Radius, Reddening, TableSource, is_path
 from .galaxies import NO_INFORMATION, Galaxies, read_galaxies
 from .relation import RedSequence
 from .search import NU, Scan, scan
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+
 
 __all__ = ["ClusterRedshift", "cluster_redshift"]
 
@@ -56,11 +67,11 @@ class ClusterRedshift:
     significance: float
     members: np.ndarray = field(repr=False)
     membership: np.ndarray = field(repr=False)
-    problems: tuple[str, ...]
+    problems: tuple[Finding, ...]
     galaxies: Galaxies = field(repr=False)
     scan: Scan = field(repr=False)
     relation: RedSequence = field(repr=False)
-    second: "ClusterRedshift | None" = None
+    second: ClusterRedshift | None = None
 
     @property
     def reliable(self) -> bool:
@@ -69,13 +80,17 @@ class ClusterRedshift:
 
 
 def cluster_redshift(
-    table: Any,
+    table: TableSource,
     *,
-    center: Any,
-    radius: Any = 3 * u.arcmin,
-    relation: Any = None,
+    center: SkyCoord,
+    radius: Radius = 3 * u.arcmin,
+    relation: RedSequence | PathLike | None = None,
     method: str = "likelihood",
     use_magnitudes: bool = True,
+    locus: LocusLike | None = None,
+    columns: Columns = None,
+    magnitudes: str | None = None,
+    deredden: Reddening | None = None,
 ) -> ClusterRedshift:
     """Find the red sequence around a centre, and give its redshift.
 
@@ -95,6 +110,12 @@ def cluster_redshift(
     use_magnitudes : bool, optional
         Use the magnitudes' zeropoint, if there is one. Otherwise only colours and differences
         in brightness count.
+    locus : str or `StellarLocus`, optional
+        The filter system of a table that does not record it; by default the relation's.
+    columns, magnitudes : optional
+        Which columns to read, as for `StellarLocusRegression`.
+    deredden : str, float or callable, optional
+        The E(B-V) to remove from a table of calibrated magnitudes that still have their dust.
 
     Returns
     -------
@@ -104,11 +125,24 @@ def cluster_redshift(
         raise InputError(f"There is no method {method!r}. Use likelihood or high2009.")
     if not getattr(center, "isscalar", False) or not hasattr(center, "icrs"):
         raise InputError("center must be one position, as SkyCoord(ra, dec, unit='deg').")
-    if isinstance(relation, str | os.PathLike):
-        relation = RedSequence.read(relation)
-    relation, table = relation or RedSequence.default(), load_table(table)
+    table = load_table(table)
     with naming_source(source_name(table)):
-        galaxies = read_galaxies(table, center, u.Quantity(radius, u.arcmin).value, relation)
+        record = Record.of(table)
+        system = record.stellar_locus() if record else None
+        if locus is not None:
+            system = as_locus(locus)
+        relation = _relation_for(relation, system)
+        naming = record.naming if record else Naming()
+        if columns or magnitudes:
+            naming = Naming(columns, magnitudes)
+        dust = None
+        if deredden is not None:
+            coefficients = extinction_vector(
+                relation.bands, (system or as_locus("sdss")).extinction
+            )
+            dust = np.outer(read_reddening(table, deredden, naming.columns), coefficients)
+        arcmin = u.Quantity(radius, u.arcmin).value
+        galaxies = read_galaxies(table, center, arcmin, relation, naming, dust)
         if len(galaxies.rows) < _FEWEST_GALAXIES:
             raise TooFewStarsError(
                 f"Too few galaxies: {len(galaxies.rows)} near the centre have two good colours, and "
@@ -125,7 +159,7 @@ def cluster_redshift(
         if abs(second.z - first.z) > _DISTINCT:
             first = replace(first, second=second)
     inherited = [
-        f"calibration: {problem}" for problem in table.meta.get("slr", {}).get("problems", [])
+        Finding.of(Code.CALIBRATION, problem) for problem in (record.problems if record else ())
     ]
     result = replace(first, problems=(*first.problems, *inherited))
     if result.problems:
@@ -157,9 +191,10 @@ def _measure(
     significance, peak = float(result.log_likelihood[best]), result.redshifts[best]
     membership, problems = np.zeros(n_rows), []
     if significance < THRESHOLD:
-        problem = (
-            f"no red sequence: the best, at z = {peak:.2f}, has a log likelihood of "
-            f"{significance:.1f}, and {THRESHOLD:g} is needed. Check the centre, or go deeper."
+        problem = Finding.of(
+            Code.NO_RED_SEQUENCE,
+            f"the best, at z = {peak:.2f}, has a log likelihood of "
+            f"{significance:.1f}, and {THRESHOLD:g} is needed. Check the centre, or go deeper.",
         )
         unknown = (np.nan, np.nan, np.nan, np.nan)
         none = np.zeros(0, int)
@@ -181,8 +216,11 @@ def _measure(
     low, high = relation.redshifts[[0, -1]]
     if not low + _EDGE < z < high - _EDGE:
         problems.append(
-            f"edge of the relation: it holds for {low:.2f} < z < {high:.2f}, and the true redshift "
-            "may lie beyond. Use a relation that reaches farther."
+            Finding.of(
+                Code.EDGE_OF_RELATION,
+                f"it holds for {low:.2f} < z < {high:.2f}, and the true redshift "
+                "may lie beyond. Use a relation that reaches farther.",
+            )
         )
     membership[galaxies.rows] = result.membership[best]
     members = np.flatnonzero(membership > 0.5)
@@ -242,3 +280,17 @@ def _paper_estimate(
     return float(z), float(
         np.sqrt(np.var(color, ddof=1) / len(rows) + galaxies.shared[:2, :2].sum()) / slope
     )
+
+
+def _relation_for(given: RedSequence | PathLike | None, system: StellarLocus | None) -> RedSequence:
+    """Give the red sequence on the system of the colours."""
+    relation = RedSequence.read(given) if is_path(given) else cast(RedSequence | None, given)
+    relation = relation or RedSequence.default()
+    name = relation.system if system is None else system.meta.get("system", system.name)
+    if name != relation.system:
+        raise InputError(
+            f"The colours are on the {name} system, and the red sequence on {relation.system}. "
+            "Stars' conversions do not hold for galaxies: fit a relation on this system with "
+            "RedSequence.fit, and pass it with --relation (relation=...)."
+        )
+    return relation

@@ -1,20 +1,25 @@
 """The red sequence's colour, slope and scatter against redshift."""
 
+from __future__ import annotations
+
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..catalog.bands import parse_bands
-from ..catalog.columns import as_table, get_column, read_photometry
-from ..catalog.files import PathLike, check_version, existing_file, write_json
-from ..catalog.provenance import plain
-from ..catalog.values import robust_sigma, to_floats
 from ..errors import InputError, TooFewStarsError
+from ..io.files import existing_file, write_json
+from ..photometry.bands import parse_bands
+from ..photometry.columns import read_photometry
+from ..photometry.tables import as_table, get_column
+from ..photometry.values import to_floats
+from ..support.plain import StoredView, plain
+from ..support.robust import Fit, biweight, least_squares, robust_fit, robust_sigma
+from ..support.types import PathLike, TableLike
+from ..support.versions import check_version
 
 __all__ = ["RedSequence"]
 
@@ -52,13 +57,15 @@ class RedSequence:
     colors: np.ndarray
     slopes: np.ndarray
     scatter: np.ndarray
-    meta: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    meta: StoredView = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bands", parse_bands(self.bands))
-        for index, name in enumerate(_ARRAYS):
+        for name in _ARRAYS:
             array = np.array(getattr(self, name), dtype=float)
-            shape = (len(self.redshifts), len(self.bands) - 1)[: 1 + (index > 1)]
+            shape: tuple[int, ...] = (len(self.redshifts), len(self.bands) - 1)
+            if name in ("redshifts", "magnitude"):
+                shape = (len(self.redshifts),)
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(f"The red sequence needs finite {name} of shape {shape}.")
             array.flags.writeable = False
@@ -72,30 +79,51 @@ class RedSequence:
         return self.bands[-2]
 
     def at(self, name: str, redshifts: np.ndarray) -> np.ndarray:
-        """Interpolate one of the arrays."""
+        """Interpolate one of the arrays.
+
+        Parameters
+        ----------
+        name : str
+            ``"magnitude"``, ``"colors"``, ``"slopes"`` or ``"scatter"``.
+        redshifts : `numpy.ndarray`
+            Where to interpolate it.
+        """
         columns = np.atleast_2d(getattr(self, name).T)
         values = np.array([np.interp(redshifts, self.redshifts, column) for column in columns]).T
         return values[:, 0] if name == "magnitude" else values
 
     @classmethod
-    def default(cls) -> "RedSequence":
+    def default(cls) -> RedSequence:
         """Give the built-in relation: SDSS griz model magnitudes, for 0.05 < z < 0.45."""
         return _built_in()
 
     @classmethod
     def fit(
         cls,
-        galaxies: Any,
+        galaxies: TableLike,
         *,
         bands: str | Sequence[str] = "griz",
         system: str = "sdss",
         redshift_column: str = "z_spec",
         redshift_range: tuple[float, float] | None = None,
-    ) -> "RedSequence":
+    ) -> RedSequence:
         """Fit a relation to dereddened magnitudes of mostly passive galaxies with spectra.
 
         Each redshift gets a robust local regression on redshift and magnitude. The magnitudes
         should be those of central galaxies, or about as bright.
+
+        Parameters
+        ----------
+        galaxies : table
+            Magnitudes in ``bands``, and a spectroscopic redshift for each row.
+        bands : str or sequence of str, optional
+            The bands, blue to red.
+        system : str, optional
+            The name of the locus whose system the magnitudes are on.
+        redshift_column : str, optional
+            The column that holds the redshifts.
+        redshift_range : pair of float, optional
+            The range to cover. By default, that of all but the outer 1% of the galaxies.
         """
         table, names = as_table(galaxies), parse_bands(bands)
         own = read_photometry(table, names)
@@ -119,12 +147,20 @@ class RedSequence:
         return cls(names, system, grid, magnitude, colors, slopes, scatter, meta)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save the relation as JSON, atomically."""
+        """Save the relation as JSON, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool, optional
+            Replace the file if it exists.
+        """
         values = {part.name: getattr(self, part.name) for part in fields(self)}
         write_json(plain({"format_version": FORMAT_VERSION, **values}), path, overwrite)
 
     @classmethod
-    def read(cls, path: PathLike) -> "RedSequence":
+    def read(cls, path: PathLike) -> RedSequence:
         """Read a relation saved by `write`."""
         file = existing_file(path)
         try:
@@ -146,21 +182,39 @@ def _built_in() -> RedSequence:
 def fit_slice(
     offsets: np.ndarray, magnitudes: np.ndarray, colors: np.ndarray, errors: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """Give the magnitude, colours, slopes and scatter where the redshift offset is zero."""
+    """Give the magnitude, colours, slopes and scatter where the redshift offset is zero.
+
+    Parameters
+    ----------
+    offsets : `numpy.ndarray`
+        Each galaxy's redshift less that of the slice.
+    magnitudes : `numpy.ndarray`
+        Its magnitude in the reference band.
+    colors, errors : `numpy.ndarray`
+        Its adjacent colours, and their errors.
+    """
     reach = max(0.018, np.sort(np.abs(offsets))[min(40, len(offsets) - 1)])
     near = np.exp(-0.5 * (offsets / reach) ** 2)
     line = np.polyfit(offsets, magnitudes, 1, w=np.exp(-0.25 * (offsets / (2 * reach)) ** 2))
     design = np.column_stack([np.ones(len(near)), offsets, magnitudes - np.polyval(line, offsets)])
     core = np.abs(offsets) <= 1.5 * reach
-    # A slope that the galaxies cannot fix stays near zero.
-    prior = np.diag([0, 1e-2, 0.02**-2])
-    weight, miss = near, colors - np.median(colors[core], axis=0)
-    for _ in range(12):
-        sigma = np.array([max(robust_sigma(column[core]), 0.005) for column in miss.T])
+
+    def widths(fit: Fit) -> np.ndarray:
+        return np.array([max(robust_sigma(column[core]), 0.005) for column in fit.residuals.T])
+
+    def weigh(fit: Fit) -> np.ndarray:
         # A galaxy that is off in one colour is not passive, and loses its say in all.
-        weight = near * np.maximum(1 - np.sum((miss / sigma) ** 2, axis=1) / 25, 0) ** 2
-        normal, targets = design.T * weight @ design, design.T * weight @ colors
-        fits = [np.linalg.solve(normal + prior * s**2, t) for s, t in zip(sigma, targets.T)]
-        miss = colors - design @ np.transpose(fits)
-    intrinsic = np.sqrt(np.maximum(sigma**2 - np.median(errors[core], axis=0) ** 2, 0.012**2))
-    return float(line[1]), np.transpose(fits)[0], np.transpose(fits)[2], intrinsic
+        return near * biweight(np.linalg.norm(fit.residuals / widths(fit), axis=1) / 5)
+
+    middle = np.median(colors[core], axis=0)
+    start = Fit(middle, colors - middle, np.zeros(0))
+    # A slope with magnitude that the galaxies cannot fix stays within 0.02 of zero.
+    prior = np.array([0, 1e-2, 0.02**-2]) * np.mean(widths(start) ** 2)
+    fit, _ = robust_fit(
+        partial(least_squares, design, colors, prior=prior), weigh, weigh(start), 12
+    )
+    intrinsic = np.sqrt(
+        np.maximum(widths(fit) ** 2 - np.median(errors[core], axis=0) ** 2, 0.012**2)
+    )
+    at_center, _, slopes = fit.coefficients
+    return float(line[1]), at_center, slopes, intrinsic

@@ -7,7 +7,7 @@ import numpy as np
 import sep
 from scipy.spatial import cKDTree
 
-from ..catalog.values import robust_sigma
+from ..support.robust import robust_sigma
 from .background import Sky
 
 _BLANK_APERTURES = 1500

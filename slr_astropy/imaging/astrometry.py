@@ -1,15 +1,21 @@
 """Read a WCS, and go between its pixels and ICRS."""
 
-import warnings
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 
-from ..catalog.sky import separation
+from ..errors import ignoring
+from ..support.sky import separation
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
 
 
-def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
+def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
     """Give the celestial WCS, or None if the header has no usable one."""
     from astropy.wcs import WCS
 
@@ -21,8 +27,7 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
     if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:
         for card in ("CTYPE1", "CTYPE2"):
             header[card] = header[card].replace("-TAN", "-TPV")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignoring(AstropyWarning, RuntimeWarning):
         try:
             wcs = WCS(header, hdus, naxis=2)
             return wcs if wcs.has_celestial and np.linalg.det(wcs.pixel_scale_matrix) else None
@@ -30,12 +35,12 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> Any:
             return None
 
 
-def pixel_scale(wcs: Any) -> float:
+def pixel_scale(wcs: WCS) -> float:
     """Give the side of a pixel, in arcseconds."""
     return 3600 * float(np.sqrt(abs(np.linalg.det(wcs.pixel_scale_matrix))))
 
 
-def to_sky(wcs: Any, points: np.ndarray) -> np.ndarray:
+def pixels_to_sky(wcs: WCS, points: np.ndarray) -> np.ndarray:
     """Give the ICRS positions of pixels, in degrees."""
     if _is_icrs(wcs):
         ra, dec = wcs.pixel_to_world_values(*points.T)
@@ -44,9 +49,9 @@ def to_sky(wcs: Any, points: np.ndarray) -> np.ndarray:
     return np.column_stack([icrs.ra.deg, icrs.dec.deg])
 
 
-def to_pixels(wcs: Any, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
+def to_pixels(wcs: WCS, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
     """Invert the WCS near the chip only: far from it, distortion polynomials fold back."""
-    middle = to_sky(wcs, np.array([shape[::-1]]) / 2)[0]
+    middle = pixels_to_sky(wcs, np.array([shape[::-1]]) / 2)[0]
     near = 3600 * separation(sky, middle) < 0.55 * np.linalg.norm(shape) * pixel_scale(wcs)
     points = np.full((len(sky), 2), np.nan)
     if not near.any():
@@ -56,11 +61,13 @@ def to_pixels(wcs: Any, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
         from astropy.coordinates import SkyCoord
 
         own = SkyCoord(*world, unit="deg").transform_to(wcs.pixel_to_world(0, 0).frame).spherical
-        world = [own.lon.deg, own.lat.deg][:: 1 if wcs.wcs.lng == 0 else -1]
+        world = [own.lon.deg, own.lat.deg]
+        if wcs.wcs.lng != 0:
+            world.reverse()
     points[near] = np.column_stack(wcs.all_world2pix(*world, 0, quiet=True))
     return points
 
 
-def _is_icrs(wcs: Any) -> bool:
+def _is_icrs(wcs: WCS) -> bool:
     """Tell whether the world axes need no conversion, which takes longer than the WCS itself."""
     return bool(wcs.wcs.radesys == "ICRS" and wcs.wcs.ctype[0].startswith("RA--"))

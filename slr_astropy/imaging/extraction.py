@@ -1,34 +1,33 @@
 """From one image to its sources."""
 
+from __future__ import annotations
+
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, vstack
 
-from ..catalog.bands import band_from_filename
-from ..catalog.files import describe_file, describe_pixels, existing_file, plain_source
-from ..catalog.headers import (
-    filter_names,
-    header_airmass,
-    header_band,
-    header_number,
-    header_system,
-)
-from ..catalog.provenance import ORIGIN_KEY, plain
-from ..catalog.values import flux_to_magnitudes
 from ..errors import TooFewStarsError
+from ..io.files import describe_file, describe_pixels, existing_file, plain_source
+from ..io.headers import filter_names, header_airmass, header_band, header_number, header_system
+from ..photometry.bands import band_from_filename
+from ..photometry.field import ORIGIN_KEY, InputFile, Origin
+from ..photometry.flags import SourceFlag
+from ..photometry.values import flux_to_magnitudes
+from ..support.findings import Code, Finding
+from ..support.plain import plain
+from ..support.types import Catalog, Image, PixelMap, is_path
 from .apertures import kron_flux
-from .astrometry import pixel_scale, to_sky
+from .astrometry import pixel_scale, pixels_to_sky
 from .background import Sky, subtract_sky
 from .detection import detect, find_spikes
-from .flags import SourceFlag
 from .options import MAP_ROLES, ImageOptions
-from .reading import Frame, is_path, read_frames
+from .reading import Frame, read_frames
 from .saturation import MARGIN, find_saturation
 from .stars import (
     PointPhotometry,
@@ -39,6 +38,10 @@ from .stars import (
     is_point_source,
     learn_stars,
 )
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
 
 __all__ = ["extract_sources"]
 
@@ -52,7 +55,7 @@ class Chip:
 
     label: str | None
     shape: tuple[int, ...]
-    wcs: Any
+    wcs: WCS
     model: StarModel
     points: np.ndarray
     photometry: PointPhotometry
@@ -79,14 +82,14 @@ class Exposure:
     """One image, with one chip or several."""
 
     name: str
-    source: Any = field(repr=False)
+    source: Image = field(repr=False)
     options: ImageOptions
     #: The band as the header and as the file's name give it.
     header_band: str | None
     filename_band: str | None
     filter_names: list[str]
     chips: list[Chip]
-    origin: dict[str, Any]
+    origin: Origin
 
     @property
     def band(self) -> str | None:
@@ -103,10 +106,10 @@ class Loading(NamedTuple):
     """A file that threads are decompressing and checksumming; neither holds the GIL."""
 
     content: Future[Path | BytesIO]
-    description: Future[dict[str, Any]]
+    description: Future[InputFile]
 
     @classmethod
-    def start(cls, source: Any, threads: Executor) -> "Loading | None":
+    def start(cls, source: Image, threads: Executor) -> Loading | None:
         """Start on a file; an image in memory needs neither."""
         if not is_path(source):
             return None
@@ -115,11 +118,12 @@ class Loading(NamedTuple):
 
 
 def extract_exposure(
-    source: Any, options: ImageOptions, keep_pixels: int = 0, loading: Loading | None = None
+    source: Image, options: ImageOptions, keep_pixels: int = 0, loading: Loading | None = None
 ) -> Exposure:
     """Extract every chip of an image, keeping up to ``keep_pixels`` of it in memory."""
     content = loading.content.result() if loading else None
-    chips, failures = [], []
+    chips: list[Chip] = []
+    failures: list[str] = []
     for frame in read_frames(source, options, content):
         name, header = frame.name, frame.header
         entry = None if is_path(source) else describe_pixels(name, frame.pixels)
@@ -127,14 +131,16 @@ def extract_exposure(
         try:
             chips.append(_extract_chip(frame, options, keep_pixels >= 0))
         except TooFewStarsError as error:
-            failures.append(f"empty chip: chip {frame.chip} is left out. {error}")
+            failures.append(Finding.of(Code.EMPTY_CHIP, f"chip {frame.chip} is left out. {error}"))
             if frame.chip is None:
                 raise
         del frame
     if not chips:
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
     if entry is None:
-        entry = loading.description.result() if loading else describe_file(existing_file(source))
+        entry = (
+            loading.description.result() if loading else describe_file(existing_file(str(source)))
+        )
     entry |= {
         "fwhm_pixels": np.median([chip.model.psf.fwhm for chip in chips]),
         "fwhm_arcsec": np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips]),
@@ -147,8 +153,8 @@ def extract_exposure(
     }
     for role in MAP_ROLES:
         if is_path(getattr(options, role)):
-            entry[role] = describe_file(existing_file(getattr(options, role)))
-    origin = {
+            entry |= cast(InputFile, {role: describe_file(existing_file(getattr(options, role)))})
+    origin: Origin = {
         "inputs": [entry],
         "airmass": header_airmass(header),
         "system": header_system(header),
@@ -198,18 +204,18 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool) -> Chip:
 
 
 def extract_sources(
-    image: Any,
+    image: Image,
     *,
     band: str | None = None,
     filter_names: dict[str, str] | None = None,
     hdu: int | str | None = None,
     gain: float | None = None,
     saturation: float | None = None,
-    weight: Any = None,
-    variance: Any = None,
-    mask: Any = None,
+    weight: PixelMap = None,
+    variance: PixelMap = None,
+    mask: PixelMap = None,
     threshold: float = 5.0,
-) -> QTable:
+) -> Catalog:
     """Detect and measure the sources of one flat-fielded image.
 
     Every source is measured as a star: in an aperture scaled to the seeing, corrected to total
@@ -263,7 +269,7 @@ def extract_sources(
 def _chip_table(chip: Chip, on_sky: bool) -> QTable:
     own, table = chip.photometry, QTable()
     if on_sky:
-        table["ra"], table["dec"] = to_sky(chip.wcs, chip.points).T * u.deg
+        table["ra"], table["dec"] = pixels_to_sky(chip.wcs, chip.points).T * u.deg
     table["x"], table["y"] = chip.points.T * u.pix
     table["flux"], table["flux_err"] = own.flux, own.flux_err
     table["mag"], table["mag_err"] = flux_to_magnitudes(own.flux, own.flux_err) * u.mag

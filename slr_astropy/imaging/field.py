@@ -1,124 +1,106 @@
 """From a field's images to one table of instrumental photometry."""
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import fields, replace
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
-from astropy.io import fits
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
 from astropy.table import QTable
 
-from ..catalog.bands import band_from_filename, canonical_band, parse_bands
-from ..catalog.files import existing_file
-from ..catalog.matching import warn_of_repeat
-from ..catalog.progress import progress_bar
 from ..errors import InputError
+from ..matching.joining import warn_of_repeat
+from ..photometry.bands import band_from_filename, canonical_band
+from ..support.plain import Stored
+from ..support.progress import progress_bar
+from ..support.types import Image, Radius, is_path
 from .extraction import Exposure, Loading, extract_exposure
 from .multiband import combine_exposures
-from .options import MAP_ROLES, ImageOptions
-from .reading import is_path, role_of
+from .options import MAP_ROLES, ImageOptions, ImageSettings
+from .reading import role_of
 
-#: The options of `measure_field` that belong to single images.
-IMAGE_OPTIONS = tuple(part.name for part in fields(ImageOptions) if part.name != "band")
 #: A field of up to this many pixels stays in memory between its two passes.
 _KEPT_PIXELS = 2**26
 #: Starting worker processes takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
+Job: TypeAlias = "tuple[Image, ImageOptions]"
 
 
 def measure_field(
-    images: Any,
+    images: Sequence[tuple[str | None, Image]],
+    settings: ImageSettings,
     *,
-    bands: str | Sequence[str] | None = None,
-    radius: Any = None,
+    bands: tuple[str, ...] | None = None,
+    radius: Radius = None,
     workers: int | None = None,
     progress: bool = False,
-    **options: Any,
 ) -> QTable:
-    """Extract, match and measure a field's images; see `~slr_astropy.calibrate_images`."""
-    jobs = list_images(images, options)
+    """Extract, match and measure images, each listed with its band if that was given."""
+    jobs = list_images(images, settings)
     with _workers(jobs, workers) as executor:
         extracted = (
             _extract_here(jobs) if executor is None else executor.map(extract_exposure, *zip(*jobs))
         )
         exposures = []
-        with progress_bar(len(jobs), "Extracting", progress) as bar:
+        with progress_bar(len(jobs), "Extracting", progress) as advance:
             for exposure in extracted:
                 exposures.append(exposure)
-                bar.update()
-        exposures = assign_bands(exposures, None if bands is None else parse_bands(bands))
+                advance(1)
+        exposures = assign_bands(exposures, bands)
         return combine_exposures(exposures, radius, map if executor is None else executor.map)
 
 
-def list_images(images: Any, options: Mapping[str, Any]) -> list[tuple[Any, ImageOptions]]:
+def list_images(images: Sequence[tuple[str | None, Image]], settings: ImageSettings) -> list[Job]:
     """Pair each image with its own options, and with any weight or mask file named after it."""
-    if isinstance(images, Mapping):
-        listed = [
-            (source, band)
-            for band, own in images.items()
-            for source in (own if type(own) in (list, tuple) else [own])
-        ]
-    else:
-        single = is_path(images) or isinstance(images, fits.HDUList) or hasattr(images, "shape")
-        listed = [(source, None) for source in ([images] if single else images)]
     companions = [
-        Path(s) for s, band in listed if is_path(s) and not band and role_of(Path(s).name)
+        Path(s) for band, s in images if is_path(s) and not band and role_of(Path(s).name)
     ]
-    jobs = []
-    for source, band in listed:
-        if is_path(source) and Path(existing_file(source)) in companions:
-            continue
-        guess = band or (band_from_filename(source) if is_path(source) else None)
-        own = {name: _for_band(name, value, guess) for name, value in options.items()}
-        for companion in companions if is_path(source) else ():
-            role = role_of(companion.name)
-            stem = Path(source).name.split(".f")[0].removesuffix("_sci").removesuffix(".sci")
-            named_after = role_of(companion.name.removeprefix(stem)) == role and (
-                companion.name.startswith(stem) and not companion.name[len(stem)].isalnum()
-            )
-            if named_after and role in MAP_ROLES:
-                own[role] = own.get(role) or companion
-        jobs.append((source, ImageOptions(band=band, **own)))
-    used = {value for _, own in jobs for value in vars(own).values() if isinstance(value, Path)}
+    some_given = any(band for band, _ in images)
+    jobs, used = [], set()
+    for band, source in images:
+        if not is_path(source):
+            jobs.append((source, settings.for_image(band, None)))
+        elif Path(source) not in companions:
+            likely = band_from_filename(source)
+            options = settings.for_image(band or (likely if some_given else None), likely)
+            for companion in companions:
+                role = _role_beside(companion.name, Path(source).name)
+                if role in MAP_ROLES and getattr(options, role) is None:
+                    found: Stored = {role: companion}
+                    options = replace(options, **found)
+                    used.add(companion)
+            jobs.append((source, options))
     # A name such as "deep_exp.fits" only looked like a companion's.
-    jobs += [(path, ImageOptions(**options)) for path in companions if path not in used]
-    if not jobs:
-        raise InputError("No images were given. Name one or more for each band.")
-    return jobs
-
-
-def _for_band(name: str, value: Any, band: str | None) -> Any:
-    """Pick one band's value of an option that may be given by band."""
-    if name == "filter_names" or not isinstance(value, Mapping):
-        return value
-    if band is None:
-        raise InputError(
-            f"{name} is given by band, so give the images by band too, as in g=first.fits "
-            "({'g': 'first.fits'})."
-        )
-    return value.get(band)
+    return jobs + [
+        (path, settings.for_image(None, band_from_filename(path)))
+        for path in companions
+        if path not in used
+    ]
 
 
 @contextmanager
-def _workers(jobs: list[tuple[Any, ImageOptions]], workers: int | None) -> Iterator[Any]:
+def _workers(jobs: list[Job], workers: int | None) -> Iterator[Executor | None]:
     """Give a pool of processes where that pays, since sep holds the GIL; otherwise None."""
     on_disk = all(is_path(source) for source, _ in jobs)
     if workers is None:
-        large = on_disk and sum(os.path.getsize(source) for source, _ in jobs) > _PARALLEL_BYTES
+        large = (
+            on_disk and sum(os.path.getsize(str(source)) for source, _ in jobs) > _PARALLEL_BYTES
+        )
         workers = None if large else 1
     if workers == 1 or len(jobs) == 1:
         yield None
         return
-    from ..catalog.processes import process_pool
+    from ..support.processes import process_pool
 
     with process_pool(workers, len(jobs)) as executor:
         yield executor
 
 
-def _extract_here(jobs: list[tuple[Any, ImageOptions]]) -> Iterator[Exposure]:
+def _extract_here(jobs: list[Job]) -> Iterator[Exposure]:
     """Extract in this process, while threads load the next file."""
     with ThreadPoolExecutor(2) as readers:
         upcoming = Loading.start(jobs[0][0], readers)
@@ -185,3 +167,10 @@ def _check_bands(exposures: list[Exposure], bands: tuple[str, ...] | None) -> No
             f"There is no image in the band {', '.join(missing)}, only in {', '.join(present)}. "
             "Add it, or name the bands that you have with --bands (bands=...)."
         )
+
+
+def _role_beside(companion: str, image: str) -> str | None:
+    """Tell what a file holds for an image, if it is named after it."""
+    stem = image.split(".f")[0].removesuffix("_sci").removesuffix(".sci")
+    rest = companion.removeprefix(stem)
+    return role_of(rest) if companion.startswith(stem) and not rest[:1].isalnum() else None

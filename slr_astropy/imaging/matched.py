@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..photometry.flags import SourceFlag
 from .apertures import off_edge, sum_circles
 from .background import Sky
-from .flags import SourceFlag
 from .psf import PSF
 from .stars import BLEND_SHARE, StarModel
 
@@ -60,7 +60,23 @@ def ring_weights(psf: PSF, radius: float, target: np.ndarray) -> np.ndarray:
 def measure_matched(
     sky: Sky, model: StarModel, points: np.ndarray, radius: float, target: np.ndarray, stars: Stars
 ) -> MatchedPhotometry:
-    """Measure sources with the weights for a plain aperture of ``radius`` pixels, less stars."""
+    """Measure sources with the weights for a plain aperture of ``radius`` pixels, less stars.
+
+    Parameters
+    ----------
+    sky : `Sky`
+        The pixels.
+    model : `StarModel`
+        What stars look like in them.
+    points : `numpy.ndarray`
+        Where to measure.
+    radius : float
+        The plain aperture's radius, in this chip's pixels.
+    target : `numpy.ndarray`
+        From `target_response`.
+    stars : `Stars`
+        The stars whose light is subtracted.
+    """
     weights = ring_weights(model.psf, radius, target)
     sums = sum_circles(sky, points, radius * _RINGS, exact_to=1.1 * radius)
     flux = np.diff(sums.flux, axis=1, prepend=0)

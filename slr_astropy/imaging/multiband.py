@@ -1,22 +1,26 @@
 """Measure every object of a field in every exposure."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from astropy.table import QTable
 
-from ..catalog.matching import BandPhotometry, join_bands, spread
-from ..catalog.provenance import ORIGIN_KEY
-from ..catalog.sky import from_plane
-from ..catalog.union import SourceList, Union, unite
-from ..catalog.values import flux_to_magnitudes
 from ..errors import InputError
+from ..matching.joining import BandPhotometry, join_bands, spread
+from ..matching.union import SourceList, Union, unite
+from ..photometry.field import ORIGIN_KEY
+from ..photometry.flags import SourceFlag
+from ..photometry.values import flux_to_magnitudes
+from ..support.sky import from_plane
+from ..support.types import Radius
 from .apertures import off_edge
-from .astrometry import to_pixels, to_sky
+from .astrometry import pixels_to_sky, to_pixels
 from .background import Sky, subtract_sky
 from .extraction import Chip, Exposure
-from .flags import SourceFlag
 from .matched import RADIUS, MatchedPhotometry, Stars, measure_matched, target_response
 from .reading import read_frames
 from .stars import PointPhotometry, is_point_source
@@ -49,7 +53,9 @@ class Measurement(NamedTuple):
 
 
 def combine_exposures(
-    exposures: Sequence[Exposure], radius: Any = None, mapper: Callable[..., Iterator[Any]] = map
+    exposures: Sequence[Exposure],
+    radius: Radius = None,
+    mapper: Callable[..., Iterator[Measurement]] = map,
 ) -> QTable:
     """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF."""
     union = unite([_source_list(exposure) for exposure in exposures], radius)
@@ -64,8 +70,14 @@ def combine_exposures(
         for chip, place in zip(exposure.chips, places)
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
-    shared = [(is_star, sure, RADIUS * worst_fwhm, target_response(worst))] * len(exposures)
-    measured = list(mapper(_measure, exposures, placements, *zip(*shared)))
+    measure = partial(
+        _measure,
+        is_star=is_star,
+        sure=sure,
+        radius=RADIUS * worst_fwhm,
+        target=target_response(worst),
+    )
+    measured = list(mapper(measure, exposures, placements))
 
     growth = _growth_to_total(exposures, union, measured, is_star)
     photometry = []
@@ -120,7 +132,11 @@ def _source_list(exposure: Exposure) -> SourceList:
             f"{exposure.name}: its chips have no WCS to place them by. "
             "Calibrate one chip at a time with --hdu (hdu=...)."
         )
-    sky = _joined(exposure, lambda chip: to_sky(chip.wcs, chip.points)) if exposure.on_sky else None
+    sky = (
+        _joined(exposure, lambda chip: pixels_to_sky(chip.wcs, chip.points))
+        if exposure.on_sky
+        else None
+    )
     flux = _joined(exposure, lambda chip: chip.photometry.flux)
     return SourceList(exposure.name, sky, _joined(exposure, lambda chip: chip.points), -flux)
 

@@ -1,12 +1,20 @@
 """The point-spread function, from an image's own stellar sequence."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import chndtr
 
-from ..catalog.registration import polynomial_terms
+from ..support.robust import (
+    SIGMA_PER_MAD,
+    Fit,
+    cauchy_weight,
+    least_squares,
+    polynomial_terms,
+    robust_fit,
+)
 
 #: Radii in FWHM: the core that measures size, the stars' aperture, the one that it is tied to,
 #: and the whole curve of growth, whose last radius defines total flux.
@@ -14,6 +22,10 @@ CORE, APERTURE, WIDE = 0.5, 1.2, 2.2
 GROWTH_RADII = np.array([0.3, CORE, 0.7, 0.9, APERTURE, 1.6, WIDE, 3.0, 4.0, 5.0])
 _MOST_SURFACE_STARS = 400
 _SIGMAS = np.geomspace(0.2, 3.0, 14)
+#: The scatter of good stars' flux ratios: the usual, and the least that is believed.
+_TYPICAL_SCATTER, _LEAST_SCATTER = 0.01, 0.003
+#: A higher order must lower the loss by this factor to be worth its freedom.
+_COST_PER_ORDER = 1.03
 
 
 @dataclass(frozen=True)
@@ -42,31 +54,35 @@ class Surface:
         points, values, errors = points[best], values[best], errors[best]
         precise = slice((len(values) + 1) // 2)
         noise = np.median(errors[precise])
-        fits: list[tuple[float, Surface]] = []
-        miss, scatter = values - np.median(values), 0.01
+
+        def scatter_of(fit: Fit) -> float:
+            excess = (SIGMA_PER_MAD * np.median(np.abs(fit.residuals[precise]))) ** 2 - noise**2
+            return float(np.sqrt(max(excess, _LEAST_SCATTER**2)))
+
+        def weights(miss: np.ndarray, scatter: float) -> np.ndarray:
+            sigma = np.hypot(errors, scatter)
+            return cauchy_weight(miss / (2 * sigma)) / sigma**2
+
+        def weigh(fit: Fit) -> np.ndarray:
+            return weights(fit.residuals, scatter_of(fit))
+
+        losses: list[float] = []
+        surfaces = []
+        weight = weights(values - np.median(values), _TYPICAL_SCATTER)
         for order in range(5):
             terms = polynomial_terms(2 * points / shape[::-1] - 1, order)
-            stalled = order > 2 and fits[-1][0] > fits[-2][0] > fits[-3][0]
+            stalled = order > 2 and losses[-1] > losses[-2] > losses[-3]
             if stalled or (order and len(values) < 3 * terms.shape[1]):
                 break
+            solve = partial(least_squares, terms, values, prior=1e-6, leave_out=True)
             # Each order starts from the weights of the one before.
-            for _ in range(2 if order else 3):
-                sigma = np.hypot(errors, scatter)
-                weight = 1 / sigma / np.hypot(1, miss / (2 * sigma))
-                design = terms * weight[:, None]
-                solver = np.linalg.solve(
-                    design.T @ design + np.eye(terms.shape[1]) * 1e-6, design.T
-                )
-                coefficients = solver @ (values * weight)
-                leverage = np.sum(design * solver.T, axis=1)
-                miss = (values - terms @ coefficients) / np.maximum(1 - leverage, 0.05)
-                excess = (1.4826 * np.median(np.abs(miss[precise]))) ** 2 - noise**2
-                scatter = float(np.sqrt(max(excess, 0.003**2)))
-            loss = np.sum(np.log1p(miss**2 / (errors**2 + 0.01**2) / 4)) * 1.03**order
-            fitted = terms @ coefficients
-            limits = (fitted.min() - 0.01, fitted.max() + 0.01)
-            fits.append((loss, cls(shape, order, coefficients, scatter, limits)))
-        return min(fits, key=lambda entry: entry[0])[1]
+            fit, weight = robust_fit(solve, weigh, weight, 2 if order else 3)
+            pulls = fit.residuals / np.hypot(errors, _TYPICAL_SCATTER)
+            losses.append(np.sum(np.log1p(pulls**2 / 4)) * _COST_PER_ORDER**order)
+            fitted = terms @ fit.coefficients
+            limits = (fitted.min() - _TYPICAL_SCATTER, fitted.max() + _TYPICAL_SCATTER)
+            surfaces.append(cls(shape, order, fit.coefficients, scatter_of(fit), limits))
+        return surfaces[int(np.argmin(losses))]
 
 
 @dataclass(frozen=True)

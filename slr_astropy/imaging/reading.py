@@ -1,24 +1,29 @@
 """Find the images in a file, HDU or CCDData, and give each as clean single-precision pixels."""
 
-import os
+from __future__ import annotations
+
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.io import fits
 
-from ..catalog.files import check_pixels, existing_file
-from ..catalog.fitsfile import open_fits
-from ..errors import InputError
+from ..errors import InputError, ignoring
+from ..io.files import check_pixels, existing_file
+from ..io.fitsfile import SMALLEST_SIDE, is_image_hdu, open_fits
+from ..support.types import Image, is_path
 from .astrometry import read_wcs
 from .options import MAP_ROLES, ImageOptions
 
-_SMALLEST_SIDE = 32
+if TYPE_CHECKING:
+    from astropy.nddata import CCDData
+    from astropy.wcs import WCS
+
+
 #: Words that name an extension, or end a file's name, when it is not the science image.
 _ROLES = {
     "weight": r"wht|wgt|weights?|wt|ivar|invvar",
@@ -37,7 +42,7 @@ class Frame:
     chip: str | None
     #: The chip's cards over the primary's.
     header: fits.Header
-    wcs: Any
+    wcs: WCS
     #: Native float32, less `pedestal`, and zero where masked.
     pixels: np.ndarray
     pedestal: float
@@ -48,11 +53,6 @@ class Frame:
     ceiling: float
 
 
-def is_path(source: Any) -> bool:
-    """Tell a file's name from an image in memory."""
-    return isinstance(source, str | os.PathLike)
-
-
 def role_of(name: str) -> str | None:
     """Tell what an extension, or a file such as ``g.weight.fits``, holds besides science."""
     stem = re.sub(r"(?i)(\.(fits?|fts|fz|gz|bz2|xz|zip))+$", "", name)
@@ -60,14 +60,8 @@ def role_of(name: str) -> str | None:
     return next((role for role, words in _ROLES.items() if re.fullmatch(words, last)), None)
 
 
-def is_image_hdu(hdu: Any) -> bool:
-    """Tell, from its header alone, whether an HDU holds a two-dimensional image."""
-    shape = [side for side in getattr(hdu, "shape", ()) if side != 1] if hdu.is_image else []
-    return len(shape) == 2 and min(shape) >= _SMALLEST_SIDE
-
-
 def read_frames(
-    source: Any, options: ImageOptions, content: Path | BytesIO | None = None
+    source: Image, options: ImageOptions, content: Path | BytesIO | None = None
 ) -> Iterator[Frame]:
     """Yield every chip of an image, one at a time."""
     if is_path(source):
@@ -80,7 +74,7 @@ def read_frames(
         yield _from_memory(source, options)
 
 
-def _science(hdus: Any, name: str, wanted: int | str | None) -> list[int]:
+def _science(hdus: fits.HDUList, name: str, wanted: int | str | None) -> list[int]:
     if wanted is not None:
         try:
             found = [hdus.index_of(wanted)]
@@ -92,7 +86,7 @@ def _science(hdus: Any, name: str, wanted: int | str | None) -> list[int]:
     images = [index for index, hdu in enumerate(hdus) if is_image_hdu(hdu)]
     if not images:
         raise InputError(
-            f"{name}: there is no two-dimensional image of {_SMALLEST_SIDE} pixels a side or more. "
+            f"{name}: there is no two-dimensional image of {SMALLEST_SIDE} pixels a side or more. "
             "Save each plane of a cube as its own image."
         )
     return [index for index in images if not role_of(hdus[index].name)] or images
@@ -127,20 +121,19 @@ def _from_hdus(
         yield frame
 
 
-def _from_memory(source: Any, options: ImageOptions) -> Frame:
+def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
     is_array = isinstance(source, np.ndarray)
-    data: Any = source if is_array else getattr(source, "data", None)
-    if np.ndim(np.squeeze(data)) != 2 or min(np.squeeze(data).shape) < _SMALLEST_SIDE:
+    data = np.asarray(source if is_array else getattr(source, "data", ()))
+    if np.ndim(np.squeeze(data)) != 2 or min(np.squeeze(data).shape) < SMALLEST_SIDE:
         raise InputError(
-            f"This {type(source).__name__} is not a two-dimensional image of {_SMALLEST_SIDE} pixels "
+            f"This {type(source).__name__} is not a two-dimensional image of {SMALLEST_SIDE} pixels "
             "a side or more. Give a path, an image HDU, a CCDData or an array."
         )
     name = f"the {options.band} image" if options.band else "the image"
     check_pixels(np.size(data), name)
     cards = getattr(source, "header", None) or {}
     if not isinstance(cards, fits.Header):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+        with ignoring(fits.verify.VerifyWarning):
             cards = fits.Header(
                 {k: v for k, v in cards.items() if isinstance(v, str | int | float)}
             )
@@ -150,12 +143,18 @@ def _from_memory(source: Any, options: ImageOptions) -> Frame:
     if getattr(source, "uncertainty", None) is not None:
         kinds = {"std": "sigma", "var": "variance", "ivar": "weight"}
         maps[kinds.get(source.uncertainty.uncertainty_type, "sigma")] = source.uncertainty.array
-    wcs: Any = getattr(source, "wcs", None)
-    wcs = wcs.celestial if getattr(wcs, "has_celestial", False) else read_wcs(cards, None)
+    wcs = getattr(source, "wcs", None)
+    wcs = (
+        wcs.celestial
+        if wcs is not None and getattr(wcs, "has_celestial", False)
+        else read_wcs(cards, None)
+    )
     return _frame(name, None, cards, wcs, data, _with_given(maps, options, 0))
 
 
-def _with_given(maps: dict[str, Any], options: ImageOptions, place: int) -> dict[str, Any]:
+def _with_given(
+    maps: dict[str, np.ndarray], options: ImageOptions, place: int
+) -> dict[str, np.ndarray]:
     """Let the user's weight, variance and mask images replace the file's own."""
     for role in MAP_ROLES:
         given = getattr(options, role)
@@ -175,7 +174,12 @@ def _with_given(maps: dict[str, Any], options: ImageOptions, place: int) -> dict
 
 
 def _frame(
-    name: str, chip: str | None, header: fits.Header, wcs: Any, data: Any, maps: dict[str, Any]
+    name: str,
+    chip: str | None,
+    header: fits.Header,
+    wcs: WCS,
+    data: np.ndarray,
+    maps: dict[str, np.ndarray],
 ) -> Frame:
     raw = np.asarray(np.squeeze(data))
     maps = {role: np.asarray(np.squeeze(values)) for role, values in maps.items()}

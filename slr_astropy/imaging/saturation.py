@@ -18,6 +18,15 @@ def find_saturation(
 
     Some pipelines paint over saturated cores, so that the peak says nothing. Such a star keeps
     its bright, steep wings; a galaxy's core is weak too, but its wings are shallow.
+
+    Parameters
+    ----------
+    sky : `Sky`
+        The pixels.
+    points, peaks : `numpy.ndarray`
+        Each source's position and highest pixel.
+    fwhm : float
+        The seeing, in pixels.
     """
     rows = np.argsort(-peaks)[:200]
     rows = rows[: max(10, int(np.sum(peaks[rows] > 20)))]

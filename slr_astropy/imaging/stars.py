@@ -8,9 +8,9 @@ import sep
 from scipy.spatial import cKDTree
 
 from ..errors import TooFewStarsError
+from ..photometry.flags import SourceFlag
 from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
-from .flags import SourceFlag
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
 
 _MOST_CANDIDATES, _MOST_SEEING_SOURCES = 1500, 150
@@ -131,6 +131,21 @@ def learn_stars(
     """Build the model from the bright, isolated sources on the stellar sequence, and measure all.
 
     ``sky`` is levelled in place.
+
+    Parameters
+    ----------
+    sky : `Sky`
+        The pixels.
+    points : `numpy.ndarray`
+        The position of every source.
+    usable : `numpy.ndarray`
+        The sources that are neither saturated nor cosmic rays.
+    fwhm : float
+        The seeing, in pixels.
+    gain : float or None
+        Electrons per unit of the image.
+    name : str
+        What to call the image in messages.
     """
     radii, shape = _radii(fwhm), sky.pixels.shape
     sky_offset, correlation = blank_sky(sky, points, radii[1])

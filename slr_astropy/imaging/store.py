@@ -3,13 +3,12 @@
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..catalog.files import atomic_output
-from ..catalog.provenance import plain
+from ..io.files import atomic_output
+from ..support.plain import Stored, plain
 from .extraction import Chip, Exposure
 from .options import ImageOptions
 from .psf import PSF, Surface
@@ -23,7 +22,7 @@ def save_exposure(exposure: Exposure, path: Path) -> None:
     """Write an exposure's sources and star models, without its pixels."""
     about = {name: getattr(exposure, name) for name in _DESCRIBED}
     about["version"], about["chips"] = __version__, []
-    arrays: dict[str, Any] = {}
+    arrays: Stored = {}
     for index, chip in enumerate(exposure.chips):
         parts = {
             name: vars(getattr(chip.model, name)) for name in ("psf", "correction", "concentration")
@@ -59,8 +58,8 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
     )
 
 
-def _star_model(stored: dict[str, Any]) -> StarModel:
-    parts: dict[str, Any] = {"psf": PSF(stored["psf"]["fwhm"], np.array(stored["psf"]["shares"]))}
+def _star_model(stored: Stored) -> StarModel:
+    parts: Stored = {"psf": PSF(stored["psf"]["fwhm"], np.array(stored["psf"]["shares"]))}
     for name in ("correction", "concentration"):
         parts[name] = Surface(
             **stored[name] | {"coefficients": np.array(stored[name]["coefficients"])}

@@ -1,17 +1,18 @@
 """Convert calibrated star colours from one filter system to another."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from scipy.spatial import cKDTree
 
-from ..catalog.bands import color_names, difference_matrix
-from ..catalog.columns import get_column, read_star_class
-from ..catalog.values import plain_magnitudes
 from ..errors import InputError
-from .core import StellarLocus
+from ..photometry.bands import canonical_band, color_names, difference_matrix
+from ..photometry.classes import read_star_class
+from ..photometry.tables import get_column
+from ..photometry.values import plain_magnitudes
+from .curve import Curve
 
 #: What synthetic photometry misses in a band, in mag.
 _SYNTHESIS_ERROR = 0.008
@@ -19,14 +20,21 @@ _SYNTHESIS_ERROR = 0.008
 _FARTHEST, _FARTHEST_SIGMA = 0.2, 4.0
 
 
-def convert_colors(table: Any, source: StellarLocus, target: StellarLocus) -> QTable:
-    """Do the work of `StellarLocus.convert`."""
-    if source.meta.get("grid") is None or source.meta.get("grid") != target.meta.get("grid"):
-        raise InputError(
-            f"The loci {source.name} and {target.name} do not trace the same stars. Use built-in "
-            "ones other than covey2007, or those of StellarLocus.from_filters."
-        )
-    names = color_names(source.bands, "_")
+def calibrated_bands(table: Table, possible: Sequence[str]) -> list[str]:
+    """Give the bands whose colours a calibrated table holds, as ``g_r``, ``r_i``, ..."""
+    known = set(map(canonical_band, possible))
+    pairs = [name.split("_") for name in table.colnames if f"{name}_err" in table.colnames]
+    colors = [pair for pair in pairs if len(pair) == 2 and set(map(canonical_band, pair)) <= known]
+    if not colors:
+        raise InputError("The table has no calibrated colours, such as g_r. Calibrate it first.")
+    return list(dict.fromkeys(band for pair in colors for band in pair))
+
+
+def convert_colors(
+    table: Table, bands: Sequence[str], source: Curve, new_bands: Sequence[str], target: Curve
+) -> QTable:
+    """Convert colours in ``bands`` on the ``source`` curve to ``new_bands`` on the ``target``."""
+    names = color_names(bands, "_")
     colors, errors = (
         np.column_stack([plain_magnitudes(get_column(table, name + end)) for name in names])
         for end in ("", "_err")
@@ -42,17 +50,17 @@ def convert_colors(table: Any, source: StellarLocus, target: StellarLocus) -> QT
         np.dstack([20 * np.gradient(locus.colors, axis=0), -np.diff(locus.mode, axis=1)])[near]
         for locus in (source, target)
     )
-    noise = errors**2 + source.jitter[near] ** 2 @ np.abs(difference_matrix(len(source.bands))).T
+    noise = errors**2 + source.jitter[near] ** 2 @ np.abs(difference_matrix(len(bands))).T
     weighted = own.transpose(0, 2, 1) / noise[:, None]
     covariance = np.linalg.inv(weighted @ own + np.eye(2))
     steps = covariance @ weighted @ (colors[rows] - source.colors[near])[..., None]
     variance = np.sum(other @ covariance * other, axis=2)
     jitter = target.jitter[near] ** 2 + _SYNTHESIS_ERROR**2
-    variance += jitter @ np.abs(difference_matrix(len(target.bands))).T
+    variance += jitter @ np.abs(difference_matrix(len(new_bands))).T
 
-    values, scatter = np.full((2, len(colors), len(target.bands) - 1), np.nan)
+    values, scatter = np.full((2, len(colors), len(new_bands) - 1), np.nan)
     values[rows], scatter[rows] = target.colors[near] + (other @ steps)[..., 0], np.sqrt(variance)
-    converted = QTable(meta={"converted_from": source.name, "system": target.name})
-    for name, value, error in zip(color_names(target.bands, "_"), values.T, scatter.T):
+    converted = QTable()
+    for name, value, error in zip(color_names(new_bands, "_"), values.T, scatter.T):
         converted[name], converted[f"{name}_err"] = value * u.mag, error * u.mag
     return converted

@@ -1,25 +1,37 @@
 """The stellar locus: a curve through colour space, with its width and density."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 
-from ..catalog.bands import canonical_band, color_names, difference_matrix, parse_bands
-from ..catalog.files import PathLike, atomic_output, check_version, existing_file
-from ..catalog.provenance import plain
-from ..catalog.text import read_text
 from ..errors import InputError
+from ..io.files import existing_file
+from ..photometry.bands import (
+    canonical_band,
+    color_names,
+    parse_bands,
+    sort_bands,
+)
+from ..support.plain import Stored, StoredView, plain
+from ..support.types import Bands, Catalog, PathLike, TableLike, is_path
+from ..support.versions import check_version
+from .curve import Curve
+from .storage import DATA_FOLDER, PER_BAND, built_in_names, read_locus, write_locus
+from .synthetic import Filters, locus_from_filters
 
 __all__ = ["StellarLocus"]
 
 FORMAT_VERSION = 1
-DATA_FOLDER = Path(__file__).with_name("data")
-_PER_BAND = ("magnitudes", "jitter", "mode")
+#: The systematic floor, in mag, of a locus that states none.
+_UNKNOWN_FLOOR = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,12 +74,12 @@ class StellarLocus:
     mode: np.ndarray
     density: np.ndarray
     extinction: Mapping[str, float] = field(default_factory=dict)
-    meta: Mapping[str, Any] = field(default_factory=dict)
+    meta: StoredView = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bands", parse_bands(self.bands))
         points = len(self.density)
-        for name in (*_PER_BAND, "density"):
+        for name in (*PER_BAND, "density"):
             array = np.array(getattr(self, name), dtype=float)
             shape = (points,) if name == "density" else (points, len(self.bands))
             if array.shape != shape or points < 5 or not np.isfinite(array).all():
@@ -94,10 +106,7 @@ class StellarLocus:
     @property
     def covariance(self) -> np.ndarray:
         """The intrinsic covariance of the adjacent colours at each point, in mag²."""
-        difference = difference_matrix(len(self.bands))
-        shift = self.mode @ difference.T
-        independent = (difference * self.jitter[:, None, :] ** 2) @ difference.T
-        return independent + shift[:, :, None] * shift[:, None, :]
+        return self.curve.covariance
 
     @property
     def widths(self) -> np.ndarray:
@@ -115,7 +124,7 @@ class StellarLocus:
             "Choose other bands, or another locus with --locus (locus=...)."
         )
 
-    def select(self, bands: str | Sequence[str]) -> "StellarLocus":
+    def select(self, bands: str | Sequence[str]) -> StellarLocus:
         """Give the locus in some of its bands, which must run from blue to red."""
         names = parse_bands(bands)
         columns = [self.index(band) for band in names]
@@ -127,11 +136,11 @@ class StellarLocus:
             self,
             bands=names,
             extinction={n: self.extinction[b] for n, b in own.items() if b in self.extinction},
-            **{name: getattr(self, name)[:, columns] for name in _PER_BAND},
+            **{name: getattr(self, name)[:, columns] for name in PER_BAND},
         )
 
     @classmethod
-    def from_name(cls, name: str) -> "StellarLocus":
+    def from_name(cls, name: str) -> StellarLocus:
         """Give a built-in locus; `names` lists them."""
         if name not in cls.names():
             raise InputError(
@@ -143,12 +152,12 @@ class StellarLocus:
     @classmethod
     def from_filters(
         cls,
-        filters: Any,
+        filters: Filters,
         *,
         system: str | Mapping[str, str] = "AB",
         name: str = "custom",
         with_2mass: bool = True,
-    ) -> "StellarLocus":
+    ) -> StellarLocus:
         """Compute the locus, with its widths, for any filters between 0.3 and 2.4 µm.
 
         Parameters
@@ -164,21 +173,21 @@ class StellarLocus:
         with_2mass : bool, optional
             Add 2MASS's J, H and K, for use as an anchor.
         """
-        from .synthetic import locus_from_filters
-
-        return locus_from_filters(filters, system, name, with_2mass)
+        sdss = _built_in("sdss")
+        made = locus_from_filters(filters, system, with_2mass, sdss.to_dict())
+        return cls(name, made.bands, *made.curve, extinction=made.extinction, meta=made.meta)
 
     @classmethod
     def from_stars(
         cls,
-        table: Any,
+        table: TableLike,
         *,
         bands: str | Sequence[str] = "griz",
         name: str = "custom",
-        ebv: Any = None,
+        ebv: float | str | None = None,
         extinction: Mapping[str, float] | None = None,
         columns: Mapping[str, str] | None = None,
-    ) -> "StellarLocus":
+    ) -> StellarLocus:
         """Fit a locus to 200 or more calibrated stars, with their noise taken out.
 
         Parameters
@@ -204,7 +213,7 @@ class StellarLocus:
         meta = {"method": f"StellarLocus.from_stars, on {count} stars"}
         return cls(name, names, *curve, extinction=dict(known), meta=meta)
 
-    def convert(self, calibrated: Any, to: Any, *, bands: Any = None) -> Any:
+    def convert(self, calibrated: Table, to: LocusLike, *, bands: Bands | None = None) -> Catalog:
         """Convert stars' calibrated colours from this locus's system to another.
 
         Parameters
@@ -222,61 +231,142 @@ class StellarLocus:
             ``g_r``, ``g_r_err``, ... row by row. Errors include the conversion's scatter. Galaxies
             and objects off the locus are NaN: it holds for dwarf stars only.
         """
-        from .conversion import convert_colors
-        from .registry import as_locus
+        from .conversion import calibrated_bands, convert_colors
 
-        own = calibrated.meta.get("slr", {}).get("bands", self.bands)
-        return convert_colors(calibrated, self.select(own), as_locus(to).select(bands or own))
+        source = self.select(calibrated_bands(calibrated, self.bands))
+        target = as_locus(to).select(bands or source.bands)
+        if source.meta.get("grid") is None or source.meta.get("grid") != target.meta.get("grid"):
+            raise InputError(
+                f"The loci {source.name} and {target.name} do not trace the same stars. Use built-in "
+                "ones other than covey2007, or those of StellarLocus.from_filters."
+            )
+        converted = convert_colors(
+            calibrated, source.bands, source.curve, target.bands, target.curve
+        )
+        converted.meta = {"converted_from": source.name, "system": target.name}
+        return converted
 
     @staticmethod
     def names() -> tuple[str, ...]:
         """List the built-in loci."""
-        return _built_in_names()
+        return built_in_names()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         """Give the locus as plain, versioned values."""
         values = {part.name: getattr(self, part.name) for part in fields(self)}
         return plain({"format_version": FORMAT_VERSION, **values})
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "StellarLocus":
+    def from_dict(cls, stored: StoredView) -> StellarLocus:
         """Rebuild a locus from `to_dict`."""
         check_version(stored.get("format_version"), FORMAT_VERSION, "The locus")
         return cls(**{part.name: stored[part.name] for part in fields(cls)})
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save the locus as ECSV, atomically."""
-        header = self.to_dict()
-        table = Table({"density": header.pop("density")})
-        for name in _PER_BAND:
-            for band, values in zip(self.bands, np.transpose(header.pop(name))):
-                table[f"{name}_{band}"] = Column(values, unit="mag")
-        table.meta["slr_locus"] = header
-        with atomic_output(path, overwrite) as temporary:
-            table.write(temporary, format="ascii.ecsv")
+        """Save the locus as ECSV, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool, optional
+            Replace the file if it exists.
+        """
+        write_locus(self.to_dict(), path, overwrite)
 
     @classmethod
-    def read(cls, path: PathLike) -> "StellarLocus":
+    def read(cls, path: PathLike) -> StellarLocus:
         """Read a locus saved by `write`."""
         file = existing_file(path)
         try:
-            table = Table.read(read_text(file).splitlines(), format="ascii.ecsv")
-            header = dict(table.meta["slr_locus"], density=table["density"])
-            for name in _PER_BAND:
-                header[name] = np.column_stack([table[f"{name}_{b}"] for b in header["bands"]])
-            return cls.from_dict(header)
+            return cls.from_dict(read_locus(file))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"{file}: cannot be read as a stellar locus ({error}). "
                 "Make the file with StellarLocus.write."
             ) from error
 
+    @property
+    def curve(self) -> Curve:
+        """The arrays alone."""
+        return Curve(self.magnitudes, self.jitter, self.mode, self.density)
 
-@cache
-def _built_in_names() -> tuple[str, ...]:
-    return tuple(sorted(path.stem for path in DATA_FOLDER.glob("*.ecsv")))
+    def has(self, bands: Iterable[str]) -> bool:
+        """Tell whether the locus has all of these bands."""
+        return set(map(canonical_band, bands)) <= set(map(canonical_band, self.bands))
 
 
 @cache
 def _built_in(name: str) -> StellarLocus:
     return StellarLocus.read(DATA_FOLDER / f"{name}.ecsv")
+
+
+#: A locus, a built-in one's name, ``"a+b"``, a file, a name for each band, or `to_dict`'s output.
+LocusLike: TypeAlias = StellarLocus | PathLike | StoredView
+
+
+def as_locus(locus: LocusLike) -> StellarLocus:
+    """Accept a locus, a name, ``"a+b"``, a path, ``{band: name}``, or `describe_locus`'s output."""
+    if isinstance(locus, StellarLocus):
+        return locus
+    if isinstance(locus, Mapping):
+        if "format_version" in locus:
+            return StellarLocus.from_dict(locus)
+        return mix_loci({band: as_locus(source) for band, source in locus.items()})
+    if not is_path(locus):
+        raise InputError(f"A locus is a name, a path or a StellarLocus, not {locus!r}.")
+    name = str(locus)
+    if name not in StellarLocus.names():
+        if Path(name).is_file():
+            return StellarLocus.read(name)
+        if "+" in name:
+            parts = [as_locus(part) for part in name.split("+")]
+            return mix_loci({band: part for part in reversed(parts) for band in part.bands})
+    return StellarLocus.from_name(name)
+
+
+def mix_loci(sources: Mapping[str, StellarLocus]) -> StellarLocus:
+    """Take each band from its own locus; they must trace the same stars, point by point."""
+    grids = {locus.meta.get("grid") for locus in sources.values()}
+    if len(grids) != 1 or None in grids:
+        raise InputError(
+            "Only loci computed from the same spectra can be mixed: the built-in ones except "
+            "covey2007, and those of StellarLocus.from_filters."
+        )
+    bands = sort_bands(list(sources))
+    # Dust dims bluer bands more, which orders even bands whose names are unknown.
+    dimming = {band: sources[band].select([band]).extinction.get(band, 0) for band in bands}
+    bands = tuple(sorted(bands, key=lambda band: -dimming[band]))
+    parts = [sources[band].select([band]) for band in bands]
+    arrays = {
+        name: np.hstack([getattr(part, name) for part in parts])
+        for name in ("magnitudes", "jitter", "mode")
+    }
+    meta = {
+        "grid": grids.pop(),
+        "bands_from": {band: part.name for band, part in zip(bands, parts)},
+        "systematic_floor": max(float(systematic_floor(part, "gr")[0]) for part in parts),
+    }
+    return StellarLocus(
+        "+".join(dict.fromkeys(part.name for part in parts)),
+        bands,
+        density=parts[0].density,
+        extinction={band: value for part in parts for band, value in part.extinction.items()},
+        meta=meta,
+        **arrays,
+    )
+
+
+def describe_locus(locus: StellarLocus) -> str | Stored:
+    """Give the name of a built-in locus, or all of any other, so that a run can be repeated."""
+    built_in = locus.name in StellarLocus.names() and locus is StellarLocus.from_name(locus.name)
+    return locus.name if built_in else locus.to_dict()
+
+
+def systematic_floor(locus: StellarLocus, bands: Sequence[str]) -> np.ndarray:
+    """Give the field-to-field error of κ in each adjacent colour, in mag."""
+    stated = locus.meta.get("systematic_floor", _UNKNOWN_FLOOR)
+    if not isinstance(stated, Mapping):
+        return np.full(len(bands) - 1, stated)
+    names = [canonical_band(band) for band in bands]
+    return np.array([stated.get(f"{a}-{b}", _UNKNOWN_FLOOR) for a, b in pairwise(names)])

@@ -5,18 +5,21 @@ and faint stars' errors grow with their own noise. Here each star's place on the
 over, and its errors are those of its fitted magnitudes, not of its measured ones.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import cKDTree
 
-from ..catalog.bands import colors_to_magnitudes, difference_matrix
-from ..catalog.columns import Columns, as_table, read_photometry
-from ..catalog.dust import read_reddening
 from ..errors import InputError, TooFewStarsError
+from ..photometry.bands import colors_to_magnitudes, difference_matrix
+from ..photometry.columns import read_ebv, read_photometry
+from ..photometry.tables import as_table
+from ..support.types import Columns, TableLike
+from .curve import Curve
 
 #: Distance between the points of a locus, in mag.
 SPACING = 0.025
@@ -28,27 +31,23 @@ _FEWEST_STARS, _MOST_STARS = 200, 20_000
 _OUTLIER_DENSITY = 0.02
 
 
-class Curve(NamedTuple):
-    """The arrays of a `~slr_astropy.StellarLocus`."""
-
-    magnitudes: np.ndarray
-    jitter: np.ndarray
-    mode: np.ndarray
-    density: np.ndarray
-
-
 def fit_table(
-    table: Any, bands: tuple[str, ...], ebv: Any, extinction: Mapping[str, float], columns: Columns
+    table: TableLike,
+    bands: tuple[str, ...],
+    ebv: float | str | None,
+    extinction: Mapping[str, float],
+    columns: Columns,
 ) -> tuple[Curve, int]:
     """Fit the clean, well-measured stars of a table; also give their number."""
     if len(bands) < 3:
         raise InputError("A locus needs three bands or more. Add another.")
-    own = read_photometry(as_table(table), bands, columns)
+    table = as_table(table)
+    own = read_photometry(table, bands, columns)
     magnitudes, errors = own.magnitudes, np.nan_to_num(own.errors, nan=0.02)
     if ebv is not None:
         if not set(bands) <= set(extinction):
             raise InputError("Removing dust needs extinction=... with A/E(B-V) for every band.")
-        dust = np.outer(read_reddening(table, ebv, columns), [extinction[band] for band in bands])
+        dust = np.outer(read_ebv(table, ebv), [extinction[band] for band in bands])
         magnitudes = magnitudes - dust
     good = np.isfinite(magnitudes) & ~own.flagged & (errors < 0.15)
     rows = np.flatnonzero(good.all(axis=1) & own.is_star & ~own.doubtful)
@@ -59,7 +58,8 @@ def fit_table(
         )
     rows = rows[:: 1 + len(rows) // _MOST_STARS]
     # u depends on metallicity as much as on temperature, so it does not order the stars.
-    order = magnitudes[rows, int(bands[0] in ("u", "U"))] - magnitudes[rows, -1]
+    bluest = 1 if bands[0] in ("u", "U") else 0
+    order = magnitudes[rows, bluest] - magnitudes[rows, -1]
     return fit_curve(magnitudes[rows], np.maximum(errors[rows], 1e-3), order), len(rows)
 
 
@@ -119,7 +119,9 @@ def _extend(curve: Curve) -> Curve:
     ends = (len(blue), len(red))
     fading = np.concatenate([0.6 ** -blue[:, 0], np.ones(len(own)), 0.85 ** red[:, 0]])
     density = np.pad(curve.density, ends, mode="edge") * fading
-    jitter, mode = (np.pad(part, (ends, (0, 0)), mode="edge") for part in curve[1:3])
+    jitter, mode = (
+        np.pad(part, (ends, (0, 0)), mode="edge") for part in (curve.jitter, curve.mode)
+    )
     return Curve(magnitudes, jitter, mode, density / density.sum())
 
 

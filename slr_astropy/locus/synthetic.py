@@ -1,20 +1,26 @@
 """Compute a locus for any filters, from one spectrum per point of the SDSS locus."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias, cast
 
 import astropy.units as u
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..catalog.bands import TWOMASS_BANDS
-from ..catalog.files import existing_file
-from ..catalog.text import read_text
 from ..errors import InputError, SLRWarning, require
-from .core import DATA_FOLDER, StellarLocus
+from ..io.files import existing_file
+from ..io.text import read_text
+from ..photometry.bands import TWOMASS_BANDS
+from ..support.plain import Stored
+from ..support.types import PathLike, is_path
+from .curve import Curve
+from .storage import DATA_FOLDER
 
 SPECTRA_FILE = DATA_FOLDER / "spectra.npz"
 #: The edges of the spectra's bins, in Å.
@@ -23,6 +29,27 @@ WAVELENGTHS = np.sqrt(EDGES[1:] * EDGES[:-1])
 #: Between y and J, and between the 2MASS bands, no photometry holds the spectra in place.
 _UNCHECKED = ((2950, 3250), (13700, 14900), (18100, 19700))
 _NARROWEST = 0.012
+
+
+class ResponseCurve(Protocol):
+    """A speclite filter, with wavelengths in Å."""
+
+    wavelength: np.ndarray
+    response: np.ndarray
+
+
+#: A speclite filter or its name, a file of two columns, or wavelengths and responses.
+Filter: TypeAlias = ResponseCurve | PathLike | Sequence[ArrayLike] | np.ndarray
+Filters: TypeAlias = Mapping[str, Filter] | Sequence[Filter]
+
+
+class Synthetic(NamedTuple):
+    """The parts of a computed locus."""
+
+    bands: tuple[str, ...]
+    curve: Curve
+    extinction: dict[str, float]
+    meta: Stored
 
 
 class Spectra(NamedTuple):
@@ -41,20 +68,9 @@ def _spectra() -> Spectra:
         return Spectra(*(stored[name].astype(float) for name in Spectra._fields))
 
 
-def read_curve(source: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+def read_curve(source: Filter, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Give wavelengths in Å and responses, from a file, a speclite filter or a pair of arrays."""
-    if isinstance(source, str | os.PathLike):
-        if os.path.exists(source) or not re.fullmatch(r"\w+-\w+", str(source)):
-            source = _read_two_columns(source)
-        else:
-            filters = require("speclite.filters", "filters", f"The filter {source!r}")
-            try:
-                source = filters.load_filter(source)
-            except ValueError as error:
-                raise InputError(f"{source}: no such file or speclite filter. Check it.") from error
-    if hasattr(source, "response"):
-        source = source.wavelength * u.AA, source.response
-    wavelength, response = source[0], np.asarray(source[1], float)
+    wavelength, response = _wavelength_and_response(source)
     if not isinstance(wavelength, u.Quantity):
         # Optical and near-infrared bands cannot be mistaken between these units.
         middle = np.average(wavelength, weights=np.maximum(response, 0) + 1e-12)
@@ -68,7 +84,7 @@ def read_curve(source: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
     return angstrom[order], np.maximum(response[order], 0)
 
 
-def _read_two_columns(path: Any) -> np.ndarray:
+def _read_two_columns(path: PathLike) -> np.ndarray:
     rows = []
     for line in read_text(existing_file(path)).split("\n"):
         cells = re.split(r"[;\s]+", line.strip())
@@ -122,8 +138,8 @@ def _warn_if_unchecked(weights: np.ndarray, name: str) -> None:
 
 
 def locus_from_filters(
-    filters: Any, system: str | Mapping[str, str], name: str, with_2mass: bool
-) -> StellarLocus:
+    filters: Filters, system: str | Mapping[str, str], with_2mass: bool, base: Stored
+) -> Synthetic:
     """Do the work of `StellarLocus.from_filters`."""
     if not isinstance(filters, Mapping):
         labels = [str(getattr(own, "name", own)) for own in filters]
@@ -131,7 +147,8 @@ def locus_from_filters(
         filters = {re.split(r"[-_.]", stem)[-1]: own for stem, own in zip(stems, filters)}
         if len(filters) < len(labels):
             raise InputError("The filters' names do not tell them apart. Give a mapping by band.")
-    bands, spectra, sdss = list(filters), _spectra(), StellarLocus.from_name("sdss")
+    bands, spectra = list(filters), _spectra()
+    sdss = Curve(*(np.array(base[name]) for name in Curve._fields))
     systems = [(system if isinstance(system, str) else system.get(b, "AB")).lower() for b in bands]
     if not bands or not set(systems) <= {"ab", "vega"}:
         raise InputError("Give one filter or more, each on the system 'AB' or 'Vega'.")
@@ -146,24 +163,39 @@ def locus_from_filters(
         "jitter": np.array([np.interp(logs, known, row) for row in sdss.jitter]),
         "mode": synthesize(spectra.ridge + spectra.mode, weights) - ridge,
     }
-    coefficients = np.log([sdss.extinction[band] for band in sdss.bands])
+    coefficients = np.log([base["extinction"][band] for band in base["bands"]])
     extinction = dict(zip(bands, np.exp(np.interp(logs, known, coefficients)).round(3).tolist()))
     for band in TWOMASS_BANDS if with_2mass else ():
         if band not in bands and not (band == "K" and "Ks" in bands):
-            column = sdss.index(band)
+            column = base["bands"].index(band)
             parts = {k: np.column_stack([v, getattr(sdss, k)[:, column]]) for k, v in parts.items()}
             bands, logs = [*bands, band], np.append(logs, known[column])
-            extinction[band] = sdss.extinction[band]
+            extinction[band] = base["extinction"][band]
     order = np.argsort(logs)
     meta = {
         "method": "synthetic photometry of Pickles (1998) dwarfs, warped to the sdss locus",
-        "grid": sdss.meta["grid"],
+        "grid": base["meta"]["grid"],
         "vega_bands": [band for band, own in zip(filters, systems) if own == "vega"],
         "wavelengths": dict(zip(bands, np.exp(logs).round().tolist())),
         "systematic_floor": 0.03,
     }
     arrays = {key: values[:, order] for key, values in parts.items()}
     ordered = tuple(bands[index] for index in order)
-    return StellarLocus(
-        name, ordered, density=sdss.density, extinction=extinction, meta=meta, **arrays
-    )
+    return Synthetic(ordered, Curve(density=sdss.density, **arrays), extinction, meta)
+
+
+def _wavelength_and_response(source: Filter) -> tuple[np.ndarray, np.ndarray]:
+    if is_path(source):
+        if os.path.exists(source) or not re.fullmatch(r"\w+-\w+", str(source)):
+            wavelength, response = _read_two_columns(source)
+            return wavelength, response
+        filters = require("speclite.filters", "filters", f"The filter {source!r}")
+        try:
+            source = filters.load_filter(source)
+        except ValueError as error:
+            raise InputError(f"{source}: no such file or speclite filter. Check it.") from error
+    if hasattr(source, "response"):
+        curve = cast(ResponseCurve, source)
+        return curve.wavelength * u.AA, curve.response
+    wavelength, response = cast(Sequence[np.ndarray], source)
+    return wavelength, np.asarray(response, float)

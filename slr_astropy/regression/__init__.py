@@ -1,1 +1,1 @@
-"""From stars to a colour transform."""
+"""The estimators, on plain arrays."""

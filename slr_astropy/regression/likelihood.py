@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..catalog.bands import colors_to_magnitudes
+from ..photometry.bands import colors_to_magnitudes
 from .mixture import Mixture, Nodes
 from .noise import Noise, estimate_noise
 from .optimize import Peak, climb, em_steps, posterior_moments, sandwich_covariance

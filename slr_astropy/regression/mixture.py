@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..locus.core import StellarLocus
+from ..locus.curve import Curve
 
 #: Degrees of freedom of the Student-t tails.
 NU = 6.0
@@ -37,7 +37,7 @@ class Nodes:
     kernel: np.ndarray
 
     @classmethod
-    def along(cls, locus: StellarLocus) -> "Nodes":
+    def along(cls, locus: Curve) -> "Nodes":
         """Place blobs evenly along a locus."""
         colors = locus.colors
         arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(colors, axis=0), axis=1)))

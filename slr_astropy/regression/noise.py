@@ -38,7 +38,21 @@ def fill_unknown_errors(magnitudes: np.ndarray, errors: np.ndarray) -> np.ndarra
 def estimate_noise(
     residuals: np.ndarray, errors: np.ndarray, nodes: Nodes, nearest: np.ndarray, n_fitted: int
 ) -> Noise:
-    """Fit the scale and floor of the errors to the stars' offsets from their nearest blobs."""
+    """Fit the scale and floor of the errors to the stars' offsets from their nearest blobs.
+
+    Parameters
+    ----------
+    residuals : `numpy.ndarray`
+        Each star's colours less those of its nearest blob.
+    errors : `numpy.ndarray`
+        The stated errors of its magnitudes.
+    nodes : `Nodes`
+        The blobs.
+    nearest : `numpy.ndarray`
+        Each star's nearest blob.
+    n_fitted : int
+        How many parameters have been fitted to these stars already.
+    """
     scale, floor = (grid.reshape(-1, 1) for grid in np.meshgrid(_SCALES, _FLOORS))
     tangent = nodes.tangent[nearest]
     # Unit variance along the locus leaves only the offsets across it.

@@ -120,7 +120,21 @@ def bootstrap(
     rng: np.random.Generator,
     report: Callable[[int], object],
 ) -> np.ndarray:
-    """Refit resamples of the stars from every peak, and give each one's best solution."""
+    """Refit resamples of the stars from every peak, and give each one's best solution.
+
+    Parameters
+    ----------
+    mixture : `Mixture`
+        The posterior of all the stars.
+    peaks : list of `Peak`
+        Its maxima, from which each resample climbs.
+    resamples : int
+        How many to draw.
+    rng : `numpy.random.Generator`
+        Draws them.
+    report : callable
+        Is told how many more are done.
+    """
     n_stars = len(mixture.colors)
     # Batches of this size stay in the processor's cache.
     batch = max(1, min(8192 // min(n_stars, 1024), 2**24 // n_stars))

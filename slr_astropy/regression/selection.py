@@ -1,19 +1,22 @@
 """Choose the stars, and the bands of each, that enter a fit."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..catalog.bands import parse_color
-from ..catalog.columns import Photometry
-from ..catalog.sky import galactic_latitude
 from ..errors import InputError, TooFewStarsError
+from ..photometry.arrays import Photometry
+from ..photometry.bands import parse_color
+from ..support.findings import Reason, in_words
+from ..support.sky import galactic_latitude
+from ..support.types import Ranges
 from .noise import fill_unknown_errors
 
 #: With fewer stars than this nothing is fitted.
 FEWEST_STARS = 4
-Ranges = Mapping[str, Sequence[float]] | None
 
 
 @dataclass(frozen=True)
@@ -26,39 +29,11 @@ class Selection:
     magnitudes: np.ndarray
     errors: np.ndarray
     #: How many of the table's rows were left out, by reason.
-    rejected: dict[str, int]
-
-
-def outside_limits(
-    photometry: Photometry,
-    sky: np.ndarray | None,
-    magnitude_range: Ranges,
-    color_range: Ranges,
-    min_latitude: float | None,
-) -> np.ndarray:
-    """Tell which rows fall outside the user's own cuts."""
-    by_band = dict(zip(photometry.bands, photometry.magnitudes.T))
-    cuts = []
-    for band, limits in (magnitude_range or {}).items():
-        if band not in by_band:
-            raise InputError(f"magnitude_range names {band!r}, which is not a band of the fit.")
-        cuts.append((by_band[band], limits))
-    for color, limits in (color_range or {}).items():
-        first, second = parse_color(color, photometry.bands)
-        cuts.append((by_band[first] - by_band[second], limits))
-    if min_latitude:
-        if sky is None:
-            raise InputError("A cut on Galactic latitude needs sky positions. Leave it out.")
-        cuts.append((np.abs(galactic_latitude(sky)), (min_latitude, 90)))
-    outside = np.zeros(len(photometry.is_star), bool)
-    for values, (low, high) in cuts:
-        outside |= (values < low) | (values > high)
-    return outside
+    rejected: dict[Reason, int]
 
 
 def select_stars(
     photometry: Photometry,
-    magnitudes: np.ndarray,
     excluded: np.ndarray,
     columns: Sequence[int],
     min_snr: float,
@@ -70,9 +45,24 @@ def select_stars(
 
     Unless ``every_band`` is set, three good bands are enough: the fewest that place a star
     off the locus.
+
+    Parameters
+    ----------
+    photometry : `Photometry`
+        Every row of the field.
+    excluded : `numpy.ndarray`
+        The rows that fall outside the user's cuts.
+    columns : sequence of int
+        The bands to select in.
+    min_snr : float
+        The least signal-to-noise ratio at which a band counts.
+    every_band : bool
+        Whether a star must be good in all of the bands.
+    needs : int, optional
+        A band that every star must have.
     """
     needed = len(columns) if every_band else 3
-    magnitudes = np.where(photometry.is_star[:, None], magnitudes[:, columns], np.nan)
+    magnitudes = np.where(photometry.is_star[:, None], photometry.magnitudes[:, columns], np.nan)
     errors = fill_unknown_errors(magnitudes, photometry.errors[:, columns])
     measured = np.isfinite(magnitudes)
     clean = measured & ~photometry.flagged[:, columns]
@@ -84,12 +74,12 @@ def select_stars(
 
     kept, rejected = np.ones(len(magnitudes), bool), {}
     for reason, passes in (
-        ("not stars", photometry.is_star),
-        ("ambiguous or variable", ~photometry.doubtful),
-        ("outside the chosen limits", ~excluded),
-        ("missing bands", enough(measured)),
-        ("flagged (saturated, blended, edge or bad pixels)", enough(clean)),
-        (f"S/N below {min_snr:g}", enough(good)),
+        (Reason.NOT_STAR, photometry.is_star),
+        (Reason.DOUBTFUL, ~photometry.doubtful),
+        (Reason.OUTSIDE_LIMITS, ~excluded),
+        (Reason.MISSING_BANDS, enough(measured)),
+        (Reason.FLAGGED, enough(clean)),
+        (Reason.LOW_SNR, enough(good)),
     ):
         if count := int(np.sum(kept & ~passes)):
             rejected[reason] = count
@@ -101,11 +91,13 @@ def select_stars(
         np.where(good, errors[kept], np.nan),
         rejected,
     )
-    _check_enough(selection, [photometry.bands[column] for column in columns], measured)
+    _check_enough(selection, [photometry.bands[column] for column in columns], measured, min_snr)
     return selection
 
 
-def _check_enough(selection: Selection, bands: list[str], measured: np.ndarray) -> None:
+def _check_enough(
+    selection: Selection, bands: list[str], measured: np.ndarray, min_snr: float
+) -> None:
     per_band = np.isfinite(selection.magnitudes).sum(axis=0)
     per_color = np.isfinite(np.diff(selection.magnitudes, axis=1)).sum(axis=0)
     if per_band.min() >= FEWEST_STARS and per_color.min() > 0:
@@ -116,9 +108,40 @@ def _check_enough(selection: Selection, bands: list[str], measured: np.ndarray) 
             f"No star has a magnitude in the band {empty}. Check that column, or leave the band out."
         )
     weakest = f" in {bands[per_band.argmin()]}" if per_band.min() < per_band.max() else ""
-    reasons = ", ".join(f"{count} {reason}" for reason, count in selection.rejected.items())
+    reasons = ", ".join(
+        f"{count} {reason}" for reason, count in in_words(selection.rejected, min_snr).items()
+    )
     raise TooFewStarsError(
         f"Too few stars: {per_band.min()} of {len(measured)} rows are usable{weakest}, and the fit "
         f"needs {FEWEST_STARS} or more{f' (left out: {reasons})' if reasons else ''}. "
         "Use a wider or deeper field, or fewer bands."
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cuts:
+    """The user's own limits on the stars."""
+
+    magnitude_range: Ranges = None
+    color_range: Ranges = None
+    min_latitude: float | None = None
+
+    def outside(self, photometry: Photometry, sky: np.ndarray | None) -> np.ndarray:
+        """Tell which rows fall outside the limits; ``sky`` holds their positions."""
+        by_band = dict(zip(photometry.bands, photometry.magnitudes.T))
+        cuts = []
+        for band, limits in (self.magnitude_range or {}).items():
+            if band not in by_band:
+                raise InputError(f"magnitude_range names {band!r}, which is not a band of the fit.")
+            cuts.append((by_band[band], limits))
+        for color, limits in (self.color_range or {}).items():
+            first, second = parse_color(color, photometry.bands)
+            cuts.append((by_band[first] - by_band[second], limits))
+        if self.min_latitude:
+            if sky is None:
+                raise InputError("A cut on Galactic latitude needs sky positions. Leave it out.")
+            cuts.append((np.abs(galactic_latitude(sky)), (self.min_latitude, 90)))
+        outside = np.zeros(len(photometry.is_star), bool)
+        for values, (low, high) in cuts:
+            outside |= (values < low) | (values > high)
+        return outside

@@ -1,22 +1,20 @@
 """One fit of some bands by either method, and the fit of a further band with those held."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
-from ..catalog.bands import difference_matrix
-from ..catalog.progress import progress_bar
-from ..locus.core import StellarLocus
-from ..transform.model import ColorTransform
+from ..locus.curve import Curve
+from ..photometry.bands import difference_matrix
+from ..support.progress import progress_bar
 from .diagnostics import Diagnostics, diagnose
 from .likelihood import Posterior, Problem, solve
 from .mixture import Mixture, Nodes
+from .model import Estimator
 from .optimize import bootstrap, curvature
 from .selection import Selection
-
-if TYPE_CHECKING:
-    from .fitter import StellarLocusRegression
 
 
 @dataclass(frozen=True)
@@ -30,49 +28,66 @@ class Stage:
     used: np.ndarray
     diagnostics: Diagnostics
 
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """The share of the stars used that lies at each blob."""
+        nearest = self.posterior.peaks[0].derivatives.nearest[self.used]
+        counts = np.bincount(nearest, minlength=len(self.posterior.problem.nodes.mean)) + 1e-9
+        return counts / counts.sum()
 
-def term_levers(locus: StellarLocus, transform: ColorTransform) -> np.ndarray:
-    """Give, along the locus, the colour that each band's term multiplies."""
-    return locus.colors @ transform.selector.T - transform.pivots
+    def mean_of(self, along: np.ndarray) -> np.ndarray:
+        """Average something that is known along the locus over the stars."""
+        return self._shares @ self.posterior.problem.nodes.kernel @ along
 
-
-def instrumental_locus(locus: StellarLocus, transform: ColorTransform) -> StellarLocus:
-    """Move a locus into instrumental space with the colour terms, leaving out κ."""
-    terms = transform.total_terms
-    if not terms.any():
-        return locus
-    return replace(
-        locus,
-        magnitudes=locus.magnitudes + terms * term_levers(locus, transform),
-        mode=locus.mode - terms * (np.diff(locus.mode, axis=1) @ transform.selector.T),
-    )
+    def quantiles_of(self, along: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+        """Give its values where these shares of the stars are bluer."""
+        places = np.searchsorted(np.cumsum(self._shares), shares)
+        return self.posterior.problem.nodes.kernel[places] @ along
 
 
 def fit_stage(
-    settings: "StellarLocusRegression",
-    locus: StellarLocus,
+    settings: Estimator,
+    locus: Curve,
     stars: Selection,
     base: np.ndarray,
     directions: np.ndarray,
     levers: np.ndarray | None = None,
     term_bands: list[int] | None = None,
 ) -> Stage:
-    """Fit κ = base + directions @ solution, and the terms of ``term_bands``, which have ``levers``."""
+    """Fit κ = base + directions @ solution by the chosen method.
+
+    Parameters
+    ----------
+    settings : `Estimator`
+        The method.
+    locus : `Curve`
+        The locus as the camera sees it, in the bands of ``stars``.
+    stars : `Selection`
+        The stars to fit.
+    base, directions : `numpy.ndarray`
+        The part of κ that is held, and one column for each direction that is free.
+    levers : `numpy.ndarray`, optional
+        The colour that each band's term multiplies, along the locus.
+    term_bands : list of int, optional
+        The bands whose colour terms are fitted too.
+    """
     problem = Problem(stars.magnitudes, stars.errors, Nodes.along(locus), base, directions)
     if levers is not None and term_bands:
-        design = difference_matrix(len(locus.bands)) * (problem.nodes.kernel @ levers)[:, None]
+        design = (
+            difference_matrix(locus.magnitudes.shape[1]) * (problem.nodes.kernel @ levers)[:, None]
+        )
         problem = replace(
             problem, extra_design=design[..., term_bands], extra_sigma=settings.color_term_prior
         )
     posterior = solve(problem)
     rng = np.random.default_rng(settings.seed)
-    if settings.method == "high2009":
+    if settings.is_papers:
         return _paper_stage(settings, locus, posterior, rng)
     covariance = posterior.covariance
     if settings.n_bootstrap:
-        with progress_bar(settings.n_bootstrap, "Bootstrap", settings.progress) as bar:
+        with progress_bar(settings.n_bootstrap, "Bootstrap", settings.progress) as advance:
             draws = bootstrap(
-                posterior.mixture, posterior.peaks, settings.n_bootstrap, rng, bar.update
+                posterior.mixture, posterior.peaks, settings.n_bootstrap, rng, advance
             )
         covariance = np.atleast_2d(np.cov(draws.T))
     diagnostics = diagnose(posterior, posterior.peaks[0].solution)
@@ -80,8 +95,8 @@ def fit_stage(
 
 
 def _paper_stage(
-    settings: "StellarLocusRegression",
-    locus: StellarLocus,
+    settings: Estimator,
+    locus: Curve,
     posterior: Posterior,
     rng: np.random.Generator,
 ) -> Stage:
@@ -105,8 +120,8 @@ def _paper_stage(
     resamples = DEFAULT_RESAMPLES if settings.n_bootstrap is None else settings.n_bootstrap
     covariance = posterior.covariance
     if resamples:
-        with progress_bar(resamples, "Bootstrap", settings.progress) as bar:
-            draws = paper.bootstrap(solution, kept, resamples, rng, bar.update)
+        with progress_bar(resamples, "Bootstrap", settings.progress) as advance:
+            draws = paper.bootstrap(solution, kept, resamples, rng, advance)
         covariance = np.atleast_2d(np.cov(draws.T))
     used = np.isin(np.arange(len(paper.colors)), kept)
     return Stage(posterior, solution, covariance, used, diagnose(posterior, solution))

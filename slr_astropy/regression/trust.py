@@ -1,13 +1,14 @@
 """Say, in words, why a fit cannot be trusted.
 
-Every entry starts with a fixed label and a colon, which the manual explains.
+Every finding has a code, whose label the manual explains.
 """
 
 import numpy as np
 
-from ..catalog.bands import color_names, difference_matrix
-from ..catalog.sky import field_center, galactic_latitude
-from ..catalog.values import robust_sigma
+from ..photometry.bands import color_names, difference_matrix
+from ..support.findings import Code, Finding
+from ..support.robust import robust_sigma
+from ..support.sky import field_center, galactic_latitude
 from .diagnostics import Diagnostics
 from .likelihood import Posterior
 
@@ -28,21 +29,27 @@ _CAUSES = "dust among the stars, the wrong filter system, swapped bands or uneve
 
 def find_problems(
     posterior: Posterior, diagnostics: Diagnostics, errors: np.ndarray, names: list[str]
-) -> list[str]:
+) -> list[Finding]:
     """Check the fit of the main bands; ``errors`` are those of the colours ``names``."""
     problems = []
     n_stars = int(diagnostics.inlier.sum())
     per_band = np.isfinite(posterior.problem.errors[diagnostics.inlier]).sum(axis=0).min()
     if per_band < FEWEST_RELIABLE:
         problems.append(
-            f"too few stars: {per_band} lie on the locus in the weakest band, and "
-            f"{FEWEST_RELIABLE} are the least that can be trusted. Use a wider or deeper field."
+            Finding.of(
+                Code.TOO_FEW_STARS,
+                f"{per_band} lie on the locus in the weakest band, and "
+                f"{FEWEST_RELIABLE} are the least that can be trusted. Use a wider or deeper field.",
+            )
         )
     if diagnostics.n_pinning < max(_FEWEST_PINNING, _LEAST_PINNING_SHARE * n_stars):
         problems.append(
-            f"no kink: {diagnostics.n_pinning} of {n_stars} stars lie beyond the bend of the "
-            "locus, so the solution can slide along it. The fit needs g (or B), and both blue "
-            "stars and M dwarfs: go deeper, drop any colour cut, or hold one colour fixed."
+            Finding.of(
+                Code.NO_KINK,
+                f"{diagnostics.n_pinning} of {n_stars} stars lie beyond the bend of the "
+                "locus, so the solution can slide along it. The fit needs g (or B), and both blue "
+                "stars and M dwarfs: go deeper, drop any colour cut, or hold one colour fixed.",
+            )
         )
     best, *rivals = posterior.peaks
     for rival in rivals:
@@ -51,64 +58,88 @@ def find_problems(
         )
         if best.derivatives.value - rival.derivatives.value < _RIVAL_GAP and shift.max() > 0.08:
             problems.append(
-                f"second optimum: a solution {shift.max():.2f} mag away in {names[shift.argmax()]} "
-                "fits nearly as well. Use more stars, or hold one colour fixed."
+                Finding.of(
+                    Code.SECOND_OPTIMUM,
+                    f"a solution {shift.max():.2f} mag away in {names[shift.argmax()]} "
+                    "fits nearly as well. Use more stars, or hold one colour fixed.",
+                )
             )
             break
     problems += large_errors(errors, names)
     return problems + _misfit(diagnostics)
 
 
-def large_errors(errors: np.ndarray, names: list[str], limit: float = _LARGEST_ERROR) -> list[str]:
+def large_errors(
+    errors: np.ndarray, names: list[str], limit: float = _LARGEST_ERROR
+) -> list[Finding]:
     """Report errors too large for a calibration to be of use, or to be Gaussian."""
     if not errors.max() > limit:
         return []
     return [
-        f"large errors: {names[errors.argmax()]} is uncertain by {errors.max():.3f} mag, more than "
-        f"{limit:g}. Use more stars, red ones above all."
+        Finding.of(
+            Code.LARGE_ERRORS,
+            f"{names[errors.argmax()]} is uncertain by {errors.max():.3f} mag, more than "
+            f"{limit:g}. Use more stars, red ones above all.",
+        )
     ]
 
 
-def _misfit(diagnostics: Diagnostics) -> list[str]:
+def _misfit(diagnostics: Diagnostics) -> list[Finding]:
     problems = []
     outlier_share = 1 - diagnostics.inlier.mean()
     if diagnostics.excess_scatter > _LARGEST_EXCESS_SCATTER:
         problems.append(
-            f"broad locus: the stars scatter by {diagnostics.excess_scatter:.3f} mag per band "
-            f"beyond their errors and the locus's width. Look for {_CAUSES}."
+            Finding.of(
+                Code.BROAD_LOCUS,
+                f"the stars scatter by {diagnostics.excess_scatter:.3f} mag per band "
+                f"beyond their errors and the locus's width. Look for {_CAUSES}.",
+            )
         )
     # Widths grow with the number of directions across the locus.
     widest = max((w for w in diagnostics.widths.values() if w > 0), default=0)
     if not problems and widest > _LARGEST_WIDTH * np.sqrt(
         max(diagnostics.offsets.shape[1] - 1, 2) / 2
     ):
-        problems.append(f"broad locus: one branch is {widest:.2f} mag wide. Look for {_CAUSES}.")
+        problems.append(
+            Finding.of(
+                Code.BROAD_LOCUS, f"one branch is {widest:.2f} mag wide. Look for {_CAUSES}."
+            )
+        )
     if outlier_share > _LARGEST_OUTLIER_SHARE:
         problems.append(
-            f"many outliers: {outlier_share:.0%} of the stars are off the locus. Look for galaxies "
-            f"or saturated stars among them, {_CAUSES}."
+            Finding.of(
+                Code.MANY_OUTLIERS,
+                f"{outlier_share:.0%} of the stars are off the locus. Look for galaxies "
+                f"or saturated stars among them, {_CAUSES}.",
+            )
         )
     if diagnostics.shape_error > _LARGEST_SHAPE_ERROR and diagnostics.shape_sigma > 6:
         problems.append(
-            f"wrong shape: the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
-            f"mag rms. Look for missing colour terms, {_CAUSES}."
+            Finding.of(
+                Code.WRONG_SHAPE,
+                f"the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
+                f"mag rms. Look for missing colour terms, {_CAUSES}.",
+            )
         )
     return problems
 
 
-def check_late_band(band: str, diagnostics: Diagnostics, error: float) -> list[str]:
+def check_late_band(band: str, diagnostics: Diagnostics, error: float) -> list[Finding]:
     """Check a band that was fitted with the others held."""
     problems = large_errors(np.array([error]), [f"the offset of {band}"], 2 * _LARGEST_ERROR)
     matched, count = len(diagnostics.inlier), int(diagnostics.inlier.sum())
     if count < 5 or count < matched / 2 or diagnostics.excess_scatter > 0.1:
         problems.append(
-            f"poor band: only {count} of the {matched} stars with {band} lie on the locus, with a "
-            f"scatter of {diagnostics.scatter:.2f} mag. Check that band and its matching."
+            Finding.of(
+                Code.POOR_BAND,
+                f"only {count} of the {matched} stars with {band} lie on the locus, with a "
+                f"scatter of {diagnostics.scatter:.2f} mag. Check that band and its matching.",
+            )
         )
     return problems
 
 
-def check_chips(offsets: np.ndarray, chips: np.ndarray) -> list[str]:
+def check_chips(offsets: np.ndarray, chips: np.ndarray) -> list[Finding]:
     """Check that one fit serves all chips, from their stars' offsets across the locus."""
     for chip in np.unique(chips) if len(set(chips)) > 1 else ():
         own, rest = offsets[chips == chip], offsets[chips != chip]
@@ -118,13 +149,16 @@ def check_chips(offsets: np.ndarray, chips: np.ndarray) -> list[str]:
         spread = np.linalg.norm([robust_sigma(column) for column in own.T])
         if shift > max(_LARGEST_CHIP_SHIFT, 5 * spread * np.sqrt(1 / len(own) + 1 / len(rest))):
             return [
-                f"chips differ: the stars of chip {chip} lie {shift:.3f} mag from the others'. "
-                "Fit each chip apart, with --per-chip (group_by='chip')."
+                Finding.of(
+                    Code.CHIPS_DIFFER,
+                    f"the stars of chip {chip} lie {shift:.3f} mag from the others'. "
+                    "Fit each chip apart, with --per-chip (group_by='chip').",
+                )
             ]
     return []
 
 
-def latitude_caution(sky: np.ndarray | None) -> list[str]:
+def latitude_caution(sky: np.ndarray | None) -> list[Finding]:
     """Warn where stars are unlikely to lie behind all of the dust."""
     if sky is None or np.isnan(sky).all():
         return []
@@ -132,12 +166,15 @@ def latitude_caution(sky: np.ndarray | None) -> list[str]:
     if abs(latitude) >= _LOW_LATITUDE:
         return []
     return [
-        f"low Galactic latitude: at b = {latitude:.0f} deg the stars may lie within the dust and "
-        "be richer in metals than the locus, so the errors may be far larger than stated."
+        Finding.of(
+            Code.LOW_LATITUDE,
+            f"at b = {latitude:.0f} deg the stars may lie within the dust and "
+            "be richer in metals than the locus, so the errors may be far larger than stated.",
+        )
     ]
 
 
-def check_free_terms(covariance: np.ndarray, levers: np.ndarray, bands: list[str]) -> list[str]:
+def check_free_terms(covariance: np.ndarray, levers: np.ndarray, bands: list[str]) -> list[Finding]:
     """Check that colour terms fitted with no standards leave the colours of use.
 
     ``covariance`` is that of the bands' offsets, then of their terms, and ``levers`` holds the
@@ -149,6 +186,9 @@ def check_free_terms(covariance: np.ndarray, levers: np.ndarray, bands: list[str
     if errors.max() <= _LARGEST_ERROR:
         return []
     return [
-        f"unconstrained colour terms: they leave {color_names(bands)[errors.argmax()]} uncertain by "
-        f"{errors.max():.3f} mag at the ends of the locus. Measure them on a standard field."
+        Finding.of(
+            Code.UNCONSTRAINED_TERMS,
+            f"they leave {color_names(bands)[errors.argmax()]} uncertain by "
+            f"{errors.max():.3f} mag at the ends of the locus. Measure them on a standard field.",
+        )
     ]

@@ -1,26 +1,31 @@
 """Calibrate many separate fields."""
 
-import json
+from __future__ import annotations
+
 import re
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
-from astropy.table import QTable
 
-from ..catalog.columns import read_sky
-from ..catalog.files import PathLike, write_json
-from ..catalog.naming import find_column
-from ..catalog.provenance import plain
-from ..catalog.reading import read_catalog
-from ..catalog.sky import field_center
-from ..catalog.writing import write_catalog
-from ..errors import InputError, SLRWarning
-from ..inputs import calibrate_files, split_input
+from ..calibration.catalogs import read_catalog, write_catalog
+from ..calibration.inputs import input_files
+from ..calibration.options import FieldOptions
+from ..calibration.record import Record
+from ..calibration.settings import Settings
+from ..errors import InputError
+from ..photometry.naming import find_column
+from ..photometry.positions import read_sky
+from ..pipeline import calibrate
+from ..support.plain import Stored, digest
+from ..support.processes import check_workers
+from ..support.sky import field_center
+from ..support.types import Catalog, PathLike
 from .report import failure, kappa_table, summarize
-from .running import claim_folder, digest, file_stamp, open_executor, run_tasks
+from .resuming import Marker, claim_folder, file_stamp, fingerprint
+from .running import ExecutorLike, Runner
 
 __all__ = ["calibrate_batch"]
 
@@ -72,11 +77,11 @@ def calibrate_batch(
     fields: PathLike | Mapping[str, Sequence[PathLike]],
     output: PathLike,
     *,
-    executor: Any = None,
+    executor: ExecutorLike = None,
     workers: int | None = None,
     progress: bool = False,
-    **options: Any,
-) -> QTable:
+    **options: Unpack[FieldOptions],
+) -> Catalog:
     """Calibrate each of many fields into its own file. One that fails stops no other.
 
     Parameters
@@ -86,7 +91,7 @@ def calibrate_batch(
         optionally ``band``; or a mapping from a field's name to its images or catalogues.
     output : path
         The folder to write. Running again with the same one redoes only the fields that are
-        missing, failed or changed.
+        missing or failed, or whose inputs or option files have changed.
     executor, workers, progress : optional
         As for `calibrate_survey`.
     **options
@@ -97,42 +102,54 @@ def calibrate_batch(
     `~astropy.table.QTable`
         κ, its errors and its reliability for each field, also written to ``fields.ecsv``.
     """
+    runner = Runner(executor, check_workers(workers), progress)
+    settings = Settings.from_options({**options, "workers": 1})
     listed = fields if isinstance(fields, Mapping) else list_fields(fields)
-    folder = claim_folder(output, "batch", options)
+    folder, state = claim_folder(output, "batch", options), fingerprint(options)
     (folder / ".done").mkdir(exist_ok=True)
-    tasks = [(name, [str(p) for p in inputs], options, folder) for name, inputs in listed.items()]
-    with open_executor(executor, workers, len(tasks)) as pool:
-        summary = kappa_table(run_tasks(_calibrate_field, tasks, pool, "Fields", progress))
+    tasks = [
+        _FieldTask(name, list(map(str, inputs)), settings, state, folder)
+        for name, inputs in listed.items()
+    ]
+    summary = kappa_table(runner.run(_calibrate_field, tasks, "Fields", _failed))
     write_catalog(summary, folder / "fields.ecsv", overwrite=True)
     return summary
 
 
-def field_row(name: str, calibrated: QTable) -> dict[str, Any]:
-    """Give a calibrated field's row of the summary."""
-    sky = read_sky(calibrated)
-    ra, dec = (np.nan, np.nan) if sky is None else field_center(sky)
-    return plain({"field": name, "ra": ra, "dec": dec, **summarize(calibrated.meta["slr"])})
+@dataclass(frozen=True)
+class _FieldTask:
+    name: str
+    inputs: list[str]
+    settings: Settings
+    #: The options' fingerprint.
+    state: str
+    folder: Path
+
+    def marker(self, stamps: object) -> Marker:
+        stem = safe_name(self.name)
+        return Marker(
+            self.folder / ".done" / f"{stem}.json",
+            self.folder / f"{stem}.fits",
+            [self.inputs, stamps, self.state],
+        )
 
 
-def _calibrate_field(
-    name: str, inputs: list[str], options: dict[str, Any], folder: Path
-) -> dict[str, Any]:
-    output, marker = (
-        folder / f"{safe_name(name)}.fits",
-        folder / ".done" / f"{safe_name(name)}.json",
-    )
+def _calibrate_field(task: _FieldTask) -> Stored:
+    """Give a field's row of the summary, calibrating it unless that is done already."""
     try:
-        stamps = [file_stamp(split_input(text)[1]) for text in inputs]
-        earlier = json.loads(marker.read_bytes()) if marker.exists() and output.exists() else {}
-        if earlier.get("inputs") == stamps:
-            return earlier["row"]
-        with warnings.catch_warnings():
-            # The summary and each catalogue's provenance hold all that these would say.
-            warnings.simplefilter("ignore", SLRWarning)
-            calibrated = calibrate_files(inputs, options | {"workers": 1})
-        write_catalog(calibrated, output, overwrite=True)
+        marker = task.marker([file_stamp(path) for path in input_files(task.inputs)])
+        if row := marker.recall():
+            return row
+        calibrated = calibrate(task.inputs, task.settings)
+        write_catalog(calibrated, marker.output, overwrite=True)
+        record = Record.required(calibrated)
+        sky = read_sky(calibrated, record.naming.columns)
+        ra, dec = (np.nan, np.nan) if sky is None else field_center(sky)
+        return marker.remember({"field": task.name, "ra": ra, "dec": dec, **summarize(record)})
     except Exception as error:  # Whatever is wrong with one field, the rest go on.
-        return {"field": name, "ra": None, "dec": None, **failure(error)}
-    row = field_row(name, calibrated)
-    write_json({"inputs": stamps, "row": row}, marker, overwrite=True)
-    return row
+        return _failed(task, error)
+
+
+def _failed(task: _FieldTask, error: Exception) -> Stored:
+    task.marker(None).retire()
+    return {"field": task.name, "ra": None, "dec": None, **failure(error)}

@@ -1,35 +1,35 @@
 """The table of κ, errors and reliability, with one row per field or tile."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..catalog.bands import color_names
-from .running import FORMAT_VERSION
+from ..calibration.record import Record
+from ..photometry.bands import color_names
+from ..support.findings import Code, Finding
+from ..support.plain import Stored, StoredView
+from .resuming import FORMAT_VERSION
 
 
-def summarize(record: Mapping[str, Any]) -> dict[str, Any]:
+def summarize(record: Record) -> Stored:
     """Give a calibration's row, from its provenance."""
-    row = {"n_stars": record["n_stars"], "reliable": record["reliable"]}
-    row["problems"] = " ".join(record["problems"])
-    for name, kappa, error in zip(
-        color_names(record["bands"], "_"), record["kappa"], record["kappa_err"]
-    ):
+    row: Stored = {"n_stars": record.n_stars, "reliable": record.reliable}
+    row["problems"] = " ".join(record.problems)
+    for name, kappa, error in zip(color_names(record.bands, "_"), record.kappa, record.kappa_err):
         row[f"kappa_{name}"], row[f"kappa_{name}_err"] = kappa, error
-    for band, zeropoint in record["zeropoints"].items():
+    for band, zeropoint in record.zeropoints.items():
         row[f"zeropoint_{band}"] = zeropoint
     return row
 
 
-def failure(error: BaseException) -> dict[str, Any]:
+def failure(error: BaseException) -> Stored:
     """Give the row of a field or tile that has no calibration."""
-    return {"n_stars": 0, "reliable": False, "problems": f"failed: {error}"}
+    return {"n_stars": 0, "reliable": False, "problems": Finding.of(Code.FAILED, str(error))}
 
 
-def kappa_table(rows: Sequence[Mapping[str, Any]]) -> QTable:
+def kappa_table(rows: Sequence[StoredView]) -> QTable:
     """Join rows, with NaN where one lacks a value."""
     table = QTable(meta={"slr_summary": {"format_version": FORMAT_VERSION}})
     for name in dict.fromkeys(name for row in rows for name in row):

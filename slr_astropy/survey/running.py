@@ -1,88 +1,129 @@
-"""Run tasks on any executor, and remember on disk which are finished."""
+"""Run tasks here, in local processes, or on any executor."""
 
-import hashlib
-import json
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias, TypeVar
 
-from ..catalog.files import PathLike, write_json
-from ..catalog.processes import process_pool
-from ..catalog.progress import progress_bar
-from ..catalog.provenance import plain
-from ..errors import InputError
+from ..errors import SLRError
+from ..support.processes import process_pool
+from ..support.progress import progress_bar
 
-FORMAT_VERSION = 1
-
-
-@contextmanager
-def open_executor(executor: Any, workers: int | None, tasks: int) -> Iterator[Executor | None]:
-    """Give the user's executor, a Dask client's, a new pool, or None to work in this process."""
-    if executor is not None:
-        yield executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-    elif workers == 1 or tasks <= 1:
-        yield None
-    else:
-        with process_pool(workers, tasks) as pool:
-            yield pool
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
 
-def run_tasks(
-    function: Callable[..., Any],
-    tasks: Sequence[tuple[Any, ...]],
-    executor: Executor | None,
-    label: str,
-    progress: bool,
-) -> list[Any]:
-    """Give each task's result, in the order of the tasks."""
-    with progress_bar(len(tasks), label, progress) as bar:
-        if executor is None:
-            results = []
-            for task in tasks:
-                results.append(function(*task))
-                bar.update()
-            return results
-        futures = [executor.submit(function, *task) for task in tasks]
-        try:
-            for future in as_completed(futures):
-                future.result()
-                bar.update()
-        except BaseException:
-            for future in futures:
-                future.cancel()
-            raise
-        return [future.result() for future in futures]
+class DaskClient(Protocol):
+    """A client of a Dask cluster, which is not imported."""
+
+    def get_executor(self, *, pure: bool) -> Executor:
+        """Give the cluster as an executor."""
 
 
-def file_stamp(path: Path) -> list[Any]:
-    """Identify a file's state cheaply: by its name, size and time of change."""
-    status = path.stat()
-    return [path.name, status.st_size, status.st_mtime_ns]
+ExecutorLike: TypeAlias = Executor | DaskClient | None
 
 
-def digest(value: Any) -> str:
-    """Give a short name for any plain value."""
-    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]
+class WorkerDiedError(SLRError):
+    """A worker process ended while it ran a task, and again when the task ran alone."""
 
 
-def claim_folder(folder: PathLike, kind: str, settings: Any) -> Path:
-    """Make an output folder, or check that it holds an earlier part of this very run."""
-    path = Path(folder).expanduser().resolve()
-    manifest = plain({"format_version": FORMAT_VERSION, "kind": kind, "settings": settings})
-    file = path / "run.json"
-    if file.exists():
-        if json.loads(file.read_bytes()) != manifest:
-            raise InputError(
-                f"{folder}: it holds a run with other inputs or options. Choose a new folder."
-            )
-    elif path.is_file() or (path.exists() and any(n.name[0] != "." for n in path.iterdir())):
-        raise InputError(f"{folder}: it is not an empty folder. Choose a new one.")
-    else:
-        path.mkdir(parents=True, exist_ok=True)
-        write_json(manifest, file)
-    # What a killed run left half written.
-    for partial in path.rglob(".partial-*"):
-        partial.unlink(missing_ok=True)
-    return path
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run: on the user's executor, or else in local processes."""
+
+    executor: ExecutorLike
+    workers: int | None
+    progress: bool
+
+    def run(
+        self,
+        function: Callable[[_Task], _Result],
+        tasks: Sequence[_Task],
+        label: str,
+        on_death: Callable[[_Task, SLRError], _Result] | None = None,
+    ) -> list[_Result]:
+        """Give each task's result, in the order of the tasks.
+
+        Parameters
+        ----------
+        function : callable
+            Does one task.
+        tasks : sequence
+            Its argument, for each task.
+        label : str
+            For the progress bar.
+        on_death : callable, optional
+            Gives the result of a task that kills its worker. By default that is an error.
+        """
+        done: dict[int, _Result] = {}
+        # Libraries change the warning filters, and on threads they can fail to change them back.
+        with warnings.catch_warnings(), progress_bar(len(tasks), label, self.progress) as advance:
+            for index, result in self._results(function, dict(enumerate(tasks)), on_death):
+                done[index] = result
+                advance(1)
+        return [done[index] for index in range(len(tasks))]
+
+    def _results(
+        self,
+        function: Callable[[_Task], _Result],
+        waiting: dict[int, _Task],
+        on_death: Callable[[_Task, SLRError], _Result] | None,
+    ) -> Iterator[tuple[int, _Result]]:
+        if self.executor is not None:
+            executor = self.executor
+            if hasattr(executor, "get_executor"):
+                executor = executor.get_executor(pure=False)
+            yield from _on_executor(executor, function, waiting)
+            if waiting:
+                raise WorkerDiedError(
+                    "A worker of the executor died. Run again with a new one, to resume."
+                )
+        elif self.workers == 1 or len(waiting) <= 1:
+            yield from ((index, function(task)) for index, task in waiting.items())
+        else:
+            yield from self._in_processes(function, waiting, on_death)
+
+    def _in_processes(
+        self,
+        function: Callable[[_Task], _Result],
+        waiting: dict[int, _Task],
+        on_death: Callable[[_Task, SLRError], _Result] | None,
+    ) -> Iterator[tuple[int, _Result]]:
+        while waiting:
+            with process_pool(self.workers, len(waiting)) as pool:
+                yield from _on_executor(pool, function, waiting)
+            if not waiting:
+                return
+            # One death breaks the whole pool. Run alone, the oldest task shows if it is to blame.
+            index = min(waiting)
+            suspect = {index: waiting.pop(index)}
+            with process_pool(1, 1) as pool:
+                yield from _on_executor(pool, function, suspect)
+            if suspect:
+                error = WorkerDiedError(
+                    "the worker process died, most likely for want of memory. Split the input, or use a larger machine."
+                )
+                if on_death is None:
+                    raise error
+                yield index, on_death(suspect[index], error)
+
+
+def _on_executor(
+    executor: Executor, function: Callable[[_Task], _Result], waiting: dict[int, _Task]
+) -> Iterator[tuple[int, _Result]]:
+    """Yield results as they come and strike them from ``waiting``; stop if the executor breaks."""
+    futures = {}
+    try:
+        with suppress(BrokenExecutor):
+            for index, task in waiting.items():
+                futures[executor.submit(function, task)] = index
+        for future in as_completed(futures):
+            if not isinstance(future.exception(), BrokenExecutor):
+                result = future.result()
+                del waiting[futures[future]]
+                yield futures[future], result
+    finally:
+        for future in futures:
+            future.cancel()

@@ -1,18 +1,26 @@
 """Fit HEALPix tiles, letting sparse ones borrow from their parents."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
+from astropy.table import QTable, Table
 
-from ..catalog.bands import color_names
-from ..catalog.columns import Columns, read_sky
+from ..calibration.borrowing import Attempt, attempt_fit, borrow, may_borrow
+from ..calibration.fitting import base_record
+from ..calibration.output import refuse_stacking, scatter_columns, with_calibration, with_units
+from ..calibration.settings import FitSettings
 from ..errors import InputError, SLRError
-from ..regression.fitter import StellarLocusRegression
-from ..regression.groups import excess_covariance, is_sparse
-from ..regression.result import SLRResult
+from ..photometry.bands import color_names
+from ..photometry.field import Field
+from ..photometry.positions import read_sky
+from ..support.findings import Code, Finding
+from ..support.plain import Stored, plain
+from ..support.types import Columns
 from .report import failure, summarize
 
 #: A sparse tile may borrow from a parent up to this many levels above it.
@@ -41,7 +49,7 @@ def tile_of(table: Table, nside: int, columns: Columns) -> np.ndarray:
 
 def family_of(tiles: np.ndarray, nside: int) -> np.ndarray:
     """Give the largest parent of each tile: all that it may borrow from lies within it."""
-    return tiles >> 2 * min(PARENT_LEVELS, int(nside).bit_length() - 1)
+    return tiles >> 2 * _levels(nside)
 
 
 def split(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -49,63 +57,6 @@ def split(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     order = np.argsort(labels, kind="stable")
     values, starts = np.unique(labels[order], return_index=True)
     return zip(values.tolist(), np.split(order, starts[1:]))
-
-
-def fit_family(
-    table: Table, tiles: np.ndarray, nside: int, slr: StellarLocusRegression
-) -> Iterator[tuple[np.ndarray, dict[str, Any], dict[str, Any]]]:
-    """Yield the rows, new columns and summary row of each tile in one family."""
-    fits: dict[tuple[int, int], SLRResult | SLRError] = {}
-
-    def fit(level: int, index: int) -> SLRResult | SLRError:
-        if (level, index) not in fits:
-            try:
-                if index < 0:
-                    raise InputError("these rows have no sky position.")
-                fits[level, index] = slr.fit_quietly(table[tiles >> 2 * level == index])
-            except SLRError as error:
-                fits[level, index] = error
-        return fits[level, index]
-
-    present = dict(split(tiles))
-    for tile, rows in present.items():
-        result, level = _choose(tile, nside, present, fit)
-        row = {
-            "tile": tile,
-            **_center(tile, nside),
-            "n_rows": len(rows),
-            "fit_nside": nside >> level,
-        }
-        row["borrowed"] = level > 0
-        new: dict[str, Any] = {}
-        if isinstance(result, SLRError):
-            row |= failure(result)
-        else:
-            row |= summarize(result.to_meta())
-            new = result.new_columns(table[rows])
-        flags = {"slr_reliable": row["reliable"], "slr_borrowed": row["borrowed"]}
-        yield rows, new | {name: np.full(len(rows), flag) for name, flag in flags.items()}, row
-
-
-def _choose(
-    tile: int,
-    nside: int,
-    present: Mapping[int, Any],
-    fit: Callable[[int, int], SLRResult | SLRError],
-) -> tuple[SLRResult | SLRError, int]:
-    """Give a tile's own fit, or that of the nearest parent with enough stars, and its level."""
-    own = fit(0, tile)
-    if isinstance(own, SLRResult) and not is_sparse(own):
-        return own, 0
-    for level in range(1, min(PARENT_LEVELS, int(nside).bit_length() - 1) + 1):
-        parent = fit(level, tile >> 2 * level)
-        if isinstance(parent, SLRResult) and parent.reliable:
-            members = [
-                fit(0, other) for other in present if other >> 2 * level == tile >> 2 * level
-            ]
-            good = [one for one in members if isinstance(one, SLRResult) and one.reliable]
-            return parent.widened(excess_covariance(parent, good)), level
-    return own, 0
 
 
 def _center(tile: int, nside: int) -> dict[str, float]:
@@ -117,25 +68,111 @@ def _center(tile: int, nside: int) -> dict[str, float]:
     return {"ra": float(ra.deg), "dec": float(dec.deg)}
 
 
-def calibrate_family(
-    table: Table, tiles: np.ndarray, nside: int, slr: StellarLocusRegression
-) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """Give the new columns of a family's rows, the same set whatever fails, and its summary."""
-    new, summary = blank_columns(slr, len(table)), []
+@dataclass(frozen=True)
+class Family:
+    """The rows of one largest parent, and the tile of each."""
+
+    field: Field
+    tiles: np.ndarray
+    nside: int
+    settings: FitSettings
+
+
+def calibrate_family(family: Family) -> tuple[dict[str, np.ndarray], list[Stored]]:
+    """Give the new columns of a family's rows, as plain arrays, and one summary row per tile."""
+    field, tiles, nside, settings = family.field, family.tiles, family.nside, family.settings
+
+    @cache
+    def fit(level: int, index: int) -> Attempt:
+        if index < 0:
+            return InputError("these rows have no sky position.")
+        return attempt_fit(field.rows(tiles >> 2 * level == index), settings)
+
+    new, summary = blank_columns(settings, len(tiles)), []
     new["slr_tile"] = tiles
-    for rows, own, row in fit_family(table, tiles, nside, slr):
-        summary.append(row)
-        for name, values in own.items():
-            new[name][rows] = values
+    present = dict(split(tiles))
+    for tile, rows in present.items():
+        result, level = _choose(tile, nside, present, fit)
+        row: Stored = {"tile": tile, **_center(tile, nside), "n_rows": len(rows)}
+        row |= {"fit_nside": nside >> level, "borrowed": level > 0}
+        if isinstance(result, SLRError):
+            row |= failure(result)
+        else:
+            row |= summarize(result.record)
+            scatter_columns(new, result.new_columns(field.table[rows]), rows, len(tiles))
+        new["slr_reliable"][rows], new["slr_borrowed"][rows] = row["reliable"], row["borrowed"]
+        summary.append(plain(row))
     return new, summary
 
 
-def blank_columns(slr: StellarLocusRegression, size: int) -> dict[str, Any]:
-    """Give every column that a tile may get, as NaN or false."""
-    names = color_names(slr.bands, "_") + [f"{band}_cal" for band in slr.bands if slr.anchor]
+def _choose(
+    tile: int, nside: int, present: Collection[int], fit: Callable[[int, int], Attempt]
+) -> tuple[Attempt, int]:
+    """Give a tile's own fit, or that of the nearest parent that serves it better, and its level."""
+    own = fit(0, tile)
+    for level in range(1, _levels(nside) + 1) if may_borrow(own) else ():
+        parent = tile >> 2 * level
+        siblings = [fit(0, other) for other in present if other >> 2 * level == parent]
+        if lent := borrow(own, fit(level, parent), siblings):
+            return lent, level
+    return own, 0
+
+
+def _levels(nside: int) -> int:
+    """Give how many levels of parents there are to borrow from."""
+    return min(PARENT_LEVELS, int(nside).bit_length() - 1)
+
+
+def blank_columns(settings: FitSettings, size: int) -> dict[str, np.ndarray]:
+    """Give every column that a tile may get, as NaN or false: the same set whatever fails."""
+    names = color_names(settings.bands, "_")
+    if settings.anchor:
+        names += [f"{band}_cal" for band in settings.bands]
     names = [name + end for name in names for end in ("", "_err")]
-    dust = {"ebv_removed": slr.deredden, "ebv_restored": slr.redden}
+    dust = {"ebv_removed": settings.dust.deredden, "ebv_restored": settings.dust.redden}
     names += [name for name, source in dust.items() if source is not None]
-    new = {name: np.full(size, np.nan) * u.mag for name in [*names, "slr_residual"]}
+    new = {name: np.full(size, np.nan) for name in [*names, "slr_residual"]}
     flags = {name: np.zeros(size, bool) for name in ("slr_used", "slr_reliable", "slr_borrowed")}
     return new | flags | {"slr_tile": np.full(size, -1)}
+
+
+def survey_output(
+    field: Field, new: dict[str, np.ndarray], tiles: list[Stored], nside: int, settings: FitSettings
+) -> QTable:
+    """Join the new columns to the rows, with a record that holds the tiles' median κ."""
+    names = [f"kappa_{color}" for color in color_names(settings.bands, "_")]
+    fitted = [tile for tile in tiles if names[0] in tile]
+
+    def typical(end: str) -> np.ndarray:
+        values = [[tile[name + end] for name in names] for tile in fitted]
+        return np.median(np.array(values, float), axis=0) if values else np.full(len(names), np.nan)
+
+    record = replace(
+        base_record(field, settings),
+        kappa=typical(""),
+        kappa_err=typical("_err"),
+        n_stars=sum(tile["n_stars"] for tile in tiles if not tile["borrowed"]),
+        problems=verdict([tile["reliable"] for tile in tiles]),
+        nside=nside,
+        tiles=tiles,
+    )
+    return with_calibration(field.table, with_units(new), record, settings.naming.columns)
+
+
+def verdict(reliable: Sequence[bool]) -> tuple[Finding, ...]:
+    """Give the problem of a survey in which some tiles are not reliable."""
+    if all(reliable):
+        return ()
+    detail = (
+        f"{len(reliable) - sum(reliable)} of {len(reliable)} cannot be trusted. Select rows on "
+        "slr_reliable; the table of tiles gives the reasons."
+    )
+    return (Finding.of(Code.UNRELIABLE_TILES, detail),)
+
+
+def check_columns(table: Table, settings: FitSettings) -> None:
+    """Raise once what every tile would."""
+    bands = list(dict.fromkeys([*settings.bands, *filter(None, [settings.anchor])]))
+    refuse_stacking(
+        table, settings.naming.read(table[:100], bands), settings.dust.deredden is not None
+    )

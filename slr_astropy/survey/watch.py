@@ -1,30 +1,36 @@
 """Calibrate each field at the telescope as its images arrive."""
 
-import json
+from __future__ import annotations
+
 import time
-import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from astropy.table import QTable
 
-from ..catalog.bands import parse_bands
-from ..catalog.files import PathLike, write_json
-from ..catalog.sky import field_center, separation
-from ..catalog.writing import write_catalog
-from ..errors import InputError, SLRWarning
-from ..imaging.astrometry import to_sky
+from ..calibration.catalogs import write_catalog
+from ..calibration.options import FieldOptions
+from ..calibration.record import Record
+from ..calibration.settings import Settings
+from ..errors import InputError, WriteError
+from ..imaging.astrometry import pixels_to_sky
 from ..imaging.extraction import Exposure, extract_exposure
-from ..imaging.field import IMAGE_OPTIONS, assign_bands, list_images
+from ..imaging.field import assign_bands, list_images
 from ..imaging.multiband import combine_exposures
+from ..imaging.options import ImageOptions
 from ..imaging.reading import role_of
 from ..imaging.store import load_exposure, save_exposure
-from ..pipeline import calibrate_measured, check_options
+from ..photometry.field import Field
+from ..pipeline import calibrate_field
+from ..support.plain import digest
+from ..support.sky import field_center, separation
+from ..support.types import Catalog, PathLike
 from .batch import data_files, safe_name
-from .running import claim_folder, digest, file_stamp
+from .resuming import Marker, claim_folder, file_stamp, fingerprint
 
 __all__ = ["Update", "Watcher"]
 
@@ -35,7 +41,11 @@ class Update:
 
     name: str
     message: str = ""
-    calibrated: QTable | None = None
+    calibrated: Catalog | None = None
+    #: Whether a field's catalogue can be trusted; None if the news is of no catalogue.
+    reliable: bool | None = None
+    #: Whether something went wrong, as opposed to being awaited.
+    failed: bool = False
 
 
 class Watcher:
@@ -55,95 +65,113 @@ class Watcher:
     """
 
     def __init__(
-        self, folder: PathLike, output: PathLike, *, settle: float = 2.0, **options: Any
+        self,
+        folder: PathLike,
+        output: PathLike,
+        *,
+        settle: float = 2.0,
+        **options: Unpack[FieldOptions],
     ) -> None:
         self.folder, self.settle = Path(folder).expanduser().resolve(), settle
         if not self.folder.is_dir():
             raise InputError(f"{folder}: there is no such folder to watch. Create it first.")
+        self.options, self.settings = options, Settings.from_options(options)
         self.output = claim_folder(output, "watch", options)
-        self.imaging = {name: options.pop(name) for name in IMAGE_OPTIONS if name in options}
-        check_options(options, "reference", "radius", "group_by")
-        self.options, self.state = options, self.output / ".state"
+        self.state = self.output / ".state"
         self.state.mkdir(exist_ok=True)
+        self._fingerprint = fingerprint(options)
         self._first_seen: dict[str, float] = {}
         self._read: dict[str, Exposure | None] = {}
-        self._reported: set[str] = set()
+        #: The last news of each field, with the state of its images at that time.
+        self._reported: dict[str, tuple[str, str]] = {}
+        self._finished: set[str] = set()
 
     def poll(self) -> Iterator[Update]:
         """Look once: read what is new and complete, and calibrate the fields that changed."""
         current = []
-        for path in data_files(self.folder):
+        files = [(None, path) for path in data_files(self.folder) if self._is_settled(path)]
+        for source, options in list_images(files, self.settings.images):
+            path = Path(str(source))
             try:
-                key, changed = digest(file_stamp(path)), path.stat().st_mtime
+                # A weight file that comes late makes the image new again.
+                key = digest(
+                    [file_stamp(own) for own in (path, *options.files())] + [self._fingerprint]
+                )
             except OSError:
                 continue  # Renamed since it was listed.
-            # The file server's clock may differ from ours, so our own also counts.
-            seen = self._first_seen.setdefault(key, time.monotonic())
-            age = max(time.time() - changed, time.monotonic() - seen)
-            if ".f" not in path.name.lower() or role_of(path.name) or age < self.settle:
-                continue
-            if key not in self._read:
+            if key not in self._read and not role_of(path.name):
                 self._read[key] = None
                 try:
-                    self._read[key] = self._extract(path, key)
+                    self._read[key] = self._extract(path, options, key)
                 except Exception as error:  # No file may end the night's run.
-                    yield Update(path.name, f"skipped until it changes: {error}")
-            if (exposure := self._read[key]) is not None:
+                    yield Update(path.name, f"skipped until it changes: {error}", failed=True)
+            if exposure := self._read.get(key):
                 current.append((key, exposure))
         for name, members in _group(current).items():
-            if (state := digest(sorted(members))) not in self._reported:
-                self._reported.add(state)
-                yield from self._calibrate(name, members, state)
+            state = digest(sorted(members))
+            if state not in self._finished:
+                update = self._calibrate(name, members, state)
+                if self._reported.get(name) != (state, update.message):
+                    self._reported[name] = state, update.message
+                    yield update
 
-    def _extract(self, path: Path, key: str) -> Exposure:
-        companions = [other for other in data_files(self.folder) if role_of(other.name)]
-        options, cache = (
-            list_images([path, *companions], self.imaging)[0][1],
-            self.state / f"{key}.npz",
-        )
-        exposure = load_exposure(cache, path, options)
+    def _is_settled(self, path: Path) -> bool:
+        """Tell whether a file may be an image, and has stopped changing."""
+        try:
+            key, changed = digest(file_stamp(path)), path.stat().st_mtime
+        except OSError:
+            return False
+        # The file server's clock may differ from ours, so our own also counts.
+        seen = self._first_seen.setdefault(key, time.monotonic())
+        age = max(time.time() - changed, time.monotonic() - seen)
+        return ".f" in path.name.lower() and age >= self.settle
+
+    def _extract(self, path: Path, options: ImageOptions, key: str) -> Exposure:
+        kept = self.state / f"{key}.npz"
+        exposure = load_exposure(kept, path, options)
         if exposure is None:
             exposure = extract_exposure(path, options)
-            save_exposure(exposure, cache)
+            # The copy only saves time after a restart, so a full disk need not lose the image.
+            with suppress(WriteError):
+                save_exposure(exposure, kept)
         return exposure
 
-    def _calibrate(
-        self, name: str, members: Mapping[str, Exposure], state: str
-    ) -> Iterator[Update]:
-        output, marker = (
-            self.output / f"{safe_name(name)}.fits",
-            self.state / f"{safe_name(name)}.json",
-        )
-        if marker.exists() and output.exists() and json.loads(marker.read_bytes()) == state:
-            yield Update(name, f"up to date in {output.name}")
-            return
+    def _calibrate(self, name: str, members: Mapping[str, Exposure], state: str) -> Update:
+        stem, wanted = safe_name(name), self.settings.fit.bands
+        marker = Marker(self.state / f"{stem}.json", self.output / f"{stem}.fits", state)
+        self._finished.add(state)
+        if earlier := marker.recall():
+            message = " UNRELIABLE, ".join(
+                [f"up to date in {marker.output.name}", *earlier["problems"]]
+            )
+            return Update(name, message, reliable=not earlier["problems"])
         have = list(dict.fromkeys(str(exposure.band) for exposure in members.values()))
-        wanted = self.options.get("bands") and parse_bands(self.options["bands"])
-        if len(have) < 3 or set(wanted or ()) - set(have):
-            yield Update(name, f"has {', '.join(have)}; waiting for more bands")
-            return
+        if len(have) < 3 or set(wanted) - set(have):
+            return Update(name, f"has {', '.join(have)}; waiting for more bands")
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SLRWarning)
-                exposures = assign_bands(list(members.values()), wanted or None)
-                measured = combine_exposures(exposures, self.options.get("radius"))
-                calibrated = calibrate_measured(measured, self.options)
-            write_catalog(calibrated, output, overwrite=True)
-            write_json(state, marker, overwrite=True)
+            exposures = assign_bands(list(members.values()), wanted or None)
+            field = Field.of(combine_exposures(exposures, self.settings.reading.radius))
+            calibrated = calibrate_field(field, self.settings)
+            record = Record.required(calibrated)
+            write_catalog(calibrated, marker.output, overwrite=True)
+            marker.remember({"problems": record.problems})
+        except WriteError as error:
+            self._finished.discard(state)
+            return Update(name, f"not written, and will be tried again: {error}", failed=True)
         except Exception as error:  # Nor may any field.
-            yield Update(name, f"not calibrated: {error}")
-        else:
-            yield Update(name, f"wrote {output.name}", calibrated)
+            marker.retire()
+            return Update(name, f"not calibrated: {error}", failed=True)
+        return Update(name, f"wrote {marker.output.name}", calibrated, record.reliable)
 
 
 def _group(exposures: list[tuple[str, Exposure]]) -> dict[str, dict[str, Exposure]]:
     """Sort exposures into fields, by their target's name and their place on the sky."""
     fields: dict[str, dict[str, Exposure]] = {}
-    places: dict[str, tuple[str, Any]] = {}
+    places: dict[str, tuple[str, np.ndarray | None]] = {}
     for key, exposure in exposures:
         target, center, reach = exposure.origin.get("target") or "field", None, 0.0
         if exposure.on_sky:
-            sky = np.vstack([to_sky(chip.wcs, chip.points) for chip in exposure.chips])
+            sky = np.vstack([pixels_to_sky(chip.wcs, chip.points) for chip in exposure.chips])
             center = field_center(sky)
             reach = float(separation(sky, center).max())
         same = (
@@ -158,7 +186,8 @@ def _group(exposures: list[tuple[str, Exposure]]) -> dict[str, dict[str, Exposur
                 if center is None
                 else f"{target}_{center[0]:.1f}{center[1]:+.1f}".replace(".", "p")
             )
-            name += "_b" * (name in places)
+            while name in places:
+                name += "_b"
             places[name] = (target, center)
         fields.setdefault(name, {})[key] = exposure
     return fields
@@ -169,11 +198,11 @@ def depths(calibrated: QTable) -> dict[str, float]:
 
     With no anchor they are instrumental, on the scale of the band's first exposure.
     """
-    record, result = calibrated.meta["slr"], {}
-    for band in record["bands"]:
-        own = np.array([entry["depth"] for entry in record["inputs"] if entry["band"] == band])
-        own -= record["origin"]["exposure_offsets"].get(band, 0)
-        result[band] = 1.25 * float(np.log10(np.sum(10 ** (0.8 * own)))) + record["zeropoints"].get(
+    record, result = Record.required(calibrated), {}
+    for band in record.bands:
+        own = np.array([entry["depth"] for entry in record.images if entry["band"] == band])
+        own -= record.origin["exposure_offsets"].get(band, 0)
+        result[band] = 1.25 * float(np.log10(np.sum(10 ** (0.8 * own)))) + record.zeropoints.get(
             band, 0
         )
     return result

@@ -1,27 +1,31 @@
 """The affine map from true to instrumental colours (High et al. 2009)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Model, Parameter
+from numpy.typing import ArrayLike
 
-from ..catalog.bands import (
+from ..errors import InputError
+from ..photometry.bands import (
     TWOMASS_BANDS,
     canonical_band,
     difference_matrix,
     parse_bands,
     parse_color,
 )
-from ..catalog.files import check_version
-from ..catalog.values import plain_magnitudes
-from ..errors import InputError
+from ..photometry.values import plain_magnitudes
+from ..support.plain import Stored, StoredView
+from ..support.types import PerBand
+from ..support.versions import check_version
+from .propagation import mix, propagate_errors
 
 __all__ = ["ColorTransform"]
 
 FORMAT_VERSION = 1
-PerBand = Mapping[str, float] | Sequence[float] | np.ndarray | float | None
 
 
 def default_term_color(band: str, bands: Sequence[str]) -> tuple[str, str]:
@@ -90,15 +94,15 @@ class ColorTransform(Model):
 
     def __init__(
         self,
-        kappa: Any = None,
+        kappa: ArrayLike | None = None,
         color_terms: PerBand = None,
         airmass_terms: PerBand = None,
         airmass: PerBand = None,
         *,
         bands: str | Sequence[str] = "griz",
-        term_colors: Mapping[str, Any] | None = None,
+        term_colors: Mapping[str, str | Sequence[str]] | None = None,
         pivots: PerBand = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         names = self.bands = parse_bands(bands)
         offsets = np.zeros(len(names) - 1) if kappa is None else plain_magnitudes(kappa)
@@ -163,22 +167,38 @@ class ColorTransform(Model):
         matrix = np.eye(len(self.bands) - 1) + weighted @ self.selector
         return matrix, np.ravel(kappa) - weighted @ self.pivots
 
-    def __call__(self, colors: Any, **kwargs: Any) -> Any:
+    def __call__(self, *inputs: ArrayLike, **named: ArrayLike) -> np.ndarray | u.Quantity:
         """Transform colours, whose last axis runs over the adjacent colours."""
-        result = super().__call__(plain_magnitudes(colors), **kwargs)
-        return result * u.mag if getattr(colors, "unit", None) is not None else result
+        if self.inputs[0] in named:
+            inputs = (*inputs, named.pop(self.inputs[0]))
+        result = super().__call__(*map(plain_magnitudes, inputs), **named)
+        return result * u.mag if getattr(inputs[0], "unit", None) is not None else result
 
     def evaluate(
-        self, colors: Any, kappa: Any, color_terms: Any, airmass_terms: Any, airmass: Any
-    ) -> Any:
-        """Apply the transform with the given parameter values."""
+        self,
+        colors: ArrayLike,
+        kappa: np.ndarray,
+        color_terms: np.ndarray,
+        airmass_terms: np.ndarray,
+        airmass: np.ndarray,
+    ) -> np.ndarray | u.Quantity:
+        """Apply the transform with the given parameter values.
+
+        Parameters
+        ----------
+        colors : array-like
+            Colours, with the adjacent colours on the last axis.
+        kappa, color_terms, airmass_terms, airmass : `numpy.ndarray`
+            The parameters' values.
+        """
         values = plain_magnitudes(colors)
         if values.shape[-1:] != (len(self.bands) - 1,):
             raise InputError(
                 f"The colours have shape {values.shape}, but the last axis must hold the "
                 f"{len(self.bands) - 1} adjacent colours of {', '.join(self.bands)}."
             )
-        matrix, offset = self._affine(kappa, color_terms + airmass_terms * airmass)
+        terms = np.asarray(color_terms) + np.asarray(airmass_terms) * np.asarray(airmass)
+        matrix, offset = self._affine(plain_magnitudes(kappa), terms)
         result = self._map(values, matrix, offset)
         return result * u.mag if isinstance(colors, u.Quantity) else result
 
@@ -187,11 +207,13 @@ class ColorTransform(Model):
         return mix(colors, matrix) + offset
 
     @property
-    def inverse(self) -> "ColorTransform":
+    def inverse(self) -> ColorTransform:
         """The transform in the other direction."""
         return _InverseColorTransform(**self._arguments())
 
-    def propagate(self, magnitude_errors: Any, kappa_covariance: Any = None) -> np.ndarray:
+    def propagate(
+        self, magnitude_errors: ArrayLike, kappa_covariance: ArrayLike | None = None
+    ) -> np.ndarray:
         """Give the covariance of calibrated colours.
 
         Adjacent colours share a band, and so are anticorrelated even with no colour terms.
@@ -209,23 +231,22 @@ class ColorTransform(Model):
             Covariance in mag², with the colours on the last two axes.
         """
         undo = np.linalg.inv(self.matrix)
-        gain = undo @ difference_matrix(len(self.bands))
-        pairs = (gain[:, None, :] * gain[None, :, :]).reshape(-1, len(self.bands))
-        variances = plain_magnitudes(magnitude_errors) ** 2
-        covariance = mix(variances, pairs).reshape(*variances.shape[:-1], *undo.shape)
+        shared = np.zeros(undo.shape)
         if kappa_covariance is not None:
-            shared = np.asarray(getattr(kappa_covariance, "value", kappa_covariance))
-            covariance = covariance + undo @ shared @ undo.T
-        return covariance
+            shared = u.Quantity(kappa_covariance, u.mag**2).value
+        errors, gain = plain_magnitudes(magnitude_errors), undo @ difference_matrix(len(self.bands))
+        every_pair = np.indices(undo.shape).reshape(2, -1)
+        covariance = propagate_errors(errors, gain, undo, shared, every_pair)
+        return covariance.reshape(*errors.shape[:-1], *undo.shape)
 
-    def with_bands(self, bands: Sequence[str]) -> "ColorTransform":
+    def with_bands(self, bands: Sequence[str]) -> ColorTransform:
         """Give the same colour terms, with κ zero, over more bands; the new ones have no terms."""
         stored = self._arguments()
         names = ("color_terms", "airmass_terms", "airmass", "pivots")
-        own: dict[str, Any] = {name: dict(zip(self.bands, stored[name])) for name in names}
+        own: Stored = {name: dict(zip(self.bands, stored[name])) for name in names}
         return ColorTransform(bands=bands, term_colors=self.term_colors, **own)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Stored:
         return {
             "bands": list(self.bands),
             **{name: getattr(self, name).value.tolist() for name in self.param_names},
@@ -233,13 +254,13 @@ class ColorTransform(Model):
             "pivots": self.pivots.tolist(),
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         """Give the transform as plain, versioned values."""
         inverted = isinstance(self, _InverseColorTransform)
         return {"format_version": FORMAT_VERSION, "inverted": inverted, **self._arguments()}
 
     @staticmethod
-    def from_dict(stored: Mapping[str, Any]) -> "ColorTransform":
+    def from_dict(stored: StoredView) -> ColorTransform:
         """Rebuild a transform from `to_dict`, a ``meta["slr"]`` or a table's whole ``meta``."""
         stored = stored.get("slr", stored)
         arguments = dict(stored.get("transform", stored))
@@ -247,6 +268,12 @@ class ColorTransform(Model):
         inverted = arguments.pop("inverted")
         transform = ColorTransform(**arguments)
         return transform.inverse if inverted else transform
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # The parameters are kept as plain magnitudes, whatever unit they are given in.
+        if name in self.param_names and isinstance(value, u.Quantity):
+            value = plain_magnitudes(value, name)
+        super().__setattr__(name, value)
 
 
 class _InverseColorTransform(ColorTransform):
@@ -259,12 +286,3 @@ class _InverseColorTransform(ColorTransform):
     @property
     def inverse(self) -> ColorTransform:
         return ColorTransform(**self._arguments())
-
-
-def mix(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Give ``values @ matrix.T``, where a NaN spoils only the outputs that depend on it."""
-    missing = ~np.isfinite(values)
-    result = np.where(missing, 0.0, values) @ matrix.T
-    if missing.any():
-        result[missing @ (np.abs(matrix.T) > 1e-12)] = np.nan
-    return result

@@ -1,15 +1,21 @@
 """A camera's colour terms, and the file that keeps them."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TypeAlias
 
-from ..catalog.files import PathLike, check_version, existing_file, write_json
-from ..catalog.provenance import plain
+import numpy as np
+
 from ..errors import InputError
+from ..io.files import existing_file, write_json
+from ..support.plain import Stored, StoredView, plain
+from ..support.types import PathLike
+from ..support.versions import check_version
 from .model import per_band
 
 __all__ = ["ColorTerms"]
@@ -50,8 +56,8 @@ class ColorTerms(Mapping[str, float]):
     airmass_terms: Mapping[str, float] = field(default_factory=dict)
     airmass_errors: Mapping[str, float] = field(default_factory=dict)
     correlations: Mapping[str, float] = field(default_factory=dict)
-    chips: Mapping[str, "ColorTerms"] = field(default_factory=dict)
-    meta: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    chips: Mapping[str, ColorTerms] = field(default_factory=dict)
+    meta: StoredView = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         for name in _NUMBERS:
@@ -69,18 +75,26 @@ class ColorTerms(Mapping[str, float]):
         return len(self.terms)
 
     def variance(self, band: str, airmass: float) -> float:
-        """Give the variance of ``b + c X`` for one band."""
+        """Give the variance of ``b + c X`` for one band.
+
+        Parameters
+        ----------
+        band : str
+            The band.
+        airmass : float
+            The airmass ``X``.
+        """
         term, slope = self.errors.get(band, 0.0), self.airmass_errors.get(band, 0.0) * airmass
         return term**2 + slope**2 + 2 * self.correlations.get(band, 0.0) * term * slope
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Stored:
         """Give the terms as plain, versioned values."""
         values = {part.name: getattr(self, part.name) for part in fields(self)}
         values["chips"] = {name: chip.to_dict() for name, chip in self.chips.items()}
         return plain({"kind": _KIND, "format_version": FORMAT_VERSION, **values})
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "ColorTerms":
+    def from_dict(cls, stored: StoredView) -> ColorTerms:
         """Rebuild terms from `to_dict`."""
         check_version(stored.get("format_version"), FORMAT_VERSION, "The set of colour terms")
         values = {part.name: stored[part.name] for part in fields(cls) if part.name in stored}
@@ -90,11 +104,19 @@ class ColorTerms(Mapping[str, float]):
         return cls(**values)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Save the terms as JSON, atomically."""
+        """Save the terms as JSON, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        overwrite : bool, optional
+            Replace the file if it exists.
+        """
         write_json(self.to_dict(), path, overwrite)
 
     @classmethod
-    def read(cls, path: PathLike) -> "ColorTerms":
+    def read(cls, path: PathLike) -> ColorTerms:
         """Read terms saved by `write` or by ``slr color-terms``."""
         file = existing_file(path)
         try:
@@ -109,7 +131,11 @@ class ColorTerms(Mapping[str, float]):
             ) from error
 
 
-def as_color_terms(terms: Any, bands: Sequence[str]) -> ColorTerms:
+#: `ColorTerms`, their file, a mapping by band, or one number for each band.
+TermsLike: TypeAlias = ColorTerms | PathLike | StoredView | Sequence[float] | np.ndarray | None
+
+
+def as_color_terms(terms: TermsLike, bands: Sequence[str]) -> ColorTerms:
     """Accept None, `ColorTerms`, their file, a mapping by band, or one number per band."""
     if isinstance(terms, ColorTerms):
         return terms

@@ -1,0 +1,1 @@
+"""From photometry to a result, with its checks and its record."""

@@ -1,0 +1,239 @@
+"""Apply a solved calibration to every object of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from ..errors import InputError, naming_source
+from ..photometry.arrays import Photometry
+from ..photometry.bands import color_names, colors_to_magnitudes, difference_matrix
+from ..photometry.columns import read_photometry
+from ..photometry.field import source_name
+from ..photometry.tables import as_table
+from ..reference.dust import describe_reddening, read_reddening
+from ..support.plain import Stored, StoredView
+from ..support.types import Catalog, Columns, Reddening, TableLike
+from ..transform.model import ColorTransform
+from ..transform.propagation import mix, propagate_errors
+from .output import NewColumns, refuse_stacking, with_calibration
+from .record import FORMAT_VERSION, Record
+
+__all__ = ["Calibration"]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All that is needed to calibrate a table, whether fitted just now or stored earlier.
+
+    Parameters
+    ----------
+    transform : `~slr_astropy.ColorTransform`
+        From true to instrumental colours.
+    covariance : `numpy.ndarray`
+        Of κ, then each band's total colour term, then the first band's zeropoint.
+    first_zeropoint : float, optional
+        The zeropoint of the bluest band; the others follow from κ.
+    extinction : mapping, optional
+        A/E(B-V) by band.
+    deredden, redden : float, str or callable, optional
+        The E(B-V) to remove from each object before the transform, and to put back after it.
+    columns, magnitudes : optional
+        Which columns to read, as for `~slr_astropy.StellarLocusRegression`.
+    record : mapping, optional
+        The provenance of the fit.
+    """
+
+    transform: ColorTransform
+    covariance: np.ndarray
+    first_zeropoint: float | None = None
+    extinction: Mapping[str, float] = field(default_factory=dict)
+    deredden: Reddening | None = None
+    redden: Reddening | None = None
+    columns: Columns = None
+    magnitudes: str | None = None
+    record: Record = field(default_factory=Record, repr=False)
+
+    @classmethod
+    def from_meta(cls, source: Table | StoredView) -> Calibration:
+        """Rebuild the calibration of a calibrated table, or from its ``meta["slr"]``.
+
+        Parameters
+        ----------
+        source : table or mapping
+            A calibrated table, its ``meta``, or the record in that.
+        """
+        meta = getattr(source, "meta", source)
+        record = Record.from_meta(meta) if {"slr", "format_version"} & set(meta) else Record()
+        if record.transform is None or record.calibration is None:
+            raise InputError(
+                "This catalogue holds no single calibration in meta['slr']. Read it with "
+                "read_catalog from FITS, ECSV, VOTable or Parquet; after a fit per group, pick one "
+                "from meta['slr']['groups']."
+            )
+        own: Stored = {
+            **record.calibration,
+            "covariance": np.array(record.calibration["covariance"]),
+        }
+        return cls(ColorTransform.from_dict(record.transform), record=record, **own)
+
+    def to_meta(self) -> Stored:
+        """Give the plain values that a calibrated table keeps in ``meta["slr"]``."""
+        return self.full_record().to_meta()
+
+    def zeropoints(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give each band's zeropoint and its error, NaN with no anchor."""
+        level = np.nan if self.first_zeropoint is None else self.first_zeropoint
+        gain = self._zeropoint_gain()
+        errors = np.sqrt(np.maximum(np.diag(gain @ self.covariance @ gain.T), 0))
+        return level - colors_to_magnitudes(self.transform.kappa.value), errors
+
+    def _zeropoint_gain(self) -> np.ndarray:
+        size = len(self.transform.bands)
+        return np.hstack([np.tri(size, size - 1, -1), np.zeros((size, size)), np.ones((size, 1))])
+
+    def apply(self, table: TableLike, *, columns: Columns = None) -> Catalog:
+        """Give a copy of a table with calibrated colours, and magnitudes if there is an anchor.
+
+        Parameters
+        ----------
+        table : `~astropy.table.Table`
+            Instrumental photometry in the bands of the fit.
+        columns : mapping, optional
+            Column names, if they differ from those of the fitted table.
+
+        Returns
+        -------
+        `~astropy.table.QTable`
+            Every row and column of ``table``, plus ``g_r``, ``g_r_err``, ... and, with an
+            anchor, ``g_cal``, ``g_cal_err``, ...
+        """
+        table = as_table(table)
+        return self.assemble(table, self.compute(table, self.read(table, columns)))
+
+    def read(self, table: Table, columns: Columns = None) -> Photometry:
+        """Take the instrumental photometry out of a table."""
+        with naming_source(source_name(table)):
+            mapping = self.columns if columns is None else columns
+            pattern = self.magnitudes if columns is None else None
+            photometry = read_photometry(table, self.transform.bands, mapping, pattern)
+            refuse_stacking(table, photometry, self.deredden is not None)
+        return photometry
+
+    def compute(self, table: Table, photometry: Photometry) -> dict[str, u.Quantity]:
+        """Give the calibrated columns."""
+        transform, bands = self.transform, self.transform.bands
+        magnitudes, added = photometry.magnitudes, {}
+        if self.deredden is not None:
+            ebv = read_reddening(table, self.deredden, self.columns)
+            magnitudes = magnitudes - np.outer(ebv, seen_extinction(transform, self.extinction))
+            added["ebv_removed"] = ebv
+        difference, selector = difference_matrix(len(bands)), transform.selector
+        undo, terms = np.linalg.inv(transform.matrix), transform.total_terms
+        colors = mix(-np.diff(magnitudes, axis=1) - transform.offset, undo)
+        levers = np.nan_to_num(mix(colors, selector) - transform.pivots)
+        term_gain = terms[:, None] * selector
+        true = magnitudes - mix(colors, term_gain) + terms * transform.pivots + self.zeropoints()[0]
+        if self.redden is not None:
+            ebv = added["ebv_restored"] = read_reddening(table, self.redden, self.columns)
+            dust = np.outer(ebv, extinction_vector(bands, self.extinction))
+            colors, true = colors - np.diff(dust, axis=1), true + dust
+
+        # How the outputs answer to each measured magnitude, and to κ and the zeropoint.
+        color_gain = undo @ difference
+        color_shift = np.hstack([-undo, np.zeros((len(undo), len(bands) + 1))])
+        outputs = [(color_names(bands, "_"), colors, color_gain, color_shift)]
+        if self.first_zeropoint is not None:
+            gain = np.eye(len(bands)) - term_gain @ color_gain
+            shift = self._zeropoint_gain() - term_gain @ color_shift
+            outputs.append(([f"{band}_cal" for band in bands], true, gain, shift))
+        result = {}
+        for names, values, gain, shift in outputs:
+            each_alone = np.tile(np.arange(len(gain)), (2, 1))
+            variance = propagate_errors(photometry.errors, gain, shift, self.covariance, each_alone)
+            variance = np.maximum(variance + self._term_variance(gain, shift, levers), 0)
+            errors = np.where(np.isnan(values), np.nan, np.sqrt(variance))
+            for name, value, error in zip(names, values.T, errors.T):
+                result[name], result[f"{name}_err"] = value, error
+        return {name: values * u.mag for name, values in (result | added).items()}
+
+    def assemble(self, table: Table, new: NewColumns) -> QTable:
+        """Join new columns and the provenance to a copy of the input."""
+        return with_calibration(table, new, self.full_record(), self.columns)
+
+    def __post_init__(self) -> None:
+        if type(self.record) is not Record:
+            object.__setattr__(self, "record", Record.from_entries(self.record))
+
+    def full_record(self) -> Record:
+        """Give the record of the fit, with all that is needed to rebuild this calibration."""
+        own = {
+            "covariance": self.covariance,
+            "first_zeropoint": self.first_zeropoint,
+            "extinction": self.extinction,
+            "deredden": describe_reddening(self.deredden),
+            "redden": describe_reddening(self.redden),
+            "columns": self.columns,
+            "magnitudes": self.magnitudes,
+        }
+        return replace(
+            self.record,
+            format_version=FORMAT_VERSION,
+            bands=self.transform.bands,
+            transform=self.transform.to_dict(),
+            calibration=own,
+            dereddened=self.redden is None,
+        )
+
+    def _term_variance(
+        self, gain: np.ndarray, shift: np.ndarray, levers: np.ndarray
+    ) -> np.ndarray | float:
+        """Give what the errors of the colour terms add to each output's variance."""
+        terms = slice(gain.shape[1] - 1, -1)
+        if not self.covariance[terms, terms].any():
+            return 0.0
+        # An error in a band's term acts as an error of -lever in its magnitude.
+        per_output = []
+        for own_gain, own_shift in zip(gain, shift):
+            slope = -levers * own_gain
+            spread = (
+                slope @ self.covariance[terms, terms] + 2 * own_shift @ self.covariance[:, terms]
+            )
+            per_output.append(np.sum(spread * slope, axis=1))
+        return np.transpose(per_output)
+
+    def with_values_recorded(self) -> Calibration:
+        """Give the same calibration, with κ, the zeropoints and their errors entered in its record."""
+        bands = self.transform.bands
+        errors = np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        zeropoints, zeropoint_errors = self.zeropoints()
+        anchored = () if self.first_zeropoint is None else bands
+        record = replace(
+            self.record,
+            kappa=self.transform.kappa.value.copy(),
+            kappa_err=errors[: len(bands) - 1],
+            color_term_errors=errors[len(bands) - 1 : -1],
+            zeropoints=dict(zip(anchored, zeropoints.tolist())),
+            zeropoint_errors=dict(zip(anchored, zeropoint_errors.tolist())),
+        )
+        return replace(self, record=record)
+
+
+def extinction_vector(bands: tuple[str, ...], extinction: Mapping[str, float]) -> np.ndarray:
+    """Give A/E(B-V) for each band."""
+    if lacking := [band for band in bands if band not in extinction]:
+        raise InputError(
+            f"The locus has no extinction coefficient for {', '.join(lacking)}. "
+            "Build it with extinction=..., or leave out the dust options."
+        )
+    return np.array([extinction[band] for band in bands])
+
+
+def seen_extinction(transform: ColorTransform, extinction: Mapping[str, float]) -> np.ndarray:
+    """Give A/E(B-V) in the instrument's bands, where colour terms act on the reddening too."""
+    standard = extinction_vector(transform.bands, extinction)
+    return standard + transform.total_terms * (transform.selector @ -np.diff(standard))

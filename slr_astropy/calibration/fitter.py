@@ -1,0 +1,181 @@
+"""The fit of one table, with flat keywords."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+from ..locus.core import LocusLike
+from ..photometry.field import Field
+from ..photometry.tables import as_table
+from ..support.plain import Stored
+from ..support.types import Bands, Columns, HeldColors, PerBand, Ranges, Reddening, TableLike
+from ..transform.terms import ColorTerms, TermsLike
+from .fitting import fit_field
+from .result import SLRResult
+from .settings import FitSettings
+
+__all__ = ["StellarLocusRegression"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StellarLocusRegression:
+    """Fit the offsets κ that put a field's stars on the stellar locus.
+
+    The method is that of High et al. (2009, AJ 138, 110). κ takes up zeropoints, atmosphere and
+    Galactic dust alike, so calibrated colours are dereddened. No starting guess is needed.
+
+    Parameters
+    ----------
+    bands : str or sequence of str, optional
+        Three or more bands, blue to red.
+    locus : str, path, mapping or `StellarLocus`, optional
+        The filter system: ``"sdss"`` by default, or ``"covey2007"`` for the paper's method.
+        ``"johnson+sdss"`` or a mapping from band to name mixes systems.
+    method : {"likelihood", "high2009"}, optional
+        A likelihood summed along the locus, or the paper's least sum of distances.
+    color_terms : `ColorTerms`, path, mapping or sequence, optional
+        The camera's colour terms.
+    anchor : str, optional
+        A band that is calibrated already, such as ``"J"``. It gives zeropoints.
+    n_bootstrap : int, optional
+        Resamples for the errors. By default none for the likelihood and 100 for the paper's
+        method. With 0, errors come from the likelihood's curvature.
+    seed : int, optional
+        Seeds the bootstrap.
+    fixed : mapping, optional
+        Elements of κ to hold, such as ``{"g-r": 0.1}``; a key may also be an index.
+    calibrated_bands : str or sequence of str, optional
+        Bands that are calibrated and dereddened already. The others are fitted against them,
+        and get zeropoints.
+    airmass : float or mapping, optional
+        For colour-airmass terms. By default, from the image headers.
+    free_color_terms : bool, optional
+        Fit the colour terms too, from the locus's shape alone.
+    color_term_prior : float, optional
+        The standard deviation of free terms about ``color_terms``.
+    deredden : str, float or callable, optional
+        Remove each object's own E(B-V) first: a column, a number, ``"sfd"``, or a function of a
+        `~astropy.coordinates.SkyCoord` such as a dustmaps query.
+    redden : str, float or callable, optional
+        Put this E(B-V) back, for top-of-atmosphere photometry.
+    anchor_ebv : float or str, optional
+        The field's E(B-V), to take the anchor's own extinction out of the magnitudes.
+    columns : mapping, optional
+        The table's names for ``ra``, ``dec``, ``g``, ``g_err``, ``is_star``, ``flags``, ...
+    magnitudes : str, optional
+        Which set of columns to use where there are several, such as ``"psfMag_{band}"``.
+    min_snr : float, optional
+        The least S/N in a band: 7 for the likelihood, 10 for the paper's method.
+    magnitude_range, color_range : mapping, optional
+        Limits on the stars' instrumental values, such as ``{"r": (15, 21)}``.
+    min_latitude : float, optional
+        Leave out stars nearer than this, in degrees, to the Galactic plane.
+    weighted : bool, optional
+        Paper's method: divide each distance by its error.
+    clip_distance, clip_sigma : float, optional
+        Paper's method: drop stars farther from the locus than this, in mag and in errors.
+    error_floor : float, optional
+        Paper's method: added in quadrature to each magnitude's error.
+    progress : bool, optional
+        Show progress on long steps.
+
+    Examples
+    --------
+    >>> from slr_astropy import StellarLocusRegression
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> stars = simulate_catalog(2000, kappa=[1.5, -0.3, 0.8])
+    >>> result = StellarLocusRegression(bands="griz").fit(stars)
+    >>> result.kappa.round(1), result.reliable
+    (<Quantity [ 1.5, -0.3,  0.8] mag>, True)
+    """
+
+    bands: Bands = "griz"
+    locus: LocusLike | None = None
+    method: str = "likelihood"
+    color_terms: TermsLike = None
+    anchor: str | None = None
+    n_bootstrap: int | None = None
+    seed: int = 0
+    fixed: HeldColors = None
+    calibrated_bands: str | Sequence[str] = ()
+    airmass: PerBand = None
+    free_color_terms: bool = False
+    color_term_prior: float = 0.1
+    deredden: Reddening | None = None
+    redden: Reddening | None = None
+    anchor_ebv: Reddening | None = None
+    columns: Columns = None
+    magnitudes: str | None = None
+    min_snr: float | None = None
+    magnitude_range: Ranges = None
+    color_range: Ranges = None
+    min_latitude: float | None = None
+    weighted: bool = False
+    clip_distance: float = 1.0
+    clip_sigma: float = 6.0
+    error_floor: float = 0.0
+    progress: bool = field(default=False, repr=False)
+
+    def __post_init__(self) -> None:
+        settings = self.settings
+        for name in ("bands", "calibrated_bands", "locus", "anchor"):
+            object.__setattr__(self, name, getattr(settings, name))
+
+    @property
+    def snr_limit(self) -> float:
+        """The least S/N in force."""
+        return self.settings.estimator.snr_limit
+
+    def to_dict(self) -> Stored:
+        """Give the settings as plain values, from which the same fit can be set up again."""
+        return self.settings.to_dict()
+
+    def fit(self, table: TableLike) -> SLRResult:
+        """Fit a table's stars. Neither the table nor this object changes.
+
+        Parameters
+        ----------
+        table : `~astropy.table.Table` or `~astropy.table.QTable`
+            Instrumental magnitudes ``g``, ``g_err``, ..., with any magnitude unit or none.
+            Rows whose ``is_star`` is false stay out of the fit.
+
+        Returns
+        -------
+        `SLRResult`
+
+        Raises
+        ------
+        SLRError
+            If a band is missing, or too few stars are usable.
+
+        Warns
+        -----
+        UnreliableFitWarning
+            If the data cannot support the answer.
+        """
+        result = self.fit_quietly(table)
+        result.record.warn()
+        return result
+
+    def fit_quietly(self, table: TableLike) -> SLRResult:
+        """Do `fit` with no warnings, for callers who read ``problems`` themselves."""
+        return fit_field(Field.of(as_table(table)), self.settings)
+
+    @cached_property
+    def settings(self) -> FitSettings:
+        """The keywords, checked and grouped."""
+        return FitSettings.from_options(
+            {part.name: getattr(self, part.name) for part in fields(self)}
+        )
+
+    @property
+    def terms(self) -> ColorTerms:
+        """The colour terms, however they were given."""
+        return self.settings.terms
+
+    @property
+    def held_colors(self) -> dict[tuple[str, str], float]:
+        """The value of κ for each pair of bands that is held."""
+        return self.settings.held_colors

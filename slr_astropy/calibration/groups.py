@@ -1,0 +1,76 @@
+"""One fit per group of rows, such as the chips of a mosaic camera."""
+
+from dataclasses import replace
+
+import numpy as np
+from astropy.table import QTable
+
+from ..errors import SLRError
+from ..photometry.field import Field
+from ..photometry.tables import get_column
+from ..support.findings import Code, Finding
+from .borrowing import attempt_fit, borrow, widened_by
+from .fitting import fit_field
+from .output import scatter_columns, with_calibration, with_units
+from .settings import FitSettings
+
+
+def calibrate_groups(field: Field, settings: FitSettings, column: str) -> QTable:
+    """Fit each group; one with too few stars takes the fit of all, with a wider error."""
+    labels = np.asarray(get_column(field.table, column)).astype(str)
+    whole = fit_field(field, settings)
+    parts = {str(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
+    own = {
+        label: attempt_fit(field.rows(rows), _for_group(settings, label))
+        for label, rows in parts.items()
+    }
+
+    new: dict[str, np.ndarray] = {}
+    groups, problems = {}, []
+    for label, rows in parts.items():
+        result = borrow(own[label], whole, own.values()) or own[label]
+        if isinstance(result, SLRError):
+            # Even an unreliable fit of all is better than none, and its problems are passed on.
+            result = widened_by(whole, own.values())
+        scatter_columns(new, result.new_columns(field.table[rows]), rows, len(labels))
+        record = result.calibration.full_record()
+        # What all groups share is recorded once, in the record of the whole.
+        groups[label] = replace(
+            record,
+            borrowed=result is not own[label],
+            inputs=[],
+            origin={},
+            settings={},
+            versions={},
+        )
+        problems += [problem.about(f"{column} {label}") for problem in result.problems]
+
+    borrowers = [label for label, group in groups.items() if group.borrowed]
+    new["slr_borrowed"] = np.isin(labels, borrowers)
+    cautions = list(whole.cautions)
+    shared = {caution.code for caution in cautions}
+    for label, group in groups.items():
+        cautions += [c.about(f"{column} {label}") for c in group.cautions if c.code not in shared]
+    if borrowers:
+        detail = (
+            f"{column} {', '.join(borrowers)} had too few stars, and took the fit of all, with the "
+            "scatter between the others added to its errors."
+        )
+        cautions.append(Finding.of(Code.BORROWED, detail))
+    record = replace(
+        whole.record,
+        group_by=column,
+        groups=groups,
+        problems=tuple(problems),
+        cautions=tuple(cautions),
+    )
+    return with_calibration(field.table, with_units(new), record, settings.naming.columns)
+
+
+def _for_group(settings: FitSettings, label: str) -> FitSettings:
+    """Give a chip its own colour terms, if it has any."""
+    if label not in settings.terms.chips:
+        return settings
+    return replace(
+        settings, camera=replace(settings.camera, color_terms=settings.terms.chips[label])
+    )

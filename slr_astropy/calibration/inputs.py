@@ -1,0 +1,180 @@
+"""From any input, images or catalogues, in files or in memory, to a `Field`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import QTable, Table
+from astropy.utils.exceptions import AstropyWarning
+
+from ..errors import InputError, ignoring, naming_source
+from ..io.files import existing_file, first_bytes
+from ..io.fitsfile import is_image_hdu, open_fits
+from ..io.headers import header_number
+from ..io.reading import load_table
+from ..matching.joining import match_bands
+from ..photometry.bands import OPTICAL_BANDS, band_from_filename, parse_bands, sort_bands
+from ..photometry.columns import Naming
+from ..photometry.field import ORIGIN_KEY, Field
+from ..photometry.naming import bands_present
+from ..support.types import Image, Images, Tables, TableSource, is_path
+from .settings import FitSettings, Settings
+
+
+class Input(NamedTuple):
+    """One image or table, with its band if the user gave it."""
+
+    band: str | None
+    source: Image | TableSource
+
+
+def list_inputs(source: Images | Tables) -> list[Input]:
+    """Flatten what a user gave. A file's name may start with its band, as in ``g=first.fits``."""
+    if isinstance(source, Mapping) and not all(map(_is_column, source.values())):
+        return [Input(band, _checked(one)) for band, own in source.items() for one in _each(own)]
+    inputs = [
+        split_input(one) if isinstance(one, str) else Input(None, _checked(one))
+        for one in _each(source)
+    ]
+    if not inputs:
+        raise InputError("No images or catalogues were given. Name one or more.")
+    return inputs
+
+
+def _each(source: object) -> list[object]:
+    several = type(source) in (list, tuple) or isinstance(source, Iterator | ValuesView)
+    return list(cast(Iterable[object], source)) if several else [source]
+
+
+def _checked(source: object) -> Image | TableSource:
+    return existing_file(source) if is_path(source) else source
+
+
+def _is_column(values: object) -> bool:
+    """Tell a table's column from one band's image, table or list of them."""
+    if isinstance(values, list | tuple) and not isinstance(values, fits.HDUList):
+        return all(isinstance(value, int | float | np.generic) for value in values)
+    if isinstance(values, Table) or getattr(getattr(values, "dtype", None), "names", None):
+        return False
+    return getattr(values, "ndim", 0) == 1
+
+
+def split_input(text: str) -> Input:
+    """Split ``g=frame.fits`` into a band and a file."""
+    band, _, name = text.partition("=")
+    if name and band.isalnum() and not Path(text).exists():
+        return Input(band, existing_file(name))
+    return Input(None, existing_file(text))
+
+
+def input_files(source: Images | Tables) -> list[Path]:
+    """List the files among the inputs."""
+    return [Path(own.source) for own in list_inputs(source) if is_path(own.source)]
+
+
+def is_image(source: object) -> bool:
+    """Tell an image from a catalogue by its content."""
+    if not is_path(source):
+        is_table = isinstance(source, Table | Mapping) or hasattr(source, "to_records")
+        return not (is_table or getattr(getattr(source, "dtype", None), "names", None))
+    start = first_bytes(Path(source))
+    if not start.startswith(b"SIMPLE  ="):
+        return False
+    with ignoring(AstropyWarning):
+        cards = fits.Header.fromstring(start[:480].decode("ascii", "replace"))
+    if (header_number(cards, "NAXIS2") or 0) > 1:
+        return True
+    with open_fits(Path(source)) as hdus:
+        return any(is_image_hdu(hdu) for hdu in hdus)
+
+
+def load_field(source: Images | Tables, settings: Settings) -> Field:
+    """Read, match or measure one field."""
+    inputs = list_inputs(source)
+    kinds = {is_image(own.source): own.source for own in inputs}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{_name(kinds[True])} is an image and {_name(kinds[False])} a catalogue. Give one "
+            "kind only; a reference catalogue goes with --reference."
+        )
+    reading = settings.reading
+    if True in kinds:
+        from ..imaging.field import measure_field
+
+        bands = settings.fit.bands or None
+        return Field.of(
+            measure_field(
+                inputs,
+                settings.images,
+                bands=bands,
+                radius=reading.radius,
+                workers=reading.workers,
+                progress=reading.progress,
+            )
+        )
+    settings.refuse_image_settings(_name(inputs[0].source))
+    tables = [load_table(own.source, reading.hdu) for own in inputs]
+    if len(inputs) == 1 and inputs[0].band is None:
+        return Field.of(tables[0])
+    return Field.of(_match(inputs, tables, settings))
+
+
+def _name(source: object) -> str:
+    return str(source) if is_path(source) else "The input"
+
+
+def _match(inputs: list[Input], tables: list[Table], settings: Settings) -> QTable:
+    bands = [
+        own.band
+        or table.meta.get("band")
+        or (band_from_filename(own.source) if is_path(own.source) else None)
+        for own, table in zip(inputs, tables)
+    ]
+    if not any(bands) and len(settings.fit.bands) == len(tables):
+        bands = list(settings.fit.bands)
+    grouped: dict[str, list[Table]] = {}
+    for band, own, table in zip(bands, inputs, tables):
+        if band is None:
+            name = _name(own.source)
+            raise InputError(f"{name}: its band is not known. Give it as in g={name}.")
+        grouped.setdefault(band, []).append(table)
+    naming = settings.fit.naming
+    joined = match_bands(
+        grouped,
+        radius=settings.reading.radius,
+        columns=naming.columns,
+        magnitudes=naming.magnitudes,
+    )
+    joined.meta[ORIGIN_KEY]["naming_used"] = True
+    return joined
+
+
+def settle(field: Field, settings: FitSettings) -> FitSettings:
+    """Complete the settings from the field: by default its bands are those that it has."""
+    if field.origin.get("naming_used"):
+        settings = replace(settings, naming=Naming())
+    if settings.bands:
+        return settings
+    with naming_source(field.name):
+        return settings.for_bands(usual_bands(field, settings))
+
+
+def usual_bands(field: Field, settings: FitSettings) -> tuple[str, ...]:
+    """Take all bands that were joined; of a table, those of griz or BVRI, or else all it has."""
+    if field.input_bands:
+        return field.input_bands
+    named = [band for band in settings.naming.columns or () if band in OPTICAL_BANDS]
+    present = sort_bands(list(dict.fromkeys([*named, *bands_present(field.table)])))
+    preferred = ["griz", "BVRI"]
+    if settings.named_locus is not None and settings.named_locus.has("BV"):
+        preferred.reverse()
+    for usual in preferred:
+        found = tuple(band for band in present if band in usual)
+        if len(found) >= 3:
+            return found
+    return present if len(present) >= 3 else parse_bands(preferred[0])

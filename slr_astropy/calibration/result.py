@@ -1,0 +1,185 @@
+"""The outcome of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from ..locus.core import StellarLocus
+from ..photometry.bands import color_names
+from ..photometry.tables import as_table
+from ..support.findings import Finding
+from ..support.plain import Stored
+from ..support.types import Catalog, Columns, TableLike
+from ..transform.model import ColorTransform
+from .calibration import Calibration
+from .output import NewColumns
+from .record import Record
+
+__all__ = ["SLRResult"]
+
+
+def _frozen(values: ArrayLike | None, unit: u.UnitBase = u.mag) -> u.Quantity:
+    quantity = u.Quantity(np.array(values, dtype=float), unit)
+    quantity.flags.writeable = False
+    return quantity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SLRResult:
+    """What `StellarLocusRegression.fit` found. It is immutable.
+
+    Attributes
+    ----------
+    locus : `StellarLocus`
+        The locus, in the bands of the fit.
+    used : `numpy.ndarray`
+        For each row of the fitted table, whether it shaped the solution.
+    residuals : `~astropy.units.Quantity`
+        Each row's distance from the locus; NaN for rows that were not selected.
+    """
+
+    locus: StellarLocus
+    used: np.ndarray
+    residuals: u.Quantity
+    _calibration: Calibration = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.used.flags.writeable = self.residuals.flags.writeable = False
+
+    def __repr__(self) -> str:
+        values = zip(self.color_names, self.kappa.value, self.kappa_err.value)
+        listed = ", ".join(f"{name} = {value:+.3f} ± {error:.3f}" for name, value, error in values)
+        return f"<SLRResult {listed}; {self.n_stars} stars; reliable={self.reliable}>"
+
+    @property
+    def record(self) -> Record:
+        """All that was found, with the provenance."""
+        return self._calibration.record
+
+    @property
+    def color_names(self) -> list[str]:
+        """The adjacent colours, in the order of κ."""
+        return color_names(self._calibration.transform.bands)
+
+    @property
+    def kappa(self) -> u.Quantity:
+        """What is added to each true colour to give the instrumental one."""
+        return _frozen(self.record.kappa)
+
+    @property
+    def kappa_err(self) -> u.Quantity:
+        """The statistical error of κ."""
+        return _frozen(self.record.kappa_err)
+
+    @property
+    def kappa_sys(self) -> u.Quantity:
+        """The systematic floor of κ, as measured between real fields; not part of `kappa_err`."""
+        return _frozen(self.record.kappa_sys)
+
+    @property
+    def covariance(self) -> u.Quantity:
+        """The statistical covariance of κ."""
+        size = len(self.color_names)
+        return _frozen(self._calibration.covariance[:size, :size], u.mag**2)
+
+    @property
+    def transform(self) -> ColorTransform:
+        """A copy of the fitted map from true to instrumental colours."""
+        return self._calibration.transform.copy()
+
+    @property
+    def n_stars(self) -> int:
+        """The number of stars that shaped the solution."""
+        return self.record.n_stars
+
+    @property
+    def rejected(self) -> Mapping[str, int]:
+        """How many rows were left out, by reason."""
+        return MappingProxyType(self.record.rejected)
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the data support the answer."""
+        return not self.problems
+
+    @property
+    def problems(self) -> tuple[Finding, ...]:
+        """Why the answer cannot be trusted, in words."""
+        return self.record.problems
+
+    @property
+    def cautions(self) -> tuple[Finding, ...]:
+        """What to bear in mind, even if the fit is reliable."""
+        return self.record.cautions
+
+    @property
+    def scatter(self) -> u.Quantity:
+        """The distance from the locus that holds 68% of the stars."""
+        return _frozen(self.record.scatter)
+
+    @property
+    def widths(self) -> Mapping[str, u.Quantity]:
+        """The `scatter` on the ``"blue"`` and on the ``"red"`` side of the kink."""
+        return _by_name(self.record.widths)
+
+    @property
+    def zeropoints(self) -> Mapping[str, u.Quantity]:
+        """What is added to each band's instrumental magnitude; empty with no anchor."""
+        return _by_name(self.record.zeropoints)
+
+    @property
+    def zeropoint_errors(self) -> Mapping[str, u.Quantity]:
+        """The statistical errors of the `zeropoints`."""
+        return _by_name(self.record.zeropoint_errors)
+
+    def to_meta(self) -> Stored:
+        """Give the provenance, as a calibrated table keeps it in ``meta["slr"]``."""
+        return self._calibration.to_meta()
+
+    def widened(self, covariance: np.ndarray) -> SLRResult:
+        """Give the same result with more covariance in κ, for use on another part of the sky."""
+        total, size = self._calibration.covariance.copy(), len(covariance)
+        total[:size, :size] += covariance
+        record = replace(self.record, kappa_err=np.sqrt(np.diag(total)[:size]))
+        return replace(
+            self, _calibration=replace(self._calibration, covariance=total, record=record)
+        )
+
+    def apply(self, table: TableLike, *, columns: Columns = None) -> Catalog:
+        """Calibrate a table; see `Calibration.apply`.
+
+        The table that was fitted also gets the columns ``slr_used`` and ``slr_residual``.
+
+        Parameters
+        ----------
+        table : table
+            Instrumental photometry in the bands of the fit.
+        columns : mapping, optional
+            Column names, if they differ from those of the fitted table.
+        """
+        table = as_table(table)
+        return self._calibration.assemble(table, self.new_columns(table, columns=columns))
+
+    def new_columns(self, table: Table, *, columns: Columns = None) -> NewColumns:
+        """Give only the columns that `apply` would add."""
+        photometry = self._calibration.read(table, columns)
+        new = self._calibration.compute(table, photometry)
+        if photometry.checksum() == self.record.photometry_sha256:
+            new |= {"slr_used": self.used.copy(), "slr_residual": self.residuals.copy()}
+        return new
+
+    @property
+    def calibration(self) -> Calibration:
+        """The part of the result that can be stored and applied."""
+        return self._calibration
+
+
+def _by_name(values: Mapping[str, float | None]) -> Mapping[str, u.Quantity]:
+    return MappingProxyType({name: _frozen(value) for name, value in values.items()})

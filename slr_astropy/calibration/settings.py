@@ -1,0 +1,228 @@
+"""Keyword options, resolved once into frozen groups of settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..imaging.options import ImageSettings
+from ..locus.core import StellarLocus, as_locus, describe_locus
+from ..photometry.bands import (
+    JOHNSON_BANDS,
+    TWOMASS_BANDS,
+    canonical_band,
+    color_names,
+    parse_bands,
+    parse_color,
+)
+from ..photometry.columns import Naming
+from ..photometry.values import plain_magnitudes
+from ..reference.dust import describe_reddening
+from ..regression.model import Estimator
+from ..regression.selection import Cuts
+from ..support.plain import Stored, StoredView, plain
+from ..support.processes import check_workers
+from ..support.types import Bands, HeldColors, PerBand, Radius, Reddening, TableSource, is_path
+from ..transform.terms import ColorTerms, TermsLike, as_color_terms
+from .options import FieldOptions
+
+#: Each method's own locus.
+_DEFAULT_LOCI = {"likelihood": "sdss", "high2009": "covey2007"}
+_Group = TypeVar("_Group")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Camera:
+    """How the camera's bands differ from the locus's."""
+
+    color_terms: TermsLike = None
+    airmass: PerBand = None
+    free_color_terms: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dust:
+    """Where E(B-V) comes from, for each of its uses."""
+
+    deredden: Reddening | None = None
+    redden: Reddening | None = None
+    anchor_ebv: Reddening | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Known:
+    """What is calibrated already."""
+
+    anchor: str | None = None
+    calibrated_bands: Bands = ()
+    fixed: HeldColors = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitSettings:
+    """All that `~slr_astropy.StellarLocusRegression` takes, in groups."""
+
+    #: Empty until they are known, from the options or from the input.
+    bands: tuple[str, ...]
+    #: The locus that the user named, if any.
+    named_locus: StellarLocus | None
+    estimator: Estimator
+    camera: Camera
+    dust: Dust
+    known: Known
+    cuts: Cuts
+    naming: Naming
+
+    @classmethod
+    def from_options(cls, options: StoredView) -> FitSettings:
+        """Group keyword options, read the files that they name, and check all that can be."""
+        camera, locus = _take(Camera, options), options.get("locus")
+        if is_path(camera.color_terms):
+            camera = replace(camera, color_terms=ColorTerms.read(camera.color_terms))
+        settings = cls(
+            bands=(),
+            named_locus=None if locus is None else as_locus(locus),
+            estimator=_take(Estimator, options),
+            camera=camera,
+            dust=_take(Dust, options),
+            known=_take(Known, options),
+            cuts=_take(Cuts, options),
+            naming=_take(Naming, options),
+        )
+        if settings.estimator.is_papers and camera.free_color_terms:
+            raise InputError(
+                "The paper's method cannot fit colour terms: shrinking all stars to a point would "
+                "fit best. Use method='likelihood'."
+            )
+        bands = options.get("bands")
+        return settings if bands is None else settings.for_bands(parse_bands(bands))
+
+    def for_bands(self, bands: tuple[str, ...]) -> FitSettings:
+        """Give the same settings for these bands, checked against them."""
+        if len(bands) < 3:
+            raise InputError(
+                f"Only {len(bands)} bands ({', '.join(bands)}) were given, and a stellar locus "
+                "needs three or more. Add the missing band."
+            )
+        settled = replace(self, bands=bands)
+        settled.locus.select(bands)
+        if settled.anchor:
+            settled.locus.index(settled.anchor)
+        if not np.isfinite(list(settled.held_colors.values())).all():
+            raise InputError("A fixed element of kappa must be a finite number.")
+        if settled.terms and not set(settled.terms) & set(bands):
+            raise InputError(
+                f"The colour terms are for {', '.join(settled.terms)}, none of which is a band of "
+                "the fit. Check the file."
+            )
+        return settled
+
+    @cached_property
+    def locus(self) -> StellarLocus:
+        """The locus that was named, or else the usual one for these bands."""
+        if self.named_locus is not None:
+            return self.named_locus
+        johnson = [band for band in self.bands if band in JOHNSON_BANDS]
+        if not johnson:
+            return as_locus(_DEFAULT_LOCI[self.estimator.method])
+        optical = [band for band in self.bands if canonical_band(band) not in TWOMASS_BANDS]
+        return as_locus("johnson" if johnson == optical else "johnson+sdss")
+
+    @property
+    def calibrated_bands(self) -> tuple[str, ...]:
+        """The bands that are calibrated and dereddened already."""
+        return parse_bands(self.known.calibrated_bands)
+
+    @property
+    def anchor(self) -> str | None:
+        """The band that gives the zeropoints."""
+        if self.known.anchor or not self.calibrated_bands:
+            return self.known.anchor
+        return self.calibrated_bands[-1]
+
+    @cached_property
+    def terms(self) -> ColorTerms:
+        """The colour terms, however they were given."""
+        return as_color_terms(self.camera.color_terms, self.bands)
+
+    @cached_property
+    def held_colors(self) -> dict[tuple[str, str], float]:
+        """The value of κ for each pair of bands that is held."""
+        adjacent = dict(enumerate(color_names(self.bands)))
+        held = {parse_color(pair, self.bands): 0.0 for pair in pairwise(self.calibrated_bands)}
+        for key, value in (self.known.fixed or {}).items():
+            color = adjacent.get(key, str(key)) if isinstance(key, int) else key
+            held[parse_color(color, self.bands)] = float(plain_magnitudes(value))
+        return held
+
+    def to_dict(self) -> Stored:
+        """Give the flat keywords, as plain values, from which the same fit can be set up again."""
+        flat: Stored = {"bands": self.bands, "locus": describe_locus(self.locus)}
+        for group in (self.estimator, self.camera, self.known, self.cuts, self.naming):
+            flat |= vars(group)
+        del flat["progress"]
+        flat |= {name: describe_reddening(source) for name, source in vars(self.dust).items()}
+        flat["anchor"], flat["calibrated_bands"] = self.anchor, self.calibrated_bands
+        flat["color_terms"] = self.terms.to_dict() if self.terms else None
+        flat["fixed"] = {"-".join(pair): value for pair, value in self.held_colors.items()}
+        return plain(flat)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How inputs are read and joined."""
+
+    hdu: int | str | None = None
+    radius: Radius = None
+    workers: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        check_workers(self.workers)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """All that is asked of one run of the pipeline."""
+
+    fit: FitSettings
+    reading: Reading
+    images: ImageSettings
+    reference: TableSource | None
+    group_by: str | None
+
+    @classmethod
+    def from_options(cls, options: StoredView) -> Settings:
+        """Resolve keyword options, refusing a misspelt one before any work is done."""
+        known = {*FieldOptions.__annotations__, "workers", "progress"}
+        if unknown := sorted(set(options) - known):
+            raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
+        if options.get("reference") is not None and not options.get("anchor"):
+            options = {**options, "anchor": "J"}
+        return cls(
+            fit=FitSettings.from_options(options),
+            reading=_take(Reading, options),
+            images=_take(ImageSettings, options),
+            reference=options.get("reference"),
+            group_by=options.get("group_by"),
+        )
+
+    def refuse_image_settings(self, name: str) -> None:
+        """Refuse, for the table ``name``, a setting that only images can use."""
+        for setting in self.images.given():
+            flag = setting.replace("_names", "-name")
+            raise InputError(f"{name} is a catalogue, and --{flag} is for images. Leave it out.")
+
+    def reading_only(self, bands: tuple[str, ...]) -> Settings:
+        """Give settings to read these bands with, where no locus is fitted and none need have them."""
+        return replace(self, fit=replace(self.fit, bands=bands))
+
+
+def _take(group: type[_Group], options: StoredView) -> _Group:
+    """Build a group of settings from the options that it has fields for."""
+    return group(**{name: options[name] for name in group.__annotations__ if name in options})

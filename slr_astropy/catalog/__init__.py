@@ -1,1 +1,0 @@
-"""Columns and units, matching, reading, writing and provenance."""

@@ -1,0 +1,48 @@
+"""From the command line's flags to options and outputs."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..calibration.options import FieldOptions
+from ..errors import InputError
+from ..imaging.options import ImageSettings
+from ..io.files import check_writable
+from ..support.plain import Stored, StoredView
+
+#: The options that say how to read the input, and nothing of the fit.
+READING_OPTIONS = ("columns", "magnitudes", "radius", "workers", *ImageSettings.__annotations__)
+
+
+def check_outputs(arguments: Namespace, *inputs: object) -> None:
+    """Refuse, before any work, outputs that exist or that would replace an input."""
+    outputs = [name for name in (arguments.output, arguments.plot) if name]
+    taken = {Path(name).resolve() for name in inputs if isinstance(name, str | Path)}
+    for name in outputs:
+        if Path(name).resolve() in taken:
+            raise InputError(f"{name}: this is an input, or the other output. Choose another name.")
+        taken.add(check_writable(name, arguments.overwrite).resolve())
+    if arguments.plot:
+        from ..plotting import figure_format
+
+        figure_format(arguments.plot)
+
+
+def given(arguments: Namespace) -> Stored:
+    """Collect the flags that were given and that are options of the pipeline, as keywords."""
+    options: Stored = {}
+    for name in (*FieldOptions.__annotations__, "workers"):
+        value = getattr(arguments, name, None)
+        if isinstance(value, list) and all(isinstance(item, tuple) for item in value):
+            # A repeated NAME=VALUE flag; a value with no name is for every band.
+            pairs = dict(value)
+            value = pairs.get(None, pairs)
+        if value is not None:
+            options[name] = value
+    return options
+
+
+def refuse_others(options: StoredView, allowed: Iterable[str], reason: str) -> None:
+    """Refuse flags that would have no effect, saying why."""
+    if stray := sorted(set(options) - set(allowed)):
+        raise InputError(f"{reason}, so {', '.join(stray)} cannot be used. Leave it out.")

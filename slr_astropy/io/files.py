@@ -1,0 +1,182 @@
+"""Opening, checksumming and atomically writing files, within stated limits."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import hashlib
+import io
+import json
+import lzma
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+import numpy as np
+
+from ..errors import InputError, WriteError
+from ..photometry.field import InputFile
+from ..support.types import PathLike
+
+MAX_PIXELS = 2**30
+MAX_ROWS = 200_000_000
+MAX_DECOMPRESSED_BYTES = 8 * 2**30
+_BLOCK = 2**24
+
+
+def existing_file(path: PathLike) -> Path:
+    """Check that a path is a file with content; a URL is never fetched."""
+    file = Path(path).expanduser()
+    try:
+        if file.is_dir():
+            raise InputError(f"{file}: this is a folder. Name the files in it.")
+        if not file.is_file():
+            raise InputError(f"{path}: no such file. Check the name; URLs are not fetched.")
+        with file.open("rb") as stream:
+            if not stream.read(1):
+                raise InputError(f"{file}: the file is empty. Copy or export it again.")
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror}). Check its access.") from error
+    return file
+
+
+def _open_zip(path: Path) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
+        if len(members) != 1:
+            raise InputError(f"{path}: the archive holds {len(members)} files. Unpack it first.")
+        return archive.open(members[0])
+
+
+@contextmanager
+def open_decompressed(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file as a stream of bytes, decompressing by its content, not its name."""
+    with path.open("rb") as raw:
+        magic = raw.read(6)
+    openers: dict[bytes, Callable[..., object]] = {
+        b"\x1f\x8b": gzip.open,
+        b"BZh": bz2.open,
+        b"\xfd7zXZ": lzma.open,
+        b"PK\x03\x04": _open_zip,
+    }
+    if magic.startswith(b"\x1f\x9d"):
+        raise InputError(f"{path}: Unix 'compress' (.Z) files are not read. Run gunzip on it.")
+    opener = next((f for start, f in openers.items() if magic.startswith(start)), None)
+    try:
+        with cast(IO[bytes], opener(path)) if opener else path.open("rb") as stream:
+            yield stream
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: the file is truncated or corrupt ({error}). Copy it again."
+        ) from error
+
+
+def first_bytes(path: Path, count: int = 2880) -> bytes:
+    """Give the start of a file's decompressed content."""
+    with open_decompressed(path) as stream:
+        return stream.read(count)
+
+
+def plain_source(path: Path) -> Path | io.BytesIO:
+    """Give the path of a plain file, or the content of a compressed one, decompressed once."""
+    with open_decompressed(path) as stream:
+        if isinstance(stream, io.BufferedReader):
+            return path
+        content = io.BytesIO()
+        while block := stream.read(_BLOCK):
+            if content.tell() == 0:
+                _check_first_header(block, path)
+            if content.tell() + len(block) > MAX_DECOMPRESSED_BYTES:
+                raise InputError(
+                    f"{path}: decompressed, it exceeds the limit of "
+                    f"{MAX_DECOMPRESSED_BYTES / 2**30:.0f} GiB. Decompress or split it first."
+                )
+            content.write(block)
+    content.seek(0)
+    return content
+
+
+def _check_first_header(block: bytes, path: Path) -> None:
+    """Refuse an oversized primary image from its header, before inflating the rest."""
+    if not block.startswith(b"SIMPLE"):
+        return
+    pixels = 1
+    for card in (block[start : start + 80] for start in range(240, 480, 80)):
+        value = card[10:].split(b"/")[0].strip()
+        if card.startswith(b"NAXIS") and value.isdigit():
+            pixels *= int(value)
+    check_pixels(pixels, str(path))
+
+
+def check_pixels(pixels: int, name: str) -> None:
+    """Refuse an image that is larger than the stated limit."""
+    if pixels > MAX_PIXELS:
+        raise InputError(
+            f"{name}: {pixels:,} pixels exceed the limit of {MAX_PIXELS:,}. Cut it into tiles."
+        )
+
+
+def check_rows(rows: int, name: str) -> None:
+    """Refuse a table that is longer than the stated limit."""
+    if rows > MAX_ROWS:
+        raise InputError(f"{name}: {rows:,} rows exceed the limit of {MAX_ROWS:,}. Split the file.")
+
+
+def describe_pixels(name: str, pixels: np.ndarray) -> InputFile:
+    """Give the name and SHA-256 of an image that has no file."""
+    return {"name": name, "sha256": hashlib.sha256(pixels.data).hexdigest()}
+
+
+def describe_file(path: Path) -> InputFile:
+    """Give a file's name and SHA-256, for the provenance."""
+    digest = hashlib.sha256()
+    with path.open("rb") as stream:
+        # Large blocks let this run beside a thread that seldom gives up the GIL.
+        while block := stream.read(_BLOCK):
+            digest.update(block)
+    return {"name": path.name, "sha256": digest.hexdigest()}
+
+
+def check_writable(path: PathLike, overwrite: bool) -> Path:
+    """Check, before any work is done, that an output may be written."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{file}: this is a folder. Name a file to write.")
+    if file.exists() and not overwrite:
+        raise InputError(
+            f"{file}: the file exists. Choose another name, or pass --overwrite (overwrite=True)."
+        )
+    if not file.parent.is_dir():
+        raise InputError(f"{file}: the folder {file.parent} does not exist. Create it first.")
+    return file
+
+
+@contextmanager
+def atomic_output(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path that replaces ``path`` only if the block succeeds."""
+    file = check_writable(path, overwrite)
+    temporary = file.with_name(f".partial-{uuid.uuid4().hex[:12]}-{file.name[-100:]}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        check_writable(file, overwrite)
+        os.replace(temporary, file)
+    except OSError as error:
+        raise WriteError(
+            f"{file}: could not be written ({error.strerror or error}). "
+            "Check the free space and the folder's permissions."
+        ) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_json(content: object, path: PathLike, overwrite: bool = False) -> None:
+    """Write plain values as JSON, atomically."""
+    with atomic_output(path, overwrite) as temporary:
+        temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")

@@ -1,0 +1,88 @@
+"""Tables in FITS files."""
+
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table, vstack
+
+from ..photometry.tables import with_values
+from ..support.plain import Stored
+from .choosing import choose_tables
+from .files import check_rows
+from .fitsfile import open_fits
+from .metadata import META_KEY, encode
+
+
+def fits_tables(hdus: fits.HDUList, wanted: int | str | None) -> list[int]:
+    """Give the indices of a FITS file's tables of objects, from its headers alone."""
+    sizes = [(h.name, h.header.get("NAXIS2", 0), h.header.get("TFIELDS", 0)) for h in hdus]
+    return choose_tables(
+        [s if not h.is_image else (h.name, 0, 0) for s, h in zip(sizes, hdus)], wanted
+    )
+
+
+def from_fits(hdu: fits.BinTableHDU) -> Table:
+    """Copy a FITS table into native arrays; NaN stays NaN."""
+    for card in [card for card in hdu.header if card.startswith("TDISP")]:
+        del hdu.header[card]
+    for column in hdu.columns:
+        column.disp = None
+    table = Table.read(hdu, mask_invalid=False, unit_parse_strict="silent", character_as_bytes=True)
+    for name, column in table.columns.items():
+        if column.dtype.kind == "S":
+            text = np.char.rstrip(np.char.decode(np.asarray(column), "utf-8", "replace"))
+            table[name] = with_values(column, text)
+        else:
+            table[name] = column.astype(column.dtype.newbyteorder("="))
+    return table
+
+
+def read_fits(file: Path, wanted: int | str | None) -> Table:
+    """Read a FITS file's table of objects; several, one for each chip, are stacked."""
+    with open_fits(file) as hdus:
+        chosen = fits_tables(hdus, wanted)
+        check_rows(sum(hdus[index].header["NAXIS2"] for index in chosen), str(file))
+        tables = [from_fits(hdus[index]) for index in chosen]
+        cards = dict(hdus[0].header)
+        if "LDAC_IMHEAD" in hdus:
+            cards |= _ldac_header(hdus["LDAC_IMHEAD"])
+    for number, table in enumerate(tables if len(tables) > 1 else (), 1):
+        table["chip"] = number
+    table = vstack(tables, metadata_conflicts="silent")
+    for card in ("FILTER", "AIRMASS", "INSTRUME", "TELESCOP"):
+        if isinstance(cards.get(card), str | int | float):
+            table.meta.setdefault(card, cards[card])
+    return table
+
+
+def _ldac_header(hdu: fits.BinTableHDU) -> Stored:
+
+    try:
+        cards = [str(card).ljust(80) for card in np.ravel(hdu.data[0][0])]
+        return dict(fits.Header.fromstring("".join(cards)))
+    except (IndexError, TypeError, ValueError, fits.VerifyError):
+        return {}
+
+
+def _is_card(key: object, value: object) -> bool:
+    """Tell whether FITS gives an entry of the metadata back unchanged."""
+    if not (isinstance(key, str) and key.isupper() and key.isascii() and len(key) <= 8):
+        return False
+    if isinstance(value, str):
+        return value.isascii() and value.isprintable() and len(value) < 60 and "'" not in value
+    return isinstance(value, int | float) and bool(np.isfinite(value))
+
+
+def write_fits(table: Table, path: Path) -> None:
+    """Write a binary table; metadata that no card can hold goes in as JSON."""
+    cards = {key: value for key, value in table.meta.items() if _is_card(key, value)}
+    rest = {key: value for key, value in table.meta.items() if key not in cards}
+    table.meta = cards
+    for name, column in table.columns.items():
+        if getattr(column, "dtype", np.dtype(float)).kind == "U":
+            table[name] = with_values(column, np.char.encode(np.asarray(column), "utf-8"))
+    hdu = fits.table_to_hdu(table, character_as_bytes=True)
+    hdu.header["LONGSTRN"] = "OGIP 1.0"
+    hdu.header[META_KEY] = encode(rest)
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path, output_verify="silentfix")

@@ -1,0 +1,1 @@
+"""Registering and joining lists of sources."""

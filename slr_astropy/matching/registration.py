@@ -1,0 +1,183 @@
+"""Lay one list of sources on another by their pattern."""
+
+import itertools
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.special import pdtrc
+
+from ..errors import ignoring
+from ..support.robust import Fit, cauchy_weight, least_squares, polynomial_terms, robust_fit
+from .pairing import pair_points
+
+_BRIGHTEST = 300
+_FEWEST_PAIRS = 5
+#: A shift of up to this many match radii is looked for among near neighbours alone.
+_SMALL_SHIFT = 5
+#: The odds at which a count of coincidences is no accident.
+_CHANCE = 1e-8
+_MOST_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A linear map plus a small polynomial, from one list's plane to the reference's."""
+
+    matrix: np.ndarray = field(default_factory=lambda: np.eye(2))
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    order: int = 0
+    coefficients: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))
+    centre: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    scale: float = 1.0
+
+    def terms(self, points: np.ndarray) -> np.ndarray:
+        """Give the polynomial's terms, held level well outside the area that it was fitted to."""
+        return polynomial_terms(np.clip((points - self.centre) / self.scale, -2, 2), self.order)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Map points to the reference's plane."""
+        return points @ self.matrix.T + self.shift + self.terms(points) @ self.coefficients
+
+    def undo(self, mapped: np.ndarray) -> np.ndarray:
+        """Map points back from the reference's plane."""
+        inverse = np.linalg.inv(self.matrix).T
+        points = (mapped - self.shift) @ inverse
+        for _ in range(5):
+            points = points + (mapped - self(points)) @ inverse
+        return points
+
+
+def register(
+    reference: np.ndarray, points: np.ndarray, radius: float, *, aligned: bool
+) -> Warp | None:
+    """Find the warp that lays ``points`` on ``reference``, or None if no pattern is shared.
+
+    Both are finite and sorted from the brightest. ``aligned`` says that they should agree but
+    for a small shift, as sky positions do.
+
+    Parameters
+    ----------
+    reference, points : `numpy.ndarray`
+        Positions in a plane, with shape (sources, 2).
+    radius : float
+        The match radius, in the reference's units.
+    aligned : bool
+        Whether the lists should agree but for a small shift.
+    """
+    if min(len(reference), len(points)) < _FEWEST_PAIRS:
+        return None
+    searches = [_any_shift, _similarity]
+    if aligned:
+        searches.insert(0, _near_shift)
+    for search in searches:
+        warp = search(reference, points, radius)
+        if warp is not None:
+            warp = _refine(reference, points, warp, radius, () if search is _near_shift else (4, 2))
+            if _is_significant(reference, warp(points), radius):
+                return warp
+    return None
+
+
+def _densest(offsets: np.ndarray, radius: float) -> Warp | None:
+    """Give the shift on which the most offsets agree."""
+    if len(offsets) < _FEWEST_PAIRS:
+        return None
+    counts = cKDTree(offsets).query_ball_point(offsets, radius, return_length=True)
+    agree = np.linalg.norm(offsets - offsets[counts.argmax()], axis=1) <= radius
+    return Warp(shift=np.median(offsets[agree], axis=0)) if agree.sum() >= _FEWEST_PAIRS else None
+
+
+def _near_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
+    bright = points[: 2 * _BRIGHTEST]
+    distance, index = cKDTree(reference).query(
+        bright, 3, distance_upper_bound=_SMALL_SHIFT * radius
+    )
+    rows, rank = np.nonzero(np.isfinite(distance))
+    return _densest(reference[index[rows, rank]] - bright[rows], radius / 2)
+
+
+def _any_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
+    offsets = reference[:_BRIGHTEST, None] - points[None, :_BRIGHTEST]
+    return _densest(offsets.reshape(-1, 2), 3 * radius)
+
+
+def _similarity(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
+    """Match triangles, for any rotation, scale and mirroring."""
+    import astroalign
+
+    for count in (40, 100):
+        for mirror in (np.eye(2), np.diag([-1.0, 1.0])):
+            try:
+                with ignoring(RuntimeWarning, FutureWarning, DeprecationWarning):
+                    # astroalign's own tolerance is two units.
+                    target = reference[:count] / radius
+                    found = astroalign.find_transform(points[:count] @ mirror, target, count)[0]
+            except (astroalign.MaxIterError, ValueError, TypeError, IndexError):
+                continue
+            warp = Warp(radius * found.params[:2, :2] @ mirror, radius * found.params[:2, 2])
+            if abs(np.linalg.det(warp.matrix)) > 1e-6 and _is_significant(
+                reference, warp(points), radius
+            ):
+                return warp
+    return None
+
+
+def _refine(
+    reference: np.ndarray,
+    points: np.ndarray,
+    warp: Warp,
+    radius: float,
+    first_reaches: tuple[int, ...],
+) -> Warp:
+    """Fit the lowest order of polynomial that the paired sources call for."""
+    bright, linear = points[: 2 * _BRIGHTEST], warp
+    earlier = 0
+    for reach in (*first_reaches, *itertools.repeat(1, _MOST_ROUNDS)):
+        first, second = pair_points(reference, warp(bright), reach * radius).unambiguous()
+        if len(first) < _FEWEST_PAIRS or (reach == 1 and len(first) <= 1.01 * earlier):
+            break
+        earlier = len(first) if reach == 1 else 0
+        own, offsets = bright[second], reference[first] - linear(bright[second])
+        placed = replace(
+            linear, centre=own.mean(axis=0), scale=np.ptp(own, axis=0).max() / 2 + 1e-9
+        )
+        best = np.inf
+        for order in range(4):
+            terms = replace(placed, order=order).terms(own)
+            # Distortion far within the match radius changes no match.
+            if order and (len(own) < 4 * terms.shape[1] or best < 0.1 * radius):
+                break
+            fit, typical = _fit_offsets(terms, offsets, radius)
+            # A higher order must earn its place: a tenth less scatter, beyond its freedom.
+            score = typical * 1.1**order * (1 + 2 * terms.shape[1] / len(own))
+            if score < best:
+                best, warp = score, replace(placed, order=order, coefficients=fit)
+    return warp
+
+
+def _is_significant(reference: np.ndarray, mapped: np.ndarray, radius: float) -> bool:
+    """Compare the coincidences with those that displaced copies give by chance."""
+    tree, bright = cKDTree(reference), mapped[: 2 * _BRIGHTEST]
+
+    def count(offset: np.ndarray) -> int:
+        distance, index = tree.query(bright + offset, distance_upper_bound=radius)
+        return len(np.unique(index[np.isfinite(distance)]))
+
+    chance = np.mean([count(7 * radius * np.array(o)) for o in ((1, 0), (-1, 0), (0, 1), (0, -1))])
+    found = count(np.zeros(2))
+    return bool(found > 2 * chance and pdtrc(found - 1, chance + 0.05) < _CHANCE)
+
+
+def _fit_offsets(terms: np.ndarray, offsets: np.ndarray, radius: float) -> tuple[np.ndarray, float]:
+    """Fit a polynomial to the offsets of pairs; also give the typical distance that is left."""
+
+    def typical(fit: Fit) -> float:
+        return float(np.median(np.linalg.norm(fit.residuals, axis=1))) + 1e-3 * radius
+
+    def weigh(fit: Fit) -> np.ndarray:
+        return cauchy_weight(np.linalg.norm(fit.residuals, axis=1) / typical(fit))
+
+    fit, _ = robust_fit(partial(least_squares, terms, offsets), weigh, np.ones(len(terms)), 3)
+    return fit.coefficients, typical(fit)

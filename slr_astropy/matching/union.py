@@ -1,0 +1,151 @@
+"""Merge several lists of sources into one list of objects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..errors import InputError
+from ..support.findings import Code, Finding
+from ..support.sky import field_center, from_plane, separation, to_plane
+from ..support.types import Radius
+from .pairing import pair_points
+from .registration import Warp, register
+
+_DEFAULT_ARCSEC, _DEFAULT_PIXELS = 1.0, 2.5
+#: Lists whose positions disagree by more than this, in arcseconds, cast doubt on them all.
+_LARGEST_TRUSTED_SHIFT = 10.0
+
+
+class SourceList(NamedTuple):
+    """The positions in one table."""
+
+    name: str
+    sky: np.ndarray | None
+    pixels: np.ndarray | None
+    #: Lowest for the sources that are best to register by.
+    merit: np.ndarray
+
+
+@dataclass(frozen=True)
+class Union:
+    """Objects, and the row that each has in each list."""
+
+    #: Positions in the reference list's plane: arcseconds about `center`, or else pixels.
+    plane: np.ndarray
+    center: np.ndarray | None
+    #: Shape (objects, lists); -1 where a list lacks the object.
+    rows: np.ndarray
+    ambiguous: np.ndarray
+    warps: list[Warp]
+    #: For each list, how far its own sky positions lie from the reference's, in arcseconds.
+    shifts: dict[str, float]
+    reference: str
+
+    def positions(self) -> dict[str, u.Quantity]:
+        """Give the columns ``ra`` and ``dec``, or ``x`` and ``y`` if no list has sky positions."""
+        if self.center is None:
+            return {"x": self.plane[:, 0] * u.pix, "y": self.plane[:, 1] * u.pix}
+        ra, dec = from_plane(self.plane, self.center).T
+        return {"ra": ra * u.deg, "dec": dec * u.deg}
+
+    def cautions(self) -> list[Finding]:
+        """Say if the sky positions are in doubt."""
+        worst = max(self.shifts.values(), default=0)
+        if worst <= _LARGEST_TRUSTED_SHIFT:
+            return []
+        return [
+            Finding.of(
+                Code.DOUBTFUL_POSITIONS,
+                f"the inputs' sky positions disagree by up to {worst:.0f} arcsec. "
+                f"They were registered by their stars to {self.reference}, and ra and dec are only as "
+                "good as that one's.",
+            )
+        ]
+
+
+def match_radius(radius: Radius, on_sky: bool) -> float:
+    """Give a match radius in arcseconds, or in pixels if there is no sky."""
+    if radius is None:
+        return _DEFAULT_ARCSEC if on_sky else _DEFAULT_PIXELS
+    unit = u.arcsec if on_sky else u.pix
+    try:
+        value = float(u.Quantity(radius, unit).value)
+    except (TypeError, u.UnitsError) as error:
+        raise InputError(f"These positions need a match radius in {unit}, not {radius}.") from error
+    if not 0 < value < np.inf:
+        raise InputError(f"The match radius must be positive, not {radius}.")
+    return value
+
+
+def unite(lists: Sequence[SourceList], radius: Radius = None) -> Union:
+    """Register each list to the objects found so far, pair them, and add what is new."""
+    for own in lists:
+        if own.sky is None and own.pixels is None:
+            raise InputError(
+                f"{own.name}: there are no positions to match by. Name them with "
+                "--column ra=NAME --column dec=NAME, or x and y (columns=...)."
+            )
+    order = sorted(range(len(lists)), key=lambda i: (lists[i].sky is None, -len(lists[i].merit)))
+    reference = lists[order[0]]
+    center = None if reference.sky is None else field_center(reference.sky)
+    reach = match_radius(radius, center is not None)
+
+    plane, rank = np.zeros((0, 2)), np.zeros(0)
+    rows, ambiguous = np.zeros((0, len(lists)), int), np.zeros(0, bool)
+    warps, shifts = [Warp()] * len(lists), {}
+    for index in order:
+        own = lists[index]
+        points = own.pixels if own.sky is None or center is None else to_plane(own.sky, center)
+        assert points is not None
+        own_rank = np.argsort(np.argsort(own.merit, kind="stable"))
+        if index != order[0]:
+            warps[index] = _find_warp(
+                _ranked(plane, rank), _ranked(points, own_rank), own, reference, reach
+            )
+        mapped = warps[index](points)
+        if own.sky is not None:
+            shifts[own.name] = float(np.nanmedian(np.linalg.norm(mapped - points, axis=1)))
+        pairs = pair_points(plane, mapped, reach)
+        rows[pairs.first, index] = pairs.second
+        ambiguous |= pairs.first_ambiguous
+        ambiguous[pairs.first] |= pairs.second_ambiguous[pairs.second]
+        new = np.setdiff1d(np.arange(len(points)), pairs.second)
+        new_rows = np.full((len(new), len(lists)), -1)
+        new_rows[:, index] = new
+        plane, rank = np.vstack([plane, mapped[new]]), np.append(rank, own_rank[new])
+        rows, ambiguous = (
+            np.vstack([rows, new_rows]),
+            np.append(ambiguous, pairs.second_ambiguous[new]),
+        )
+    return Union(plane, center, rows, ambiguous, warps, shifts, reference.name)
+
+
+def _ranked(points: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    ordered = points[np.argsort(rank, kind="stable")]
+    return ordered[np.isfinite(ordered).all(axis=1)]
+
+
+def _find_warp(
+    known: np.ndarray, points: np.ndarray, own: SourceList, reference: SourceList, radius: float
+) -> Warp:
+    warp = register(known, points, radius, aligned=own.sky is not None or reference.sky is None)
+    if warp is not None:
+        return warp
+    # A handful of sources shows no pattern, but may simply agree.
+    comparable = (own.sky is None) == (reference.sky is None)
+    found = len(pair_points(known, points, radius).first)
+    if comparable and found > 0.2 * min(len(known), len(points)):
+        return Warp()
+    apart = ""
+    if own.sky is not None and reference.sky is not None:
+        distance = separation(field_center(own.sky), field_center(reference.sky))
+        apart = f", and their centres are {distance:.3g} deg apart"
+    raise InputError(
+        f"{own.name} and {reference.name} do not overlap: they share no pattern of sources{apart}. "
+        "Give inputs of one field only."
+    )

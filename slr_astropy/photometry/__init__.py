@@ -1,0 +1,1 @@
+"""Bands, column names, units and flags."""

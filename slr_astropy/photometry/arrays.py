@@ -1,0 +1,34 @@
+"""A table's photometry as plain arrays: all that the estimators see of it."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Photometry:
+    """Magnitudes and what is known about them, with NaN for all that is missing."""
+
+    bands: tuple[str, ...]
+    #: Shape (rows, bands).
+    magnitudes: np.ndarray
+    errors: np.ndarray
+    #: Anything but zero keeps that band of that row out of a fit.
+    flags: np.ndarray
+    is_star: np.ndarray
+    #: Ambiguous or variable: out of the fit in every band.
+    doubtful: np.ndarray
+    #: Which column was taken for what.
+    taken: dict[str, str]
+
+    @property
+    def flagged(self) -> np.ndarray:
+        """Which measurements carry a flag."""
+        return self.flags != 0
+
+    def checksum(self) -> str:
+        """Give a SHA-256 of the magnitudes and errors."""
+        values = np.stack([self.magnitudes, self.errors])
+        values[np.isnan(values)] = 99.0
+        return hashlib.sha256(values.astype("<f8", copy=False).tobytes()).hexdigest()

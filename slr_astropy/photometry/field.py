@@ -1,0 +1,116 @@
+"""A table of instrumental photometry, and where it came from."""
+
+from dataclasses import dataclass, replace
+from typing import TypedDict, cast
+
+import numpy as np
+from astropy.table import Table
+
+from .bands import sort_bands
+
+#: Where a table that is not calibrated yet notes its files, airmasses and instrument.
+ORIGIN_KEY = "slr_origin"
+
+
+class InputFile(TypedDict, total=False):
+    """One file or image that went into a field. The entries after ``band`` are for images."""
+
+    name: str
+    sha256: str
+    bytes: int
+    band: str
+    fwhm_pixels: float
+    fwhm_arcsec: float | None
+    gain: float | None
+    saturation: float | None
+    depth: float
+    n_sources: int
+    threshold: float
+    hdu: int | str | None
+    #: The files of its weights, variances or mask.
+    weight: "InputFile"
+    variance: "InputFile"
+    sigma: "InputFile"
+    mask: "InputFile"
+
+
+class ReferenceNote(TypedDict, total=False):
+    """How a reference catalogue was matched."""
+
+    inputs: list[InputFile]
+    band: str
+    radius_arcsec: float
+    n_matched: int
+    n_good: int
+
+
+class GalaxyAperture(TypedDict):
+    """The aperture in which galaxies were measured."""
+
+    radius: float
+    unit: str
+
+
+class Origin(TypedDict, total=False):
+    """What is known of a table's past. It travels in the table's ``meta``."""
+
+    inputs: list[InputFile]
+    airmass: float | dict[str, float] | None
+    #: The built-in locus of the camera that the headers name.
+    system: str | None
+    #: The bands of the images or one-band catalogues that were joined.
+    bands: list[str]
+    #: Whether the user's choice of columns was for those catalogues, and is spent.
+    naming_used: bool
+    target: str
+    cautions: list[str]
+    columns: dict[str, str]
+    exposure_offsets: dict[str, list[float]]
+    shifts_arcsec: dict[str, float]
+    n_ambiguous: int
+    galaxy_aperture: GalaxyAperture
+    reference: ReferenceNote
+
+
+@dataclass(frozen=True)
+class Field:
+    """One field's instrumental photometry, whatever it was read or measured from."""
+
+    table: Table
+    origin: Origin
+
+    @classmethod
+    def of(cls, table: Table) -> "Field":
+        """Take a table, with the origin that it carries."""
+        return cls(table, origin_of(table))
+
+    @property
+    def name(self) -> str | None:
+        """The file or files, for messages."""
+        return _listed_inputs(self.origin)
+
+    @property
+    def input_bands(self) -> tuple[str, ...]:
+        """The bands of the images or one-band catalogues that were joined, blue to red."""
+        return sort_bands(self.origin.get("bands", []))
+
+    def rows(self, rows: np.ndarray) -> "Field":
+        """Give a part of the field."""
+        return replace(self, table=self.table[rows])
+
+
+def origin_of(table: Table) -> Origin:
+    """Give what is known of where a table came from."""
+    return cast(Origin, dict(table.meta.get(ORIGIN_KEY, {})))
+
+
+def source_name(table: Table) -> str | None:
+    """Name the file or files that a table came from, for messages."""
+    return _listed_inputs(origin_of(table))
+
+
+def _listed_inputs(origin: Origin) -> str | None:
+    names = [entry["name"] for entry in origin.get("inputs", [])]
+    if len(names) > 4:
+        names = [*names[:4], "..."]
+    return ", ".join(names) or None

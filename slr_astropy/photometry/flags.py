@@ -1,0 +1,41 @@
+"""Why a measurement is in doubt."""
+
+from enum import IntFlag
+
+__all__ = ["SourceFlag", "decode_flags"]
+#: Source Extractor's flags for a source with neighbours (1) and one that was deblended (2).
+CROWDED_BITS = 1 | 2
+
+
+class SourceFlag(IntFlag):
+    """The bits of a ``flags`` column. A flagged band of a star stays out of the fit."""
+
+    #: The peak is at or near the saturation level.
+    SATURATED = 1
+    #: The aperture runs off the image.
+    EDGE = 2
+    #: Neighbours add more than about 2% to the flux.
+    BLENDED = 4
+    #: The aperture holds masked or non-finite pixels.
+    BAD_PIXELS = 8
+    #: Not detected in this band, but measured at the position from the others.
+    FORCED = 16
+    #: A cosmic ray, or a star whose profile in this band is not a star's.
+    MISSHAPEN = 32
+
+
+def decode_flags(flags: int) -> list[str]:
+    """Name the bits that are set.
+
+    Parameters
+    ----------
+    flags : int
+        One value of a column such as ``g_flags``.
+
+    Examples
+    --------
+    >>> from slr_astropy import decode_flags
+    >>> decode_flags(5)
+    ['SATURATED', 'BLENDED']
+    """
+    return [str(flag.name) for flag in SourceFlag if int(flags) & flag]

@@ -1,0 +1,1 @@
+"""Outside catalogues and dust maps."""

@@ -1,0 +1,78 @@
+"""Take an anchor band from a reference catalogue, matched on the sky."""
+
+from __future__ import annotations
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from ..errors import InputError, naming_source
+from ..io.reading import load_table
+from ..matching.catalogs import match_catalogs
+from ..matching.union import match_radius
+from ..photometry.bands import TWOMASS_BANDS, canonical_band
+from ..photometry.columns import read_photometry
+from ..photometry.field import ORIGIN_KEY, ReferenceNote, origin_of, source_name
+from ..photometry.naming import find_column
+from ..photometry.positions import require_sky
+from ..photometry.tables import as_qtable
+from ..photometry.values import to_floats
+from ..support.types import Columns, Radius, TableSource
+from .vizier import TWOMASS, fetch_cone
+
+#: 2MASS's flags, as IRSA and as VizieR name them, with the good values of each band's letter.
+_QUALITY = {("ph_qual", "Qflg"): "ABC", ("cc_flg", "Cflg"): "0", ("bl_flg", "Bflg"): "1"}
+#: A 1 marks a source that is itself a galaxy or a minor planet.
+_CONTAMINATION = (("gal_contam", "Xflg"), ("mp_flg", "Aflg"))
+
+
+def good_quality(reference: Table, band: str) -> np.ndarray:
+    """Tell which rows pass 2MASS's quality flags in a band, if the table has them."""
+    good = np.ones(len(reference), bool)
+    if canonical_band(band) not in TWOMASS_BANDS:
+        return good
+    place = TWOMASS_BANDS.index(canonical_band(band))
+    for names, allowed in _QUALITY.items():
+        if name := find_column(reference, *names):
+            # A spreadsheet turns "000" into 0.
+            texts = np.asarray(reference[name]).astype(str)
+            good &= np.array([text.strip().zfill(3)[place] in allowed for text in texts], bool)
+    for names in _CONTAMINATION:
+        if name := find_column(reference, *names):
+            good &= to_floats(reference[name], name) != 1
+    return good
+
+
+def attach_reference(
+    table: Table, reference: TableSource, band: str, radius: Radius = None, columns: Columns = None
+) -> QTable:
+    """Give a copy of a table with the columns ``band`` and ``band_err`` from a reference."""
+    sky = require_sky(table, columns, "The table")
+    if isinstance(reference, str) and reference.lower() == "2mass":
+        reference = fetch_cone(TWOMASS, sky)
+    reference = load_table(reference)
+    name = source_name(reference) or "the reference catalogue"
+    with naming_source(source_name(reference)):
+        own = read_photometry(reference, [band])
+    first, second = match_catalogs(sky, require_sky(reference, None, name), radius, name)
+    good = (good_quality(reference, band) & ~own.flagged[:, 0])[second]
+
+    output = as_qtable(table)
+    for column, values in ((band, own.magnitudes[:, 0]), (f"{band}_err", own.errors[:, 0])):
+        if column in output.colnames:
+            raise InputError(
+                f"The table has its own column {column!r}. Leave out --reference to use it, "
+                "or rename it."
+            )
+        matched = np.full(len(table), np.nan)
+        matched[first[good]] = values[second[good]]
+        output[column] = matched * u.mag
+    note: ReferenceNote = {
+        "inputs": origin_of(reference).get("inputs", []),
+        "band": band,
+        "radius_arcsec": match_radius(radius, on_sky=True),
+        "n_matched": len(first),
+        "n_good": int(good.sum()),
+    }
+    output.meta[ORIGIN_KEY] = origin_of(output) | {"reference": note}
+    return output

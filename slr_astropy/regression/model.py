@@ -1,0 +1,113 @@
+"""What a fit assumes, and how it is to be made."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from ..errors import InputError
+from ..locus.curve import Curve
+from ..photometry.bands import colors_to_magnitudes
+
+#: Each method's own least signal-to-noise ratio.
+_LEAST_SNR = {"likelihood": 7.0, "high2009": 10.0}
+_MAX_RESAMPLES = 100_000
+_PAPER_ONLY = ("weighted", "clip_distance", "clip_sigma", "error_floor")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    """The settings of the method; `~slr_astropy.StellarLocusRegression` describes each."""
+
+    method: str = "likelihood"
+    n_bootstrap: int | None = None
+    seed: int = 0
+    min_snr: float | None = None
+    color_term_prior: float = 0.1
+    weighted: bool = False
+    clip_distance: float = 1.0
+    clip_sigma: float = 6.0
+    error_floor: float = 0.0
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in _LEAST_SNR:
+            raise InputError(f"There is no method {self.method!r}. Use {' or '.join(_LEAST_SNR)}.")
+        resamples = self.n_bootstrap or 0
+        whole = isinstance(resamples, int | np.integer)
+        if not whole or resamples == 1 or not 0 <= resamples <= _MAX_RESAMPLES:
+            raise InputError(
+                f"n_bootstrap must be 0, or a whole number from 2 to {_MAX_RESAMPLES}."
+            )
+        if self.seed < 0 or self.snr_limit < 0 or not self.color_term_prior > 0:
+            raise InputError(
+                "seed and min_snr cannot be negative, and color_term_prior must be > 0."
+            )
+        for part in fields(self):
+            changed = getattr(self, part.name) != part.default
+            if part.name in _PAPER_ONLY and changed and not self.is_papers:
+                raise InputError(f"{part.name} belongs to method='high2009'. Choose that too.")
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether the method is that of High et al. (2009)."""
+        return self.method == "high2009"
+
+    @property
+    def snr_limit(self) -> float:
+        """The least S/N in force."""
+        return _LEAST_SNR[self.method] if self.min_snr is None else self.min_snr
+
+
+@dataclass(frozen=True)
+class Model:
+    """A locus and a camera, in every band of a fit and its anchor."""
+
+    bands: tuple[str, ...]
+    curve: Curve
+    #: Each band's colour term, and its variance.
+    terms: np.ndarray
+    term_variances: np.ndarray
+    #: Shape (bands, colours): picks the colour that each band's term multiplies.
+    selector: np.ndarray
+    pivots: np.ndarray
+    #: The bands that are fitted after the others, so that their noise cannot reach them.
+    late: tuple[int, ...] = ()
+    #: The value of κ for each pair of bands that is held.
+    held: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    #: The bands whose colour terms are fitted.
+    free_terms: tuple[int, ...] = ()
+
+    @property
+    def main(self) -> list[int]:
+        """The bands that are fitted together first."""
+        return [index for index in range(len(self.bands)) if index not in self.late]
+
+    @property
+    def levers(self) -> np.ndarray:
+        """The colour that each band's term multiplies, along the locus."""
+        return self.curve.colors @ self.selector.T - self.pivots
+
+    def seen(self, columns: Sequence[int]) -> Curve:
+        """Give the locus as the camera sees it in some bands: with colour terms, but no κ."""
+        curve = self.curve
+        if self.terms.any():
+            curve = curve._replace(
+                magnitudes=curve.magnitudes + self.terms * self.levers,
+                mode=curve.mode - self.terms * (np.diff(curve.mode, axis=1) @ self.selector.T),
+            )
+        return curve.select(columns)
+
+    def free_directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give a κ of the main bands that has the held colours, and the directions left free."""
+        bands = [self.bands[index] for index in self.main]
+        size = len(bands) - 1
+        if not self.held:
+            return np.zeros(size), np.eye(size)
+        to_offsets = colors_to_magnitudes(np.eye(size)).T
+        rows = np.array(
+            [to_offsets[bands.index(a)] - to_offsets[bands.index(b)] for a, b in self.held]
+        )
+        base = np.linalg.lstsq(rows, np.array(list(self.held.values())), rcond=None)[0]
+        _, singular, axes = np.linalg.svd(rows)
+        return base, axes[np.sum(singular > 1e-9) :].T

@@ -1,0 +1,1 @@
+"""Processes, progress, sky geometry, robust statistics and findings."""

@@ -1,0 +1,76 @@
+"""Problems, cautions and rejections: strings to their readers, with a code for the program."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    """The kinds of finding. Each value is the label that starts the finding's text."""
+
+    TOO_FEW_STARS = "too few stars"
+    NO_KINK = "no kink"
+    SECOND_OPTIMUM = "second optimum"
+    LARGE_ERRORS = "large errors"
+    BROAD_LOCUS = "broad locus"
+    MANY_OUTLIERS = "many outliers"
+    WRONG_SHAPE = "wrong shape"
+    WRONG_SYSTEM = "wrong filter system"
+    CHIPS_DIFFER = "chips differ"
+    POOR_BAND = "poor band"
+    UNCONSTRAINED_TERMS = "unconstrained colour terms"
+    UNRELIABLE_TILES = "unreliable tiles"
+    FAILED = "failed"
+    NO_RED_SEQUENCE = "no red sequence"
+    EDGE_OF_RELATION = "edge of the relation"
+    CALIBRATION = "calibration"
+    NOT_CALIBRATED = "no record of calibration"
+    LOW_LATITUDE = "low Galactic latitude"
+    DOUBTFUL_POSITIONS = "doubtful positions"
+    EMPTY_CHIP = "empty chip"
+    BORROWED = "borrowed"
+    NOTHING_FITTED = "nothing fitted"
+    #: A stored text whose label this release does not know.
+    OTHER = "other"
+
+
+class Finding(str):
+    """A problem or a caution, in words that start with its code's label and a colon."""
+
+    code: Code
+
+    @classmethod
+    def of(cls, code: Code, detail: str) -> "Finding":
+        """Put a code's label in front of its explanation."""
+        finding = cls(f"{code}: {detail}")
+        finding.code = code
+        return finding
+
+    @classmethod
+    def restore(cls, text: str) -> "Finding":
+        """Give a finding that was stored as plain text its code again."""
+        finding = cls(text)
+        label = text.partition(":")[0]
+        finding.code = Code(label) if label in list(Code) else Code.OTHER
+        return finding
+
+    def about(self, part: str) -> "Finding":
+        """Say which part of the data, such as a chip, the finding concerns."""
+        return self.restore(f"{self} ({part})")
+
+
+class Reason(StrEnum):
+    """Why a row stayed out of a fit."""
+
+    NOT_STAR = "not stars"
+    DOUBTFUL = "ambiguous or variable"
+    OUTSIDE_LIMITS = "outside the chosen limits"
+    MISSING_BANDS = "missing bands"
+    FLAGGED = "flagged (saturated, blended, edge or bad pixels)"
+    LOW_SNR = "S/N below"
+    OFF_LOCUS = "off the locus"
+
+
+def in_words(rejected: Mapping[Reason, int], min_snr: float) -> dict[str, int]:
+    """Give counts of rejected rows under the words that a user reads."""
+    wording = {Reason.LOW_SNR: f"{Reason.LOW_SNR} {min_snr:g}"}
+    return {wording.get(reason, reason.value): count for reason, count in rejected.items()}

@@ -1,0 +1,103 @@
+"""Statistics and fits that outliers cannot spoil."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander2d
+
+#: The standard deviation of a Gaussian over its median absolute deviation.
+SIGMA_PER_MAD = 1.4826
+
+
+class Fit(NamedTuple):
+    """The outcome of a weighted fit."""
+
+    coefficients: np.ndarray
+    residuals: np.ndarray
+    covariance: np.ndarray
+
+
+def robust_sigma(values: np.ndarray) -> float:
+    """Give the standard deviation implied by the median absolute deviation, ignoring NaN."""
+    # astropy's mad_std gives the same, but takes 1.4 times as long on a few hundred values.
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return np.nan
+    return float(SIGMA_PER_MAD * np.median(np.abs(finite - np.median(finite))))
+
+
+def least_squares(
+    design: np.ndarray,
+    values: np.ndarray,
+    weight: np.ndarray,
+    prior: np.ndarray | float = 0.0,
+    leave_out: bool = False,
+) -> Fit:
+    """Fit a linear model.
+
+    Parameters
+    ----------
+    design : `numpy.ndarray`
+        Shape (points, coefficients).
+    values : `numpy.ndarray`
+        One value for each point, or one row of values that share the design.
+    weight : `numpy.ndarray`
+        Each point's inverse variance.
+    prior : `numpy.ndarray` or float, optional
+        The precision of each coefficient's Gaussian prior about zero.
+    leave_out : bool, optional
+        Give the residual that each point would have if it had been left out of the fit.
+    """
+    weighted = design.T * weight
+    covariance = np.linalg.pinv(weighted @ design + prior * np.eye(design.shape[1]), hermitian=True)
+    solver = covariance @ weighted
+    coefficients = solver @ values
+    residuals = values - design @ coefficients
+    if leave_out:
+        residuals /= np.maximum(1 - np.sum(design * solver.T, axis=1), 0.05)
+    return Fit(coefficients, residuals, covariance)
+
+
+def robust_fit(
+    solve: Callable[[np.ndarray], Fit],
+    weigh: Callable[[Fit], np.ndarray],
+    weight: np.ndarray,
+    rounds: int,
+) -> tuple[Fit, np.ndarray]:
+    """Fit by iteratively reweighted least squares; give the last fit and the weights that follow.
+
+    Parameters
+    ----------
+    solve : callable
+        Fits with given weights, as `least_squares` does.
+    weigh : callable
+        Gives new weights from a fit's residuals.
+    weight : `numpy.ndarray`
+        The weights to start from.
+    rounds : int
+        How many fits to make.
+    """
+    for _ in range(rounds):
+        fit = solve(weight)
+        weight = weigh(fit)
+    return fit, weight
+
+
+def cauchy_weight(pull: np.ndarray) -> np.ndarray:
+    """Give weights that halve at a pull of one, and never reach zero."""
+    return 1 / (1 + pull**2)
+
+
+def biweight(pull: np.ndarray) -> np.ndarray:
+    """Give Tukey's weights, which reach zero at a pull of one."""
+    return np.maximum(1 - pull**2, 0) ** 2
+
+
+def polynomial_terms(points: np.ndarray, order: int) -> np.ndarray:
+    """Give all products of the two coordinates up to a total order, lowest order first."""
+    if not len(points):
+        return np.zeros((0, (order + 1) * (order + 2) // 2))
+    every = polyvander2d(points[:, 0], points[:, 1], [order, order])
+    wanted = [(total - k) * (order + 1) + k for total in range(order + 1) for k in range(total + 1)]
+    return every[:, wanted]
