@@ -27,7 +27,9 @@ def prepare(field: Field, settings: Settings) -> tuple[Field, FitSettings]:
         return field, fit
     radius, columns = settings.reading.radius, fit.naming.columns
     return Field.of(
-        attach_reference(field.table, settings.reference, str(fit.anchor), radius, columns)
+        attach_reference(
+            field.table, settings.reference, str(fit.anchor), radius, columns, fit.locus
+        )
     ), fit
 
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .clusters.relation import RedSequence
 from .io.files import atomic_output
 from .locus.core import LocusLike, as_locus
+from .locus.population import direction_at, star_features
 from .photometry.bands import colors_to_magnitudes, parse_bands
 from .photometry.values import plain_magnitudes
 from .support.sky import from_plane
@@ -43,20 +44,33 @@ class CameraTerms(TypedDict, total=False):
 
 
 def _draw_stars(
-    locus: LocusLike, bands: Sequence[str], count: int, rng: np.random.Generator
+    locus: LocusLike, bands: Sequence[str], r: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw magnitudes, zero on average over the bands, from a locus with its width."""
-    own = as_locus(locus).select(bands)
-    points = np.arange(len(own.density))
-    place = rng.choice(points, count, p=own.density / own.density.sum()) + rng.uniform(
-        -0.5, 0.5, count
-    )
-    ridge, jitter, mode = (
-        np.column_stack([np.interp(place, points, column) for column in part.T])
-        for part in (own.magnitudes, own.jitter, own.mode)
-    )
-    magnitudes = ridge + jitter * rng.normal(size=ridge.shape) + mode * rng.normal(size=(count, 1))
-    return magnitudes - magnitudes.mean(axis=1, keepdims=True)
+    """Draw the magnitudes of stars of magnitude ``r``, from a locus with its width."""
+    own, count = as_locus(locus).select(bands), len(r)
+    population, points = own.population, np.arange(len(own.density))
+    direction = direction_at(_CENTER)
+    # Stars of about the same magnitude share one density along the locus.
+    steps, step_of = np.unique(np.round(r, 1), return_inverse=True)
+    densities = np.tile(own.density, (len(steps), 1))
+    if population is not None:
+        densities *= np.exp(star_features(steps, direction) @ population.log_density.T)
+    chance, place = rng.random(count), np.empty(count)
+    for step, cumulative in enumerate(np.cumsum(densities, axis=1)):
+        place[step_of == step] = np.interp(
+            chance[step_of == step], cumulative / cumulative[-1], points + 0.5
+        )
+
+    def at_place(part: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.interp(place, points, column) for column in part.T])
+
+    magnitudes = at_place(own.magnitudes) + at_place(own.mode) * rng.normal(size=(count, 1))
+    magnitudes += at_place(own.jitter) * rng.normal(size=magnitudes.shape)
+    if population is None:
+        return magnitudes + (r - magnitudes.mean(axis=1))[:, None]
+    for drift, feature in zip(np.moveaxis(population.drift, 2, 0), star_features(r, direction).T):
+        magnitudes += at_place(drift) * feature[:, None]
+    return magnitudes + (r - magnitudes @ population.to_r)[:, None]
 
 
 def simulate_catalog(
@@ -93,7 +107,7 @@ def simulate_catalog(
     """
     rng, names = np.random.default_rng(seed), parse_bands(bands)
     transform = ColorTransform(kappa, bands=names, **terms)
-    true = _draw_stars(locus, names, n_stars, rng) + rng.uniform(15, 20, (n_stars, 1))
+    true = _draw_stars(locus, names, rng.uniform(15, 20, n_stars), rng)
     errors = error * np.hypot(1, 10 ** (0.4 * (true - 19)))
     offsets = colors_to_magnitudes(transform.kappa.value)
     levers = -np.diff(true, axis=1) @ transform.selector.T - transform.pivots
@@ -212,7 +226,7 @@ def simulate_images(
     `SimulatedField`
     """
     rng, half = np.random.default_rng(seed), size * _ARCSEC_PER_PIXEL / 2
-    stars = _draw_stars("sdss", "griz", n_stars, rng) + 21 - 5.5 * rng.random((n_stars, 1)) ** 1.5
+    stars = _draw_stars("sdss", "griz", 21 - 5.5 * rng.random(n_stars) ** 1.5, rng)
     field = colors_to_magnitudes(rng.normal(_GALAXY_COLORS[0], _GALAXY_COLORS[1], (n_galaxies, 3)))
     field += 21.5 - 3 * rng.random((n_galaxies, 1)) ** 2 - field[:, 1:2]
     magnitudes = np.vstack([stars, field])

@@ -1,13 +1,15 @@
 """What the scripts that compute the package's data share."""
 
 import argparse
+import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from slr_astropy.locus.core import StellarLocus
+from slr_astropy import StellarLocus
 from slr_astropy.locus.storage import DATA_FOLDER
+from slr_astropy.support.plain import Stored, plain
 
 #: A/E(B-V) for the SFD map (Schlafly & Finkbeiner 2011, R_V = 3.1).
 SDSS_EXTINCTION = dict(zip("ugrizJHK", (4.239, 3.303, 2.285, 1.698, 1.263, 0.709, 0.449, 0.302)))
@@ -16,13 +18,21 @@ SDSS_EXTINCTION = dict(zip("ugrizJHK", (4.239, 3.303, 2.285, 1.698, 1.263, 0.709
 def data_folder(description: str | None) -> Path:
     """Read the data folder from the command line."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder that holds stars/ and reference/")
+    parser.add_argument(
+        "data", type=Path, help="the folder that holds fields/, stars/ and reference/"
+    )
     return parser.parse_args().data
 
 
-def install(locus: StellarLocus) -> None:
-    """Write a locus into the package, rounded to 0.01 mmag."""
-    names = ("magnitudes", "jitter", "mode", "density")
-    rounded = {name: np.round(getattr(locus, name), 5) + 0.0 for name in names}
-    replace(locus, **rounded).write(DATA_FOLDER / f"{locus.name}.ecsv", overwrite=True)
-    print(f"wrote {locus!r}")
+def write_data(content: Stored, path: Path) -> None:
+    """Write JSON with one entry on each line."""
+    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in plain(content).items()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def install(locus: StellarLocus, folder: Path = DATA_FOLDER / "loci") -> None:
+    """Write a locus into the package, rounded to 0.1 mmag."""
+    digits = {"magnitudes": 4, "jitter": 4, "mode": 4, "density": 6}
+    rounded = {name: np.round(getattr(locus, name), n) + 0.0 for name, n in digits.items()}
+    write_data(replace(locus, **rounded).to_dict(), folder / f"{locus.name}.json")

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from ..errors import InputError, naming_source
+from ..errors import InputError, SLRWarning, naming_source
 from ..photometry.arrays import Photometry
 from ..photometry.bands import color_names, colors_to_magnitudes, difference_matrix
 from ..photometry.columns import read_photometry
 from ..photometry.field import source_name
+from ..photometry.positions import read_pixels, read_sky
 from ..photometry.tables import as_table
 from ..reference.dust import describe_reddening, read_reddening
 from ..support.plain import Stored, StoredView
 from ..support.types import Catalog, Columns, Reddening, TableLike
+from ..transform.field import FieldTerm
 from ..transform.model import ColorTransform
 from ..transform.propagation import mix, propagate_errors
 from .output import NewColumns, refuse_stacking, with_calibration
@@ -46,6 +49,10 @@ class Calibration:
         Which columns to read, as for `~slr_astropy.StellarLocusRegression`.
     record : mapping, optional
         The provenance of the fit.
+    field_term : optional
+        A smooth error across the field, which is taken from the instrumental magnitudes first.
+    calibrated_bands : sequence of str, optional
+        The bands that ``deredden`` leaves alone.
     """
 
     transform: ColorTransform
@@ -57,6 +64,8 @@ class Calibration:
     columns: Columns = None
     magnitudes: str | None = None
     record: Record = field(default_factory=Record, repr=False)
+    field_term: FieldTerm | None = None
+    calibrated_bands: Sequence[str] = ()
 
     @classmethod
     def from_meta(cls, source: Table | StoredView) -> Calibration:
@@ -79,6 +88,8 @@ class Calibration:
             **record.calibration,
             "covariance": np.array(record.calibration["covariance"]),
         }
+        if own.get("field_term"):
+            own["field_term"] = FieldTerm.from_dict(own["field_term"])
         return cls(ColorTransform.from_dict(record.transform), record=record, **own)
 
     def to_meta(self) -> Stored:
@@ -121,16 +132,21 @@ class Calibration:
             mapping = self.columns if columns is None else columns
             pattern = self.magnitudes if columns is None else None
             photometry = read_photometry(table, self.transform.bands, mapping, pattern)
-            refuse_stacking(table, photometry, self.deredden is not None)
+            refuse_stacking(table, photometry, self.deredden is not None, self.calibrated_bands)
         return photometry
 
     def compute(self, table: Table, photometry: Photometry) -> dict[str, u.Quantity]:
         """Give the calibrated columns."""
         transform, bands = self.transform, self.transform.bands
         magnitudes, added = photometry.magnitudes, {}
+        positions = self._field_positions(table)
+        if self.field_term is not None and positions is not None:
+            magnitudes = magnitudes - self.field_term(positions)
         if self.deredden is not None:
             ebv = read_reddening(table, self.deredden, self.columns)
-            magnitudes = magnitudes - np.outer(ebv, seen_extinction(transform, self.extinction))
+            magnitudes = magnitudes - np.outer(
+                ebv, seen_extinction(transform, self.extinction, self.calibrated_bands)
+            )
             added["ebv_removed"] = ebv
         difference, selector = difference_matrix(len(bands)), transform.selector
         undo, terms = np.linalg.inv(transform.matrix), transform.total_terms
@@ -155,6 +171,8 @@ class Calibration:
         for names, values, gain, shift in outputs:
             each_alone = np.tile(np.arange(len(gain)), (2, 1))
             variance = propagate_errors(photometry.errors, gain, shift, self.covariance, each_alone)
+            if self.field_term is not None and positions is not None:
+                variance += self.field_term.variance(positions, gain)
             variance = np.maximum(variance + self._term_variance(gain, shift, levers), 0)
             errors = np.where(np.isnan(values), np.nan, np.sqrt(variance))
             for name, value, error in zip(names, values.T, errors.T):
@@ -179,6 +197,8 @@ class Calibration:
             "redden": describe_reddening(self.redden),
             "columns": self.columns,
             "magnitudes": self.magnitudes,
+            "field_term": self.field_term and self.field_term.to_dict(),
+            "calibrated_bands": self.calibrated_bands,
         }
         return replace(
             self.record,
@@ -222,6 +242,20 @@ class Calibration:
         )
         return replace(self, record=record)
 
+    def _field_positions(self, table: Table) -> np.ndarray | None:
+        """Give the rows' positions, if there is a field term and it holds where they are."""
+        if self.field_term is None or not len(table):
+            return None
+        read = read_pixels if self.field_term.frame.center is None else read_sky
+        positions = read(table, self.columns)
+        if positions is not None and self.field_term.covers(positions):
+            return positions
+        message = (
+            "The calibration's field term is left out: these objects are not placed in its field."
+        )
+        warnings.warn(message, SLRWarning, stacklevel=4)
+        return None
+
 
 def extinction_vector(bands: tuple[str, ...], extinction: Mapping[str, float]) -> np.ndarray:
     """Give A/E(B-V) for each band."""
@@ -233,7 +267,13 @@ def extinction_vector(bands: tuple[str, ...], extinction: Mapping[str, float]) -
     return np.array([extinction[band] for band in bands])
 
 
-def seen_extinction(transform: ColorTransform, extinction: Mapping[str, float]) -> np.ndarray:
-    """Give A/E(B-V) in the instrument's bands, where colour terms act on the reddening too."""
+def seen_extinction(
+    transform: ColorTransform, extinction: Mapping[str, float], clean: Sequence[str] = ()
+) -> np.ndarray:
+    """Give A/E(B-V) in the instrument's bands, where colour terms act on the reddening too.
+
+    The ``clean`` bands are dereddened already, and have none.
+    """
     standard = extinction_vector(transform.bands, extinction)
-    return standard + transform.total_terms * (transform.selector @ -np.diff(standard))
+    seen = standard + transform.total_terms * (transform.selector @ -np.diff(standard))
+    return np.where(np.isin(transform.bands, clean), 0, seen)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 
-from ..locus.core import LocusLike
+from ..locus.core import LocusLike, StellarLocus
 from ..photometry.field import Field
 from ..photometry.tables import as_table
 from ..support.plain import Stored
@@ -31,7 +31,8 @@ class StellarLocusRegression:
     bands : str or sequence of str, optional
         Three or more bands, blue to red.
     locus : str, path, mapping or `StellarLocus`, optional
-        The filter system: ``"sdss"`` by default, or ``"covey2007"`` for the paper's method.
+        The filter system. By default it is chosen from the headers, the bands' names and the
+        stars themselves, and is ``"covey2007"`` for the paper's method.
         ``"johnson+sdss"`` or a mapping from band to name mixes systems.
     method : {"likelihood", "high2009"}, optional
         A likelihood summed along the locus, or the paper's least sum of distances.
@@ -49,12 +50,19 @@ class StellarLocusRegression:
     calibrated_bands : str or sequence of str, optional
         Bands that are calibrated and dereddened already. The others are fitted against them,
         and get zeropoints.
+    rough_zeropoint : float, optional
+        What is added to the instrumental r to give the true one, within half a magnitude. It only
+        tells the locus how faint the stars are, which an anchor or a reference does too.
     airmass : float or mapping, optional
         For colour-airmass terms. By default, from the image headers.
     free_color_terms : bool, optional
-        Fit the colour terms too, from the locus's shape alone.
+        Fit the colour terms too, from the locus's shape alone. By default they are fitted only
+        when the stars clearly call for it.
     color_term_prior : float, optional
         The standard deviation of free terms about ``color_terms``.
+    field_term : bool or int, optional
+        Remove a smooth error across the field: always if true or a polynomial's order, never if
+        false, and by default when the stars show one.
     deredden : str, float or callable, optional
         Remove each object's own E(B-V) first: a column, a number, ``"sfd"``, or a function of a
         `~astropy.coordinates.SkyCoord` such as a dustmaps query.
@@ -100,9 +108,11 @@ class StellarLocusRegression:
     seed: int = 0
     fixed: HeldColors = None
     calibrated_bands: str | Sequence[str] = ()
+    rough_zeropoint: float | None = None
     airmass: PerBand = None
     free_color_terms: bool = False
     color_term_prior: float = 0.1
+    field_term: bool | int | None = None
     deredden: Reddening | None = None
     redden: Reddening | None = None
     anchor_ebv: Reddening | None = None
@@ -120,8 +130,13 @@ class StellarLocusRegression:
 
     def __post_init__(self) -> None:
         settings = self.settings
-        for name in ("bands", "calibrated_bands", "locus", "anchor"):
+        for name in ("bands", "calibrated_bands", "anchor"):
             object.__setattr__(self, name, getattr(settings, name))
+        locus = settings.locus
+        if settings.choice is None:
+            # Marked, so that a copy made with dataclasses.replace still chooses for itself.
+            locus = _provisional(locus)
+        object.__setattr__(self, "locus", locus)
 
     @property
     def snr_limit(self) -> float:
@@ -166,9 +181,10 @@ class StellarLocusRegression:
     @cached_property
     def settings(self) -> FitSettings:
         """The keywords, checked and grouped."""
-        return FitSettings.from_options(
-            {part.name: getattr(self, part.name) for part in fields(self)}
-        )
+        options = {part.name: getattr(self, part.name) for part in fields(self)}
+        if isinstance(self.locus, StellarLocus) and self.locus.meta.get("provisional"):
+            options["locus"] = None
+        return FitSettings.from_options(options)
 
     @property
     def terms(self) -> ColorTerms:
@@ -179,3 +195,8 @@ class StellarLocusRegression:
     def held_colors(self) -> dict[tuple[str, str], float]:
         """The value of κ for each pair of bands that is held."""
         return self.settings.held_colors
+
+
+@lru_cache(maxsize=32)
+def _provisional(locus: StellarLocus) -> StellarLocus:
+    return replace(locus, meta={**locus.meta, "provisional": True})

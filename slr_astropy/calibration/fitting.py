@@ -1,6 +1,5 @@
 """From a field and its settings to a result: arrays go in to the solver, and a record comes out."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import astropy.units as u
@@ -8,40 +7,46 @@ import numpy as np
 from astropy.table import Table
 
 from ..errors import naming_source
-from ..locus.core import StellarLocus, systematic_floor
-from ..photometry.bands import TWOMASS_BANDS, canonical_band, difference_matrix
+from ..locus.core import StellarLocus
+from ..locus.systematics import Knowledge, depth_error, systematic_error
+from ..photometry.bands import (
+    difference_matrix,
+)
 from ..photometry.field import Field
-from ..photometry.positions import read_sky
 from ..reference.dust import read_reddening
-from ..regression.model import Model
-from ..regression.solver import Solution, solve_field
-from ..regression.trust import check_chips, latitude_caution
+from ..regression.depth import Depth
+from ..regression.solver import Solution
+from ..regression.trust import latitude_caution
 from ..support.findings import Finding, Reason, in_words
 from ..support.versions import software_versions
-from ..transform.model import ColorTransform
-from .calibration import Calibration, extinction_vector, seen_extinction
-from .output import refuse_stacking
+from ..transform.field import FieldTerm
+from .calibration import Calibration, extinction_vector
+from .preparing import ab_offsets
 from .record import Record
 from .result import SLRResult
-from .settings import FitSettings
-from .systems import check_system
+from .settings import Choice, FitSettings
+from .solving import Solved, in_all_colors, solve_and_check
 
 
 def fit_field(field: Field, settings: FitSettings) -> SLRResult:
-    """Fit a field's stars, with no warnings."""
+    """Fit a field's stars, choosing a locus if need be, with no warnings."""
     with naming_source(field.name):
-        return _fit(field, settings)
+        return _result(field, solve_and_check(field, settings))
 
 
 def base_record(field: Field, settings: FitSettings) -> Record:
     """Give the entries that every kind of run records alike."""
     origin = field.origin.copy()
     inputs, cautions = origin.pop("inputs", []), origin.pop("cautions", [])
+    choice = settings.choice or Choice(settings.locus, "it is the default")
+    if choice.caution is not None:
+        cautions = [*cautions, choice.caution]
     return Record(
         bands=settings.bands,
         method=settings.estimator.method,
         locus=settings.locus.name,
-        kappa_sys=systematic_floor(settings.locus, settings.bands),
+        locus_reason=choice.reason,
+        kappa_sys=np.hypot(systematic_error(settings.locus, settings.bands), choice.spread),
         anchor_extinction_removed=_anchor_dust_known(settings),
         dereddened=settings.dust.redden is None,
         cautions=tuple(map(Finding.restore, cautions)),
@@ -51,143 +56,6 @@ def base_record(field: Field, settings: FitSettings) -> Record:
         settings=settings.to_dict(),
         versions=software_versions(),
     )
-
-
-def _fit(field: Field, settings: FitSettings) -> SLRResult:
-    table, dust = field.table, settings.dust
-    locus = _with_anchor(settings)
-    measured = settings.naming.read(table, locus.bands)
-    refuse_stacking(table, measured, dust.deredden is not None)
-    sky = read_sky(table, settings.naming.columns)
-    transform = _transform(settings, field)
-    full = transform if locus.bands == settings.bands else transform.with_bands(locus.bands)
-    photometry = measured
-    if dust.deredden is not None:
-        ebv = read_reddening(table, dust.deredden, settings.naming.columns)
-        removed = np.outer(ebv, seen_extinction(full, locus.extinction))
-        photometry = replace(measured, magnitudes=measured.magnitudes - removed)
-
-    model = _model(settings, locus, full)
-    solution = solve_field(
-        photometry, settings.cuts.outside(measured, sky), model, settings.estimator
-    )
-
-    record = base_record(field, settings)
-    record = replace(
-        record,
-        problems=solution.problems,
-        cautions=(*latitude_caution(sky), *record.cautions, *solution.cautions),
-        n_stars_late=dict(solution.n_late),
-        columns=measured.taken,
-        photometry_sha256=measured.checksum(),
-    )
-    used, residuals = np.zeros(len(table), bool), np.full(len(table), np.nan)
-    if solution.stars is not None and solution.stage is not None:
-        stars, stage = solution.stars, solution.stage
-        used[stars.rows[stage.used]] = True
-        residuals[stars.rows] = stage.diagnostics.residuals
-        main_bands = [model.bands[index] for index in model.main]
-        problems, cautions = check_system(settings, stage, main_bands, field.origin.get("system"))
-        if "chip" in table.colnames:
-            problems += check_chips(
-                stage.diagnostics.offsets, np.asarray(table["chip"])[stars.rows]
-            )
-        rejected = {**stars.rejected, Reason.OFF_LOCUS: int(np.sum(~stage.used))}
-        record = replace(
-            record,
-            problems=(*record.problems, *problems),
-            cautions=(*record.cautions, *cautions),
-            n_stars=int(used.sum()),
-            rejected=in_words(rejected, solution.min_snr),
-            scatter=stage.diagnostics.scatter,
-            widths=dict(stage.diagnostics.widths),
-            error_scale=stage.posterior.noise.scale,
-            error_floor=stage.posterior.noise.floor,
-        )
-
-    own = [locus.bands.index(band) for band in settings.bands]
-    transform.kappa = -np.diff(solution.offsets[own])
-    transform.color_terms = transform.color_terms.value + solution.term_changes[own]
-    first_zeropoint, gain = _level(table, settings, locus, solution, used)
-    calibration = Calibration(
-        transform,
-        gain @ solution.covariance @ gain.T,
-        first_zeropoint,
-        dict(locus.extinction),
-        dust.deredden,
-        dust.redden,
-        dict(settings.naming.columns) if settings.naming.columns else None,
-        settings.naming.magnitudes,
-        record,
-    )
-    return SLRResult(
-        locus.select(settings.bands),
-        used,
-        residuals * u.mag,
-        _calibration=calibration.with_values_recorded(),
-    )
-
-
-def _with_anchor(settings: FitSettings) -> StellarLocus:
-    """Give the locus in the bands and the anchor."""
-    bands = dict.fromkeys([*settings.bands, *filter(None, [settings.anchor])])
-    return settings.locus.select(sorted(bands, key=settings.locus.index))
-
-
-def _transform(settings: FitSettings, field: Field) -> ColorTransform:
-    """Give the camera's colour terms, with κ zero. Bands that are calibrated have none."""
-    terms, untouched = settings.terms, (settings.anchor, *settings.calibrated_bands)
-    airmass = settings.camera.airmass
-
-    def own(values: Mapping[str, float]) -> dict[str, float]:
-        return {band: value for band, value in values.items() if band not in untouched}
-
-    return ColorTransform(
-        None,
-        own(terms),
-        own(terms.airmass_terms),
-        field.origin.get("airmass") if airmass is None else airmass,
-        bands=settings.bands,
-        term_colors=terms.colors,
-        pivots=terms.pivots,
-    )
-
-
-def _model(settings: FitSettings, locus: StellarLocus, transform: ColorTransform) -> Model:
-    bands, late = locus.bands, _late_bands(settings, locus.bands)
-    untouched = (settings.anchor, *settings.calibrated_bands, *late)
-    free = [
-        index
-        for index, band in enumerate(bands)
-        if settings.camera.free_color_terms
-        and band not in untouched
-        and canonical_band(band) not in TWOMASS_BANDS
-    ]
-    variances = map(settings.terms.variance, bands, transform.airmass.value)
-    return Model(
-        bands,
-        locus.curve,
-        transform.total_terms,
-        np.array(list(variances)),
-        transform.selector,
-        transform.pivots,
-        tuple(sorted(map(bands.index, late))),
-        settings.held_colors,
-        tuple(free),
-    )
-
-
-def _late_bands(settings: FitSettings, bands: tuple[str, ...]) -> list[str]:
-    """List the bands whose noise or metallicity must not reach the others."""
-    held = {band for pair in settings.held_colors for band in pair}
-    late = [band for band in bands if band not in settings.bands]
-    for band in settings.bands:
-        infrared_anchor = band == settings.anchor and canonical_band(band) in TWOMASS_BANDS
-        ultraviolet = band in ("u", "U") and not settings.estimator.is_papers
-        spare = len(bands) - len(late) > 3
-        if (infrared_anchor or ultraviolet) and spare and band not in held:
-            late.append(band)
-    return late
 
 
 def _anchor_dust_known(settings: FitSettings) -> bool:
@@ -212,3 +80,106 @@ def _level(
             coefficient = extinction_vector((settings.anchor,), locus.extinction)[0]
             first_zeropoint -= coefficient * np.nanmedian(ebv[used] if used.any() else ebv)
     return first_zeropoint, np.vstack([difference_matrix(len(own)) @ offsets, terms, level])
+
+
+def _result(field: Field, solved: Solved) -> SLRResult:
+    settings, prepared, solution = solved.settings, solved.prepared, solved.solution
+    table, dust, locus = field.table, settings.dust, prepared.locus
+    used, residuals = np.zeros(len(table), bool), np.full(len(table), np.nan)
+    if solution.main is not None:
+        stars, stage = solution.main.stars, solution.main.stage
+        used[stars.rows[stage.used]] = True
+        residuals[stars.rows] = stage.diagnostics.residuals
+
+    transform, own = prepared.transform, [locus.bands.index(band) for band in settings.bands]
+    # κ is for the columns as they are, whatever was converted for the fit.
+    offsets = solution.offsets + ab_offsets(prepared.measured, settings, locus)
+    transform.kappa = -np.diff(offsets[own])
+    transform.color_terms = transform.color_terms.value + solution.term_changes[own]
+    first_zeropoint, gain = _level(table, settings, locus, solution, used)
+    if first_zeropoint is not None:
+        first_zeropoint -= offsets[own[0]] - solution.offsets[own[0]]
+    calibration = Calibration(
+        transform,
+        gain @ solution.covariance @ gain.T,
+        first_zeropoint,
+        dict(locus.extinction),
+        dust.deredden,
+        dust.redden,
+        dict(settings.naming.columns) if settings.naming.columns else None,
+        settings.naming.magnitudes,
+        _record(field, solved),
+        _field_term(solved),
+        settings.calibrated_bands,
+    )
+    return SLRResult(
+        locus.select(settings.bands),
+        used,
+        residuals * u.mag,
+        _calibration=calibration.with_values_recorded(),
+    )
+
+
+def _record(field: Field, solved: Solved) -> Record:
+    prepared, solution = solved.prepared, solved.solution
+    record = base_record(field, solved.settings)
+    record = replace(
+        record,
+        problems=(*solution.problems, *solved.problems),
+        cautions=(
+            *latitude_caution(prepared.sky),
+            *record.cautions,
+            *solution.cautions,
+            *solved.cautions,
+        ),
+        n_stars_late=dict(solution.n_late),
+        columns=prepared.measured.taken,
+        photometry_sha256=prepared.measured.checksum(),
+    )
+    if solution.main is None:
+        return record
+    stage, model = solution.main.stage, prepared.model
+    rejected = {**solution.main.stars.rejected, Reason.OFF_LOCUS: int(np.sum(~stage.used))}
+    depth = stage.posterior.depth
+    return replace(
+        record,
+        kappa_sys=_kappa_sys(solved, depth),
+        depth=None if depth is None else depth.median,
+        depth_err=None if depth is None else depth.error,
+        bright_limits={
+            model.bands[model.main[band]]: limit
+            for band, limit in solution.main.bright_limits.items()
+        },
+        n_stars=int(stage.used.sum()),
+        rejected=in_words(rejected, solution.min_snr),
+        scatter=stage.diagnostics.scatter,
+        widths=dict(stage.diagnostics.widths),
+        error_scale=stage.posterior.noise.scale,
+        error_floor=stage.posterior.noise.floor,
+    )
+
+
+def _kappa_sys(solved: Solved, depth: Depth | None) -> np.ndarray:
+    """Give the error that the population and any doubt about the filters leave in κ."""
+    settings = solved.settings
+    knowledge = Knowledge.DEPTH_KNOWN if depth and depth.is_known else Knowledge.DEPTH_ESTIMATED
+    if solved.prepared.sky is None:
+        knowledge = Knowledge.NO_POSITION
+    variance = systematic_error(settings.locus, settings.bands, knowledge) ** 2
+    if depth is not None:
+        variance += depth_error(settings.locus, settings.bands, depth.error) ** 2
+    if solved.doubts is not None:
+        variance += in_all_colors(np.sqrt(solved.doubts.variance), solved) ** 2
+    return np.sqrt(variance + (settings.choice.spread if settings.choice else 0) ** 2)
+
+
+def _field_term(solved: Solved) -> FieldTerm | None:
+    main, frame, model = solved.solution.main, solved.prepared.frame, solved.prepared.model
+    if main is None or main.surface is None or frame is None or solved.settings.estimator.is_papers:
+        return None
+    term = FieldTerm(frame, main.surface.order, main.surface.coefficients, main.surface.covariance)
+    return term.in_bands(
+        np.equal.outer(solved.settings.bands, [model.bands[index] for index in model.main]).astype(
+            float
+        )
+    )

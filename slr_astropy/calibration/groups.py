@@ -1,11 +1,12 @@
 """One fit per group of rows, such as the chips of a mosaic camera."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from astropy.table import QTable
 
-from ..errors import SLRError
+from ..errors import SLRError, TooFewStarsError
 from ..photometry.field import Field
 from ..photometry.tables import get_column
 from ..support.findings import Code, Finding
@@ -13,13 +14,18 @@ from .borrowing import attempt_fit, borrow, widened_by
 from .fitting import fit_field
 from .output import scatter_columns, with_calibration, with_units
 from .settings import FitSettings
+from .solving import with_locus_chosen
 
 
 def calibrate_groups(field: Field, settings: FitSettings, column: str) -> QTable:
     """Fit each group; one with too few stars takes the fit of all, with a wider error."""
     labels = np.asarray(get_column(field.table, column)).astype(str)
-    whole = fit_field(field, settings)
     parts = {str(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
+    # The groups' offsets differ, which would blur the evidence, so the largest chooses for all.
+    with suppress(TooFewStarsError):
+        settings = with_locus_chosen(field.rows(max(parts.values(), key=len)), settings)
+    settings = with_locus_chosen(field, settings)
+    whole = fit_field(field, settings)
     own = {
         label: attempt_fit(field.rows(rows), _for_group(settings, label))
         for label, rows in parts.items()

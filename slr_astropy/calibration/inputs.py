@@ -171,7 +171,7 @@ def usual_bands(field: Field, settings: FitSettings) -> tuple[str, ...]:
     named = [band for band in settings.naming.columns or () if band in OPTICAL_BANDS]
     present = sort_bands(list(dict.fromkeys([*named, *bands_present(field.table)])))
     preferred = ["griz", "BVRI"]
-    if settings.named_locus is not None and settings.named_locus.has("BV"):
+    if settings.choice is not None and settings.locus.has("BV"):
         preferred.reverse()
     for usual in preferred:
         found = tuple(band for band in present if band in usual)

@@ -32,9 +32,11 @@ class FitOptions(TypedDict, total=False):
     seed: int
     fixed: HeldColors
     calibrated_bands: Bands
+    rough_zeropoint: float | None
     airmass: PerBand
     free_color_terms: bool
     color_term_prior: float
+    field_term: bool | int | None
     deredden: Reddening | None
     redden: Reddening | None
     anchor_ebv: Reddening | None

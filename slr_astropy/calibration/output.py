@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -53,12 +53,18 @@ def with_calibration(table: Table, new: NewColumns, record: Record, columns: Col
     return output
 
 
-def refuse_stacking(table: Table, photometry: Photometry, dereddening: bool) -> None:
-    """Refuse to correct photometry that already has the same correction in it."""
+def refuse_stacking(
+    table: Table, photometry: Photometry, dereddening: bool, clean: Sequence[str] = ()
+) -> None:
+    """Refuse to correct photometry that already has the same correction in it.
+
+    The ``clean`` bands are known to be dereddened, and are left alone.
+    """
     earlier = Record.of(table) or Record(dereddened=False)
     names = [photometry.taken[band] for band in photometry.bands]
+    dusty = [photometry.taken[band] for band in photometry.bands if band not in clean]
     already = earlier.dereddened or table.meta.get("dereddened") is True
-    if dereddening and (already or any("dered" in name.lower() for name in names)):
+    if dereddening and (already or any("dered" in name.lower() for name in dusty)):
         raise InputError(
             "This table is dereddened already, and dereddening twice is refused. "
             "Leave out --deredden (deredden=...), or start from the original input."

@@ -15,7 +15,8 @@ from ..support.findings import Finding
 from ..support.plain import Stored, StoredView, plain
 from ..support.versions import check_version
 
-FORMAT_VERSION = 1
+#: Version 2 adds entries to ``calibration`` that change its output, such as ``field_term``.
+FORMAT_VERSION = 2
 _KEY = "slr"
 _ARRAYS = ("kappa", "kappa_err", "kappa_sys", "color_term_errors")
 #: Only some kinds of run have these, and the others leave them out.
@@ -37,6 +38,7 @@ class Record(Mapping[str, object]):
     bands: tuple[str, ...] = ()
     method: str = ""
     locus: str = ""
+    locus_reason: str = ""
     kappa: np.ndarray = field(default_factory=_empty)
     kappa_err: np.ndarray = field(default_factory=_empty)
     kappa_sys: np.ndarray = field(default_factory=_empty)
@@ -47,6 +49,13 @@ class Record(Mapping[str, object]):
     dereddened: bool = True
     problems: tuple[Finding, ...] = ()
     cautions: tuple[Finding, ...] = ()
+
+    #: The median dereddened r of the stars, with its error, as the locus took it to be.
+    depth: float | None = None
+    depth_err: float | None = None
+
+    #: By band, the instrumental magnitude above which the detector is not linear.
+    bright_limits: dict[str, float] = field(default_factory=dict)
 
     n_rows: int = 0
     n_stars: int = 0

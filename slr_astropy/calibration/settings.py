@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -17,6 +18,7 @@ from ..photometry.bands import (
     TWOMASS_BANDS,
     canonical_band,
     color_names,
+    is_ultraviolet,
     parse_bands,
     parse_color,
 )
@@ -25,6 +27,7 @@ from ..photometry.values import plain_magnitudes
 from ..reference.dust import describe_reddening
 from ..regression.model import Estimator
 from ..regression.selection import Cuts
+from ..support.findings import Finding
 from ..support.plain import Stored, StoredView, plain
 from ..support.processes import check_workers
 from ..support.types import Bands, HeldColors, PerBand, Radius, Reddening, TableSource, is_path
@@ -34,6 +37,7 @@ from .options import FieldOptions
 #: Each method's own locus.
 _DEFAULT_LOCI = {"likelihood": "sdss", "high2009": "covey2007"}
 _Group = TypeVar("_Group")
+NAMED = "it was named"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +65,19 @@ class Known:
     anchor: str | None = None
     calibrated_bands: Bands = ()
     fixed: HeldColors = None
+    rough_zeropoint: float | None = None
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The locus of a fit, and why it is that one."""
+
+    locus: StellarLocus
+    reason: str
+    #: How far κ might move in each colour if another plausible system is the true one.
+    spread: np.ndarray | float = 0.0
+    caution: Finding | None = None
+    is_from_stars: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,8 +86,8 @@ class FitSettings:
 
     #: Empty until they are known, from the options or from the input.
     bands: tuple[str, ...]
-    #: The locus that the user named, if any.
-    named_locus: StellarLocus | None
+    #: None until the user has named a locus, or one has been chosen.
+    choice: Choice | None
     estimator: Estimator
     camera: Camera
     dust: Dust
@@ -86,7 +103,7 @@ class FitSettings:
             camera = replace(camera, color_terms=ColorTerms.read(camera.color_terms))
         settings = cls(
             bands=(),
-            named_locus=None if locus is None else as_locus(locus),
+            choice=None if locus is None else Choice(as_locus(locus), NAMED),
             estimator=_take(Estimator, options),
             camera=camera,
             dust=_take(Dust, options),
@@ -124,14 +141,8 @@ class FitSettings:
 
     @cached_property
     def locus(self) -> StellarLocus:
-        """The locus that was named, or else the usual one for these bands."""
-        if self.named_locus is not None:
-            return self.named_locus
-        johnson = [band for band in self.bands if band in JOHNSON_BANDS]
-        if not johnson:
-            return as_locus(_DEFAULT_LOCI[self.estimator.method])
-        optical = [band for band in self.bands if canonical_band(band) not in TWOMASS_BANDS]
-        return as_locus("johnson" if johnson == optical else "johnson+sdss")
+        """The locus that was named or chosen; until then, the usual one for these bands."""
+        return self.usual_locus() if self.choice is None else self.choice.locus
 
     @property
     def calibrated_bands(self) -> tuple[str, ...]:
@@ -171,6 +182,22 @@ class FitSettings:
         flat["color_terms"] = self.terms.to_dict() if self.terms else None
         flat["fixed"] = {"-".join(pair): value for pair, value in self.held_colors.items()}
         return plain(flat)
+
+    def usual_locus(self) -> StellarLocus:
+        """Give the locus that the bands' names alone suggest."""
+        optical = [band for band in self.bands if canonical_band(band) not in TWOMASS_BANDS]
+        johnson = [
+            band
+            for band in optical
+            if canonical_band(band) in JOHNSON_BANDS and not is_ultraviolet(band, self.bands)
+        ]
+        if johnson:
+            return as_locus("johnson" if as_locus("johnson").has(optical) else "johnson+sdss")
+        usual = [as_locus(_DEFAULT_LOCI[self.estimator.method])]
+        others = (as_locus(name) for name in ("ps1", "decam", "skymapper"))
+        return next(
+            (locus for locus in itertools.chain(usual, others) if locus.has(optical)), usual[0]
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,9 +32,9 @@ def run(arguments: Namespace) -> int:
     )
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
     if arguments.plot:
-        from ..plotting import plot_calibration, save_figure
+        from ..plotting import plot_diagnostics, save_figure
 
-        save_figure(plot_calibration(calibrated), arguments.plot, overwrite=arguments.overwrite)
+        save_figure(plot_diagnostics(calibrated), arguments.plot, overwrite=arguments.overwrite)
     status = report(Record.required(calibrated), arguments.quiet)
     if not arguments.quiet:
         print("Wrote", " and ".join(filter(None, (arguments.output, arguments.plot))))

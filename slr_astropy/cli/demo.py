@@ -9,7 +9,7 @@ from ..calibration.record import Record
 from ..io.files import check_writable
 from ..photometry.bands import color_names
 from ..pipeline import calibrate_images
-from ..plotting import plot_calibration, save_figure
+from ..plotting import plot_diagnostics, save_figure
 from ..simulate import simulate_images
 from .summary import report
 
@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> int:
     field = simulate_images(seed=abs(arguments.seed))
     calibrated = calibrate_images(field.write(folder, overwrite=arguments.overwrite), progress=True)
     write_catalog(calibrated, catalog, overwrite=arguments.overwrite)
-    save_figure(plot_calibration(calibrated), plot, overwrite=arguments.overwrite)
+    save_figure(plot_diagnostics(calibrated), plot, overwrite=arguments.overwrite)
 
     record = Record.required(calibrated)
     status = report(record, quiet=False)

@@ -182,6 +182,14 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         help="Fit colour terms from the shape of the locus.",
     )
     add(
+        "--field-term",
+        type=int,
+        nargs="?",
+        const=2,
+        metavar="ORDER",
+        help="Remove a polynomial of this order across the field: 2 if none is given, and none at 0. By default the stars decide.",
+    )
+    add(
         "--airmass",
         type=number_or_by_band,
         help="Give the airmass for colour-airmass terms. By default it is the header's.",
@@ -195,6 +203,12 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--anchor", metavar="BAND", help="Take the zeropoints from this calibrated band, such as J."
+    )
+    add(
+        "--rough-zeropoint",
+        type=float,
+        metavar="MAG",
+        help="Say how faint the stars are: adding this to the instrumental r gives the true one, within 0.5 mag.",
     )
     add(
         "--calibrated-bands",

@@ -30,7 +30,8 @@ def describe(record: Record) -> Iterator[str]:
     stars = record.n_rows - rejected.pop(Reason.NOT_STAR, 0)
     yield f"{record.n_rows} objects, {stars} stars, {record.n_stars} used"
     yield from (f"  {count:6d} rejected: {reason}" for reason, count in rejected.items() if count)
-    yield f"kappa in mag ({record.method}, locus {record.locus}):"
+    yield f"Locus: {record.locus}, because {record.locus_reason}."
+    yield f"kappa in mag, by the method {record.method}:"
     values = zip(color_names(record.bands), record.kappa, record.kappa_err, record.kappa_sys)
     for name, kappa, error, floor in values:
         yield f"  {name:5s} {kappa:+9.4f} ± {error:.4f} (statistical) ± {floor:.3f} (systematic)"
@@ -41,7 +42,7 @@ def describe(record: Record) -> Iterator[str]:
     if record.scatter is not None:
         widths = ", ".join(f"{side} {w:.3f}" for side, w in record.widths.items() if w is not None)
         yield f"Scatter about the locus: {record.scatter:.3f} mag ({widths})"
-    if record.settings["free_color_terms"] and record.transform:
+    if record.color_term_errors.any() and record.transform:
         terms = zip(record.bands, record.transform["color_terms"], record.color_term_errors)
         yield "Colour terms: " + ", ".join(f"{band} {b:+.3f} ± {e:.3f}" for band, b, e in terms)
     for band, zeropoint in record.zeropoints.items():

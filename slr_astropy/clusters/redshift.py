@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -18,7 +18,7 @@ from ..photometry.columns import Naming
 from ..photometry.field import source_name
 from ..reference.dust import read_reddening
 from ..support.findings import Code, Finding
-from ..support.types import Columns, PathLike, Radius, Reddening, TableSource, is_path
+from ..support.types import Columns, PathLike, Radius, Reddening, TableSource
 from .galaxies import NO_INFORMATION, Galaxies, read_galaxies
 from .relation import RedSequence
 from .search import NU, Scan, scan
@@ -104,7 +104,7 @@ def cluster_redshift(
     radius : `~astropy.units.Quantity`, optional
         How far out to look.
     relation : `RedSequence` or path, optional
-        By default the built-in one, for SDSS griz and 0.05 < z < 0.45.
+        By default the built-in one, for 0.05 < z < 0.45, converted to the table's system.
     method : {"likelihood", "high2009"}, optional
         Which estimate is ``z``.
     use_magnitudes : bool, optional
@@ -148,6 +148,7 @@ def cluster_redshift(
                 f"Too few galaxies: {len(galaxies.rows)} near the centre have two good colours, and "
                 f"{_FEWEST_GALAXIES} are needed. Check the centre, or go deeper."
             )
+    galaxies = replace(galaxies, shared=galaxies.shared + np.diag(relation.conversion_error**2))
     galaxies = _brightest(
         replace(galaxies, has_zeropoint=galaxies.has_zeropoint and use_magnitudes)
     )
@@ -284,10 +285,11 @@ def _paper_estimate(
 
 def _relation_for(given: RedSequence | PathLike | None, system: StellarLocus | None) -> RedSequence:
     """Give the red sequence on the system of the colours."""
-    relation = RedSequence.read(given) if is_path(given) else cast(RedSequence | None, given)
-    relation = relation or RedSequence.default()
-    name = relation.system if system is None else system.meta.get("system", system.name)
-    if name != relation.system:
+    name = None if system is None else system.meta.get("system", system.name)
+    if given is None:
+        return RedSequence.default(name or "sdss")
+    relation = given if isinstance(given, RedSequence) else RedSequence.read(given)
+    if name not in (None, relation.system):
         raise InputError(
             f"The colours are on the {name} system, and the red sequence on {relation.system}. "
             "Stars' conversions do not hold for galaxies: fit a relation on this system with "

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError, TooFewStarsError
 from ..io.files import existing_file, write_json
-from ..photometry.bands import parse_bands
+from ..photometry.bands import colors_to_magnitudes, parse_bands
 from ..photometry.columns import read_photometry
 from ..photometry.tables import as_table, get_column
 from ..photometry.values import to_floats
@@ -27,6 +27,7 @@ FORMAT_VERSION = 1
 BUILT_IN = Path(__file__).with_name("data") / "sdss.json"
 _ARRAYS = ("redshifts", "magnitude", "colors", "slopes", "scatter")
 _FEWEST_GALAXIES = 50
+CONVERSIONS = BUILT_IN.with_name("conversions.json")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +94,16 @@ class RedSequence:
         return values[:, 0] if name == "magnitude" else values
 
     @classmethod
-    def default(cls) -> RedSequence:
-        """Give the built-in relation: SDSS griz model magnitudes, for 0.05 < z < 0.45."""
-        return _built_in()
+    def default(cls, system: str = "sdss") -> RedSequence:
+        """Give the built-in relation, for 0.05 < z < 0.45.
+
+        Parameters
+        ----------
+        system : str, optional
+            A built-in locus with the bands griz, or gri. The relation was fitted to SDSS model
+            magnitudes, and for any other system is converted, with a `conversion_error`.
+        """
+        return _built_in() if system == "sdss" else _converted(system)
 
     @classmethod
     def fit(
@@ -173,6 +181,11 @@ class RedSequence:
                 "Make the file with RedSequence.write."
             ) from error
 
+    @property
+    def conversion_error(self) -> np.ndarray:
+        """The error that conversion from another system left in each colour, in mag."""
+        return np.array(self.meta.get("conversion_error", np.zeros(len(self.bands) - 1)))
+
 
 @cache
 def _built_in() -> RedSequence:
@@ -218,3 +231,28 @@ def fit_slice(
     )
     at_center, _, slopes = fit.coefficients
     return float(line[1]), at_center, slopes, intrinsic
+
+
+@cache
+def _converted(system: str) -> RedSequence:
+    conversion = json.loads(CONVERSIONS.read_bytes()).get(system)
+    if not isinstance(conversion, dict):
+        raise InputError(
+            f"The colours are on the {system} system, for which there is no built-in red sequence. "
+            "Fit one with RedSequence.fit, and pass it with --relation (relation=...)."
+        )
+    sdss, offsets = _built_in(), np.array(conversion["offsets"])
+    size = offsets.shape[1]
+    magnitudes = colors_to_magnitudes(sdss.colors)
+    magnitudes += (sdss.magnitude - magnitudes[:, sdss.bands.index(sdss.reference_band)])[:, None]
+    magnitudes = magnitudes[:, :size] + offsets
+    return RedSequence(
+        sdss.bands[:size],
+        system,
+        sdss.redshifts,
+        magnitudes[:, -2],
+        -np.diff(magnitudes),
+        sdss.slopes[:, : size - 1],
+        sdss.scatter[:, : size - 1],
+        {**sdss.meta, "conversion_error": conversion["errors"]},
+    )

@@ -26,8 +26,17 @@ _SYSTEMS = {
     "hsc": r"hyper suprime|\bhsc\b",
     "lsst": r"lsst|comcam",
     "megacam": r"megaprime",
+    "skymapper": r"skymapper",
+    "omegacam": r"omegacam",
+    "suprime": r"suprime-?cam",
+    "splus": r"t80cam|s-?plus",
     "sdss": r"^sdss$",
 }
+_MEGACAM_FILTER = r"MP9\d{3}"
+#: MegaCam's filters before 2015, by their numbers. MP9702 replaced the i that broke in 2007.
+_FIRST_MEGACAM_SET = dict.fromkeys(
+    ("MP9301", "MP9401", "MP9601", "MP9701", "MP9801"), "megacam2003"
+) | {"MP9702": "megacam2003_i2"}
 
 
 def header_number(header: StoredView, *cards: str) -> float | None:
@@ -65,8 +74,15 @@ def header_airmass(header: StoredView) -> float | None:
 
 def header_system(header: StoredView) -> str | None:
     """Name the built-in locus of the camera that the header names."""
+    if re.search(_MEGACAM_FILTER, " ".join(filter_names(header))):
+        return _megacam_set(header)
     for card in _INSTRUMENT_CARDS:
         for system, pattern in _SYSTEMS.items():
             if re.search(pattern, str(header.get(card, "")).strip().lower()):
-                return system
+                return _megacam_set(header) if system == "megacam" else system
     return None
+
+
+def _megacam_set(header: StoredView) -> str:
+    number = re.search(_MEGACAM_FILTER, " ".join(filter_names(header)))
+    return _FIRST_MEGACAM_SET.get(number[0] if number else "", "megacam")

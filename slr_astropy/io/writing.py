@@ -11,6 +11,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ..errors import InputError, SLRError, ignoring, require
 from ..photometry.tables import as_table
+from ..photometry.values import with_system_noted
 from ..support.types import PathLike, TableLike
 from .ctab import write_ctab
 from .ecsv import write_ecsv
@@ -77,6 +78,7 @@ def _plain_table(table: Table) -> Table:
         elif isinstance(column, Column):
             column = column.copy(copy_data=False)
         if isinstance(getattr(column, "unit", None), u.MagUnit):
+            column.description = with_system_noted(column.description, column.unit)
             column.unit = u.mag
         if getattr(column, "dtype", None) == np.dtype(object) and all(
             isinstance(value, str) for value in np.asarray(column)

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from astropy.table import Table
@@ -15,8 +14,10 @@ from astropy.table import Table
 from ..errors import InputError
 from ..io.files import existing_file
 from ..photometry.bands import (
+    TWOMASS_BANDS,
     canonical_band,
     color_names,
+    find_band,
     parse_bands,
     sort_bands,
 )
@@ -24,14 +25,24 @@ from ..support.plain import Stored, StoredView, plain
 from ..support.types import Bands, Catalog, PathLike, TableLike, is_path
 from ..support.versions import check_version
 from .curve import Curve
-from .storage import DATA_FOLDER, PER_BAND, built_in_names, read_locus, write_locus
+from .population import Population, population_at
+from .storage import PER_BAND, built_in_names, read_built_in, read_locus, write_locus
 from .synthetic import Filters, locus_from_filters
 
 __all__ = ["StellarLocus"]
 
 FORMAT_VERSION = 1
-#: The systematic floor, in mag, of a locus that states none.
-_UNKNOWN_FLOOR = 0.02
+#: For UBVRI from Blanton & Roweis (2007), and for 2MASS from the fluxes of Cohen et al. (2003).
+_VEGA_TO_AB = {
+    "U": 0.79,
+    "B": -0.09,
+    "V": 0.02,
+    "R": 0.21,
+    "I": 0.45,
+    "J": 0.894,
+    "H": 1.374,
+    "K": 1.840,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,14 +126,13 @@ class StellarLocus:
 
     def index(self, band: str) -> int:
         """Give the position of a band, under any of its usual spellings."""
-        for spell in (str, canonical_band):
-            spelled = [spell(own) for own in self.bands]
-            if spell(band) in spelled:
-                return spelled.index(spell(band))
-        raise InputError(
-            f"The locus {self.name!r} has no band {band!r}, only {', '.join(self.bands)}. "
-            "Choose other bands, or another locus with --locus (locus=...)."
-        )
+        position = find_band(band, self.bands)
+        if position is None:
+            raise InputError(
+                f"The locus {self.name!r} has no band {band!r}, only {', '.join(self.bands)}. "
+                "Choose other bands, or another locus with --locus (locus=...)."
+            )
+        return position
 
     def select(self, bands: str | Sequence[str]) -> StellarLocus:
         """Give the locus in some of its bands, which must run from blue to red."""
@@ -154,7 +164,7 @@ class StellarLocus:
         cls,
         filters: Filters,
         *,
-        system: str | Mapping[str, str] = "AB",
+        system: str | Mapping[str, str] | None = None,
         name: str = "custom",
         with_2mass: bool = True,
     ) -> StellarLocus:
@@ -167,7 +177,8 @@ class StellarLocus:
             µm, and response per photon), or a pair of arrays. In a sequence, the last word of
             each name is the band. Curves should include the optics, detector and atmosphere.
         system : {"AB", "Vega"} or mapping, optional
-            The magnitude system, for all bands or by band.
+            The magnitude system, for all bands or by band. By default J, H and K are on Vega, as
+            2MASS is, and all other bands on AB.
         name : str, optional
             What to call the locus.
         with_2mass : bool, optional
@@ -293,12 +304,46 @@ class StellarLocus:
 
     def has(self, bands: Iterable[str]) -> bool:
         """Tell whether the locus has all of these bands."""
-        return set(map(canonical_band, bands)) <= set(map(canonical_band, self.bands))
+        return all(find_band(band, self.bands) is not None for band in bands)
+
+    @property
+    def wavelengths(self) -> np.ndarray | None:
+        """Each band's mean wavelength in Å, if the locus records them."""
+        known = self.meta.get("wavelengths", {})
+        places = [find_band(band, list(known)) for band in self.bands]
+        if None in places:
+            return None
+        return np.array(list(known.values()))[cast(list[int], places)]
+
+    @property
+    def population(self) -> Population | None:
+        """How the locus changes with magnitude and direction; None if it is not known to."""
+        wavelengths = self.wavelengths if self.meta.get("follows_population") else None
+        return None if wavelengths is None else population_at(tuple(wavelengths.tolist()))
+
+    def is_vega(self, band: str) -> bool:
+        """Tell whether a band's magnitudes are on the Vega system, and not on AB."""
+        if find_band(band, self.meta.get("vega_bands", ())) is not None:
+            return True
+        return (
+            canonical_band(band) in TWOMASS_BANDS
+            and find_band(band, self.meta.get("ab_bands", ())) is None
+        )
+
+    def vega_to_ab(self, band: str) -> float:
+        """Give what is added to a band's Vega magnitudes to put them on AB."""
+        known = {**_VEGA_TO_AB, **self.meta.get("vega_to_ab", {})}
+        place = find_band(band, list(known))
+        if place is None:
+            raise InputError(
+                f"The AB offset of {band} is not known. Give that band on the locus's own system."
+            )
+        return float(list(known.values())[place])
 
 
 @cache
 def _built_in(name: str) -> StellarLocus:
-    return StellarLocus.read(DATA_FOLDER / f"{name}.ecsv")
+    return StellarLocus.from_dict(read_built_in(name))
 
 
 #: A locus, a built-in one's name, ``"a+b"``, a file, a name for each band, or `to_dict`'s output.
@@ -345,7 +390,14 @@ def mix_loci(sources: Mapping[str, StellarLocus]) -> StellarLocus:
     meta = {
         "grid": grids.pop(),
         "bands_from": {band: part.name for band, part in zip(bands, parts)},
-        "systematic_floor": max(float(systematic_floor(part, "gr")[0]) for part in parts),
+        "systematic": _built_in("sdss").meta["systematic_if_synthetic"],
+        "follows_population": all(part.population is not None for part in parts),
+        "wavelengths": {
+            band: float(part.wavelengths[0])
+            for band, part in zip(bands, parts)
+            if part.wavelengths is not None
+        },
+        "vega_bands": [band for band, part in zip(bands, parts) if part.is_vega(band)],
     }
     return StellarLocus(
         "+".join(dict.fromkeys(part.name for part in parts)),
@@ -361,12 +413,3 @@ def describe_locus(locus: StellarLocus) -> str | Stored:
     """Give the name of a built-in locus, or all of any other, so that a run can be repeated."""
     built_in = locus.name in StellarLocus.names() and locus is StellarLocus.from_name(locus.name)
     return locus.name if built_in else locus.to_dict()
-
-
-def systematic_floor(locus: StellarLocus, bands: Sequence[str]) -> np.ndarray:
-    """Give the field-to-field error of κ in each adjacent colour, in mag."""
-    stated = locus.meta.get("systematic_floor", _UNKNOWN_FLOOR)
-    if not isinstance(stated, Mapping):
-        return np.full(len(bands) - 1, stated)
-    names = [canonical_band(band) for band in bands]
-    return np.array([stated.get(f"{a}-{b}", _UNKNOWN_FLOOR) for a, b in pairwise(names)])

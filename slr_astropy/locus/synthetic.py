@@ -1,4 +1,4 @@
-"""Compute a locus for any filters, from one spectrum per point of the SDSS locus."""
+"""Compute a locus for any filters, from one spectrum for each point along it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, SLRWarning, require
 from ..io.files import existing_file
 from ..io.text import read_text
-from ..photometry.bands import TWOMASS_BANDS
+from ..photometry.bands import TWOMASS_BANDS, canonical_band
 from ..support.plain import Stored
 from ..support.types import PathLike, is_path
 from .curve import Curve
@@ -138,7 +138,7 @@ def _warn_if_unchecked(weights: np.ndarray, name: str) -> None:
 
 
 def locus_from_filters(
-    filters: Filters, system: str | Mapping[str, str], with_2mass: bool, base: Stored
+    filters: Filters, system: str | Mapping[str, str] | None, with_2mass: bool, base: Stored
 ) -> Synthetic:
     """Do the work of `StellarLocus.from_filters`."""
     if not isinstance(filters, Mapping):
@@ -149,7 +149,7 @@ def locus_from_filters(
             raise InputError("The filters' names do not tell them apart. Give a mapping by band.")
     bands, spectra = list(filters), _spectra()
     sdss = Curve(*(np.array(base[name]) for name in Curve._fields))
-    systems = [(system if isinstance(system, str) else system.get(b, "AB")).lower() for b in bands]
+    systems = [_system_of(band, system) for band in bands]
     if not bands or not set(systems) <= {"ab", "vega"}:
         raise InputError("Give one filter or more, each on the system 'AB' or 'Vega'.")
     weights = np.array([bin_weights(*read_curve(filters[band], band), band) for band in bands])
@@ -173,11 +173,18 @@ def locus_from_filters(
             extinction[band] = base["extinction"][band]
     order = np.argsort(logs)
     meta = {
-        "method": "synthetic photometry of Pickles (1998) dwarfs, warped to the sdss locus",
+        "method": "synthetic photometry of Pickles (1998) dwarfs, warped to fit real stars",
         "grid": base["meta"]["grid"],
         "vega_bands": [band for band, own in zip(filters, systems) if own == "vega"],
+        "vega_to_ab": {
+            band: round(float(offset), 3)
+            for band, offset in zip(filters, synthesize(spectra.vega, weights))
+            if band not in TWOMASS_BANDS
+        },
+        "ab_bands": [band for band, own in zip(filters, systems) if own == "ab"],
         "wavelengths": dict(zip(bands, np.exp(logs).round().tolist())),
-        "systematic_floor": 0.03,
+        "follows_population": True,
+        "systematic": base["meta"].get("systematic_if_synthetic", {}),
     }
     arrays = {key: values[:, order] for key, values in parts.items()}
     ordered = tuple(bands[index] for index in order)
@@ -199,3 +206,9 @@ def _wavelength_and_response(source: Filter) -> tuple[np.ndarray, np.ndarray]:
         return curve.wavelength * u.AA, curve.response
     wavelength, response = cast(Sequence[np.ndarray], source)
     return wavelength, np.asarray(response, float)
+
+
+def _system_of(band: str, system: str | Mapping[str, str] | None) -> str:
+    """Give a band's magnitude system: as stated, or else Vega for J, H and K, and AB."""
+    stated = system.get(band) if isinstance(system, Mapping) else system
+    return (stated or ("Vega" if canonical_band(band) in TWOMASS_BANDS else "AB")).lower()

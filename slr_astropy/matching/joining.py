@@ -148,6 +148,8 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
     if origin["exposure_offsets"]:
         joined["variable"] = variable
     systems = {own.origin.get("system") for own in measured}
+    if systems == {"megacam2003", "megacam2003_i2"}:
+        systems = {"megacam2003_i2"}
     origin |= {
         "system": systems.pop() if len(systems) == 1 else None,
         "cautions": list(dict.fromkeys(cautions)),

@@ -21,6 +21,10 @@ class Photometry:
     doubtful: np.ndarray
     #: Which column was taken for what.
     taken: dict[str, str]
+    #: Whether `flags` are this package's `SourceFlag` bits, and not another program's.
+    has_source_flags: bool = False
+    #: The bands whose columns say, by their unit, that they are on the AB system.
+    ab_bands: tuple[str, ...] = ()
 
     @property
     def flagged(self) -> np.ndarray:

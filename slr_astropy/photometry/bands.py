@@ -28,6 +28,7 @@ _JOHNSON_LIKE = "johnson|cousins|bessell?|harris"
 _SUBARU = {"W-J-B": "B", "W-J-V": "V", "W-C-RC": "R", "W-C-IC": "I", "W-S-Z+": "z"}
 _SUBARU |= {"W-S-G+": "g", "W-S-R+": "r", "W-S-I+": "i"}
 JOHNSON_BANDS = ("U", "B", "V", "R", "I")
+_SKYMAPPER_V = 0.38
 
 
 def parse_bands(bands: str | Sequence[str]) -> tuple[str, ...]:
@@ -58,9 +59,12 @@ def spellings(band: str, fold: bool) -> list[str]:
 
 def sort_bands(bands: Sequence[str]) -> tuple[str, ...]:
     """Order bands from blue to red; if any is unknown, keep the order given."""
-    if all(canonical_band(band) in _WAVELENGTH for band in bands):
-        return tuple(sorted(bands, key=lambda band: _WAVELENGTH[canonical_band(band)]))
-    return tuple(bands)
+    if not all(canonical_band(band) in _WAVELENGTH for band in bands):
+        return tuple(bands)
+    wavelengths = {band: _WAVELENGTH[canonical_band(band)] for band in bands}
+    if "v" in bands and is_ultraviolet("v", bands):
+        wavelengths["v"] = _SKYMAPPER_V
+    return tuple(sorted(bands, key=wavelengths.__getitem__))
 
 
 def color_names(bands: Sequence[str], separator: str = "-") -> list[str]:
@@ -124,3 +128,17 @@ def band_from_filename(path: PathLike) -> str | None:
     words = [re.sub(r"(?i)band$|^(sloan|sdss)|(?<=^[a-z])\d$", "", word) for word in words]
     found = {canonical_band(word) for word in words} & set(_WAVELENGTH)
     return found.pop() if len(found) == 1 else None
+
+
+def find_band(band: str, bands: Sequence[str]) -> int | None:
+    """Give a band's position among others, under any of its usual spellings."""
+    if band in bands:
+        return bands.index(band)
+    # Where a list itself spells v small, that is SkyMapper's violet band, and never Johnson's V.
+    usual = [own if own == "v" else canonical_band(own) for own in bands]
+    return usual.index(canonical_band(band)) if canonical_band(band) in usual else None
+
+
+def is_ultraviolet(band: str, bands: Sequence[str]) -> bool:
+    """Tell whether one of some bands is u, U or SkyMapper's v, which metallicity moves most."""
+    return band in ("u", "U") or (band == "v" and "g" in bands and "b" not in bands)

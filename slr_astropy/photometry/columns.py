@@ -10,13 +10,14 @@ from astropy.table import Table
 
 from ..support.types import Columns
 from .arrays import Photometry
-from .classes import read_doubtful, read_flags, read_star_class
+from .classes import has_own_flags, read_doubtful, read_flags, read_star_class
 from .naming import band_columns, error_column, is_flux
 from .tables import get_column
 from .values import (
     clean_magnitudes,
     flux_to_magnitudes,
     flux_zeropoint,
+    is_ab,
     magnitude_scale,
     plain_magnitudes,
     to_floats,
@@ -70,8 +71,19 @@ def read_photometry(
         values[:, index], errors[:, index] = read_band(table, names[band], taken[f"{band}_err"])
         flags[:, index], taken[f"{band}_flags"] = read_flags(table, band, given)
     is_star, taken["is_star"] = read_star_class(table, given)
+    on_ab = tuple(band for band in bands if is_ab(get_column(table, names[band])))
     found = {role: name for role, name in taken.items() if name}
-    return Photometry(tuple(bands), values, errors, flags, is_star, read_doubtful(table), found)
+    return Photometry(
+        tuple(bands),
+        values,
+        errors,
+        flags,
+        is_star,
+        read_doubtful(table),
+        found,
+        has_own_flags(table),
+        on_ab,
+    )
 
 
 @dataclass(frozen=True)

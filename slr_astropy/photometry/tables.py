@@ -12,6 +12,7 @@ from astropy.table import Column, MaskedColumn, QTable, Table, vstack
 from ..errors import InputError
 from ..support.types import TableLike
 from .naming import find_column, split_index
+from .values import with_system_noted
 
 
 def with_values(column: Column, values: np.ndarray) -> Column:
@@ -30,11 +31,13 @@ def as_qtable(table: Table) -> QTable:
     for name, column in table.columns.items():
         unit = getattr(column, "unit", None)
         if isinstance(column, u.Magnitude):
+            description = with_system_noted(column.info.description, unit)
             column = column.value * u.mag
+            column.info.description = description
         elif isinstance(column, Column) and unit is not None:
             column = column.copy(copy_data=False)
             if isinstance(unit, u.MagUnit):
-                column.unit = u.mag
+                column.unit, column.description = u.mag, with_system_noted(column.description, unit)
             elif isinstance(unit, u.UnrecognizedUnit) or column.dtype.kind not in "f":
                 # A Quantity would turn integers, such as long identifiers, into floats.
                 column.unit = None

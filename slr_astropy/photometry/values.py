@@ -27,6 +27,7 @@ MISSING_TEXT = (
 #: No magnitude is this large; 99, -99, -999 and -9999 all mean "missing".
 _LARGEST_MAGNITUDE = 90.0
 _MAG_PER_RELATIVE_FLUX = 2.5 / np.log(10)
+AB_NOTE = "[AB]"
 
 
 def to_floats(column: Column | ArrayLike, name: str = "the values") -> np.ndarray:
@@ -102,3 +103,18 @@ def flux_zeropoint(unit: u.UnitBase | None) -> float:
     if not isinstance(unit, u.UnrecognizedUnit) and unit.is_equivalent(u.Jy):
         return float((1 * unit).to_value(u.ABmag))
     return 0.0
+
+
+def is_ab(column: Column) -> bool:
+    """Tell whether a column says that it holds AB magnitudes, or fluxes that become them."""
+    unit = getattr(column, "unit", None)
+    if unit is None or isinstance(unit, u.UnrecognizedUnit):
+        return False
+    if isinstance(unit, u.MagUnit):
+        return bool(unit == u.ABmag)
+    return bool(unit.is_equivalent(u.Jy)) or (column.info.description or "").endswith(AB_NOTE)
+
+
+def with_system_noted(description: str | None, unit: u.UnitBase) -> str | None:
+    """Note in a description that a column was in ``ABmag``, which not every format can store."""
+    return f"{description or ''} {AB_NOTE}".strip() if unit == u.ABmag else description

@@ -8,6 +8,7 @@ from astropy.table import QTable, Table
 
 from ..errors import InputError, naming_source
 from ..io.reading import load_table
+from ..locus.core import StellarLocus
 from ..matching.catalogs import match_catalogs
 from ..matching.union import match_radius
 from ..photometry.bands import TWOMASS_BANDS, canonical_band
@@ -44,7 +45,12 @@ def good_quality(reference: Table, band: str) -> np.ndarray:
 
 
 def attach_reference(
-    table: Table, reference: TableSource, band: str, radius: Radius = None, columns: Columns = None
+    table: Table,
+    reference: TableSource,
+    band: str,
+    radius: Radius = None,
+    columns: Columns = None,
+    locus: StellarLocus | None = None,
 ) -> QTable:
     """Give a copy of a table with the columns ``band`` and ``band_err`` from a reference."""
     sky = require_sky(table, columns, "The table")
@@ -57,8 +63,16 @@ def attach_reference(
     first, second = match_catalogs(sky, require_sky(reference, None, name), radius, name)
     good = (good_quality(reference, band) & ~own.flagged[:, 0])[second]
 
+    magnitudes = own.magnitudes[:, 0]
+    if locus is not None:
+        # 2MASS is on Vega, unless a unit says otherwise.
+        on_vega = not own.ab_bands and (
+            canonical_band(band) in TWOMASS_BANDS or locus.is_vega(band)
+        )
+        if on_vega != locus.is_vega(band):
+            magnitudes = magnitudes + locus.vega_to_ab(band) * (1 if on_vega else -1)
     output = as_qtable(table)
-    for column, values in ((band, own.magnitudes[:, 0]), (f"{band}_err", own.errors[:, 0])):
+    for column, values in ((band, magnitudes), (f"{band}_err", own.errors[:, 0])):
         if column in output.colnames:
             raise InputError(
                 f"The table has its own column {column!r}. Leave out --reference to use it, "

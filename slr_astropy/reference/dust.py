@@ -18,6 +18,13 @@ from ..support.types import Columns, Reddening
 #: A_r/E(B-V) in the IDL program's colour tables, which follow SDSS's older coefficient.
 _GALEXT_PER_EBV = 2.751
 _MAPS = {"sfd": "SFDQuery", "csfd": "CSFDQuery"}
+#: What turns each dustmaps query's answer into SFD's E(B-V). Gaia's is A0, the extinction at
+#: 541 nm, which is 2.742 times that (Schlafly & Finkbeiner 2011, for V).
+_QUERY_SCALES = {
+    **dict.fromkeys(("SFDQuery", "SFDWebQuery", "CSFDQuery", "Lenz2017Query", "BHQuery"), 1.0),
+    **dict.fromkeys(("PlanckQuery", "PlanckGNILCQuery"), 1.0),
+    "GaiaTGEQuery": 1 / 2.742,
+}
 
 
 def describe_reddening(source: Reddening | None) -> float | str | None:
@@ -71,5 +78,19 @@ def _query(query: Callable[..., ArrayLike], table: Table, columns: Columns) -> n
         raise InputError("A dust map needs sky positions. Give E(B-V) as a column or a number.")
     known = np.isfinite(sky[:, 0])
     ebv = np.full(len(table), np.nan)
-    ebv[known] = plain_magnitudes(query(SkyCoord(*sky[known].T, unit="deg")))
+    ebv[known] = _to_sfd_scale(query) * plain_magnitudes(query(SkyCoord(*sky[known].T, unit="deg")))
     return ebv
+
+
+def _to_sfd_scale(query: Callable[..., ArrayLike]) -> float:
+    """Give the factor that a dustmaps query needs; the user's own function needs none."""
+    owner = getattr(query, "__self__", query)
+    classes = [
+        own.__name__ for own in type(owner).__mro__ if own.__module__.startswith("dustmaps.")
+    ]
+    if classes and classes[0] not in _QUERY_SCALES:
+        raise InputError(
+            f"{classes[0]} does not give E(B-V) on the scale of Schlegel, Finkbeiner & Davis. Wrap it "
+            "in a function that does, or put its converted values in a column."
+        )
+    return _QUERY_SCALES[classes[0]] if classes else 1.0

@@ -11,6 +11,8 @@ from .mixture import add_noise, invert
 _PINNING_ANGLE = np.radians(18)
 _NODES_PER_BIN = 3
 _FEWEST_PER_BIN = 4
+#: A locus has a kink if it turns by this much, and a blob is clear of it this many blobs away.
+_KINK_ANGLE, _CLEAR_OF_KINK = np.radians(25), 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Diagnostics:
     widths: dict[str, float]
     #: The stars that stop the solution from sliding along the locus.
     n_pinning: int
+    #: Whether the locus bends enough in these bands for any star to do so.
+    has_kink: bool
     #: The rms distance of the stars' ridge from the locus, beyond noise, and its significance.
     shape_error: float
     shape_sigma: float
@@ -45,7 +49,8 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
     residuals = np.linalg.norm(offsets, axis=1)
 
     turning = np.sum(nodes.tangent[:-4] * nodes.tangent[4:], axis=1)
-    red = nearest > (turning.argmin() + 2 if len(turning) else len(nodes.mean))
+    kink = turning.argmin() + 2 if len(turning) else len(nodes.mean)
+    red = nearest > kink
     widths = {"blue": _width(residuals[inlier & ~red]), "red": _width(residuals[inlier & red])}
 
     # Only a star seen in every band has the full locus's direction.
@@ -55,6 +60,12 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
     along = nodes.tangent[nearest[inlier & complete]] @ np.linalg.qr(problem.directions)[0]
     sliding = np.linalg.eigh(along.T @ along)[1][:, -1]
     n_pinning = int(np.sum(np.abs(along @ sliding) < np.cos(_PINNING_ANGLE)))
+    has_kink = bool(len(turning)) and turning.min() < np.cos(_KINK_ANGLE)
+    if has_kink and problem.n_free == nodes.mean.shape[1]:
+        # Red stars alone can straddle the bend, but cannot reach far down the blue branch.
+        n_pinning = min(
+            n_pinning, int(np.sum(inlier & complete & (nearest <= kink - _CLEAR_OF_KINK)))
+        )
 
     best_errors = np.nanpercentile(problem.errors, 25)
     fitted = (posterior.noise.scale * best_errors) ** 2 + posterior.noise.floor**2
@@ -62,7 +73,15 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
     near = state.membership > 0.1
     shape = _shape_error(offsets[near], nearest[near] // _NODES_PER_BIN)
     return Diagnostics(
-        offsets, residuals, inlier, _width(residuals[inlier]), widths, n_pinning, *shape, excess
+        offsets,
+        residuals,
+        inlier,
+        _width(residuals[inlier]),
+        widths,
+        n_pinning,
+        bool(has_kink),
+        *shape,
+        excess,
     )
 
 
@@ -75,7 +94,10 @@ def _offsets(
     size = nodes.mean.shape[1]
     # This metric is Euclidean, but blind to a missing band.
     metric = np.array(invert(add_noise(np.eye(size)[..., None], 1e4 * missing.T))[0])
-    offset = posterior.mixture.colors[rows] - nodes.mean[nearest]
+    features = posterior.mixture.features
+    offset = posterior.mixture.colors[rows] - nodes.expected(
+        nearest, None if features is None else features[rows]
+    )
     tangent = nodes.tangent[nearest]
     seen, seen_tangent = (np.einsum("abn,nb->na", metric, part) for part in (offset, tangent))
     slide = np.sum(seen * tangent, axis=1) / (np.sum(seen_tangent * tangent, axis=1) + 1e-9)

@@ -1,12 +1,15 @@
 """The default estimator: find the posterior's peaks from any offset, then its mean and spread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..locus.population import star_features
 from ..photometry.bands import colors_to_magnitudes
-from .mixture import Mixture, Nodes
-from .noise import Noise, estimate_noise
+from .depth import Depth, Sightline
+from .mixture import Mixture
+from .nodes import Nodes
+from .noise import Noise, beyond_depth, estimate_noise
 from .optimize import Peak, climb, em_steps, posterior_moments, sandwich_covariance
 
 _SEARCH_STARS = 36
@@ -36,7 +39,9 @@ class Problem:
     directions: np.ndarray
     #: Shape (nodes, colours, further parameters).
     extra_design: np.ndarray | None = None
-    extra_sigma: float = 1.0
+    extra_sigma: np.ndarray | float = 1.0
+    #: With this, and nodes that have a drift, the locus follows the population.
+    sightline: Sightline | None = None
 
     @property
     def n_free(self) -> int:
@@ -69,6 +74,7 @@ class Posterior:
     mean: np.ndarray
     covariance: np.ndarray
     noise: Noise
+    depth: Depth | None
 
 
 def median_colors(magnitudes: np.ndarray) -> np.ndarray:
@@ -80,17 +86,7 @@ def median_colors(magnitudes: np.ndarray) -> np.ndarray:
     return np.nanmedian(colors, axis=0)
 
 
-def _filled_colors(magnitudes: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """Give colours with any plausible value in a missing band; its variance removes it."""
-    missing = np.isnan(magnitudes)
-    if missing.any():
-        pattern = colors_to_magnitudes(typical)
-        level = np.nanmean(magnitudes - pattern, axis=1, keepdims=True)
-        magnitudes = np.where(missing, level + pattern, magnitudes)
-    return -np.diff(magnitudes, axis=1)
-
-
-def _spread_over(order: np.ndarray, count: int) -> np.ndarray:
+def spread_over(order: np.ndarray, count: int) -> np.ndarray:
     """Pick stars evenly from a sorted list, so that the table's row order cannot matter."""
     if len(order) <= count:
         return order
@@ -100,13 +96,17 @@ def _spread_over(order: np.ndarray, count: int) -> np.ndarray:
 def solve(problem: Problem) -> Posterior:
     """Find the global optimum, the stars' true noise, and the posterior's mean and covariance."""
     typical = median_colors(problem.magnitudes)
-    colors = _filled_colors(problem.magnitudes, typical)
+    magnitudes = filled_magnitudes(problem.magnitudes, typical)
+    colors = -np.diff(magnitudes, axis=1)
+    features, depth = None, None
     design, nodes = problem.design, problem.nodes.shifted(problem.base)
-    prior = np.where(np.arange(design.shape[2]) < problem.n_free, 0, problem.extra_sigma**-2.0)
+    prior = np.zeros(design.shape[2])
+    prior[problem.n_free :] = problem.extra_sigma**-2.0
 
     def mixture_of(rows: np.ndarray | slice, noise: Noise, centre: np.ndarray) -> Mixture:
+        own = None if features is None else features[rows]
         return Mixture(
-            colors[rows], noise.variances(problem.errors[rows]), nodes, design, prior, centre
+            colors[rows], noise.variances(problem.errors[rows]), nodes, design, prior, centre, own
         )
 
     # Unequal weights keep rounded magnitudes from tying.
@@ -114,27 +114,42 @@ def solve(problem: Problem) -> Posterior:
     # The median star lies somewhere on the locus: try it at every blob.
     starts = np.zeros((len(nodes.mean), len(prior)))
     starts[:, : problem.n_free] = (typical - nodes.mean) @ np.linalg.pinv(problem.directions).T
-    search = mixture_of(_spread_over(order, _SEARCH_STARS), _SEARCH_NOISE, starts.mean(axis=0))
+    search = mixture_of(spread_over(order, _SEARCH_STARS), _SEARCH_NOISE, starts.mean(axis=0))
     candidates = _distinct_maxima(*em_steps(search, starts, 3))
 
-    rows = _spread_over(order, min(max(_NOISE_STARS, len(order) // 3), 1024))
+    rows = spread_over(order, min(max(_NOISE_STARS, len(order) // 3), 1024))
     rough = mixture_of(rows, _SEARCH_NOISE, candidates[0])
     peaks = _rivals([climb(rough, start, 5e-3) for start in candidates], design)
     nearest = peaks[0].derivatives.nearest
     placed = problem.place(peaks[0].solution)
     inliers = peaks[0].derivatives.membership > 0.05
     inliers |= inliers.sum() < 3
+    rows, nearest = rows[inliers], nearest[inliers]
+    expected = placed.mean[nearest]
+    if problem.sightline is not None:
+        r = magnitudes @ problem.sightline.to_r
+        depth = problem.sightline.find_depth(r, colors, placed, rows, nearest)
+        features = star_features(r + depth.zeropoint, problem.sightline.direction)
+        # κ has taken up the mean of the drift already.
+        drift = placed.expected(nearest, features[rows]) - expected
+        expected = (
+            expected
+            + drift
+            - drift.mean(axis=0) @ np.linalg.pinv(problem.directions).T @ problem.directions.T
+        )
     noise = estimate_noise(
-        (colors[rows] - placed.mean[nearest])[inliers],
-        problem.errors[rows][inliers],
-        placed,
-        nearest[inliers],
-        problem.n_free,
+        colors[rows] - expected, problem.errors[rows], placed, nearest, problem.n_free
     )
 
+    if problem.sightline is not None and problem.n_free > 1:
+        # Errors that are overstated put the limit too bright.
+        faint = beyond_depth(problem.magnitudes, min(noise.scale, 1) * problem.errors, placed.mean)
+        errors = problem.errors.copy()
+        errors[faint, 0] = np.nan
+        problem = replace(problem, errors=errors)
     if len(order) > 20_000:
         # Nearly converge on a sample, so that all the stars are visited only a few times.
-        sample = mixture_of(_spread_over(order, 10_000), noise, peaks[0].solution)
+        sample = mixture_of(spread_over(order, 10_000), noise, peaks[0].solution)
         peaks = _rivals([climb(sample, peak.solution) for peak in peaks], design)
     mixture = mixture_of(slice(None), noise, peaks[0].solution)
     peaks = _rivals([climb(mixture, peak.solution) for peak in peaks], design)
@@ -142,7 +157,7 @@ def solve(problem: Problem) -> Posterior:
         mean, covariance = posterior_moments(mixture, peaks)
     else:
         mean, covariance = peaks[0].solution, sandwich_covariance(mixture, peaks[0].derivatives)
-    return Posterior(problem, mixture, peaks, mean, covariance, noise)
+    return Posterior(problem, mixture, peaks, mean, covariance, noise, depth)
 
 
 def _distinct_maxima(trials: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
@@ -166,3 +181,14 @@ def _rivals(peaks: list[Peak], design: np.ndarray) -> list[Peak]:
         if apart and peak.derivatives.value > ranked[0].derivatives.value - _RIVAL_GAP:
             kept.append(peak)
     return kept
+
+
+def filled_magnitudes(magnitudes: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """Put a plausible value in each missing band; its variance removes it from the fit."""
+    missing = np.isnan(magnitudes)
+    if not missing.any():
+        return magnitudes
+    pattern = colors_to_magnitudes(typical)
+    offsets = np.where(missing, 0, magnitudes - pattern)
+    level = offsets.sum(axis=1, keepdims=True) / np.sum(~missing, axis=1, keepdims=True)
+    return np.where(missing, level + pattern, magnitudes)

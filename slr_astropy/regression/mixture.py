@@ -1,62 +1,26 @@
 """The likelihood of stars' colours, summed along the locus.
 
-The locus is a chain of Student-t blobs, each stretched along it so that about thirty suffice.
+The locus is a chain of Student-t blobs.
 A star's squared distance to a blob is a quadratic in the blob's shift. Its coefficients are
 computed once, so every later evaluation, for any number of trial solutions, is a matrix product.
 """
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
 
-from ..locus.curve import Curve
+from .nodes import Nodes
 
 #: Degrees of freedom of the Student-t tails.
 NU = 6.0
-NODE_SPACING = 0.1
 #: A missing band has this variance, in mag², which removes it from every colour.
 MISSING_VARIANCE = 1e3
 _OUTLIER_SHARE = 0.2
 _CHUNK = 2048
 _CACHED_CHUNKS = 32
-
-
-@dataclass(frozen=True)
-class Nodes:
-    """The blobs along a locus, in instrumental colours before κ is added."""
-
-    mean: np.ndarray
-    covariance: np.ndarray
-    log_weight: np.ndarray
-    #: The unit vector along the locus.
-    tangent: np.ndarray
-    #: Shape (blobs, locus points): averages anything known along the locus over each blob.
-    kernel: np.ndarray
-
-    @classmethod
-    def along(cls, locus: Curve) -> "Nodes":
-        """Place blobs evenly along a locus."""
-        colors = locus.colors
-        arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(colors, axis=0), axis=1)))
-        centres = np.linspace(0, arc[-1], max(3, round(arc[-1] / NODE_SPACING) + 1))
-        kernel = np.exp(-0.5 * ((centres[:, None] - arc) / (0.6 * centres[1])) ** 2)
-        kernel *= np.maximum(locus.density, 1e-9) / kernel.sum(axis=0)
-        weight = kernel.sum(axis=1)
-        kernel /= weight[:, None]
-        mean = kernel @ colors
-        spread = colors - mean[:, None]
-        covariance = (spread.transpose(0, 2, 1) * kernel[:, None]) @ spread
-        covariance += np.tensordot(kernel, locus.covariance, 1)
-        tangent = np.gradient(mean, axis=0)
-        tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
-        return cls(mean, covariance, np.log(weight / weight.sum()), tangent, kernel)
-
-    def shifted(self, shift: np.ndarray) -> "Nodes":
-        """Give the blobs moved by ``shift``."""
-        return replace(self, mean=self.mean + shift)
 
 
 def invert(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.ndarray]:
@@ -156,6 +120,8 @@ class Mixture:
         The precision of each parameter's Gaussian prior; zero is flat.
     centre : `numpy.ndarray`
         A rough solution. Expanding about it keeps single precision accurate.
+    features : `numpy.ndarray`, optional
+        Shape (stars, features): what the population's model is to know of each star.
     """
 
     def __init__(
@@ -166,8 +132,9 @@ class Mixture:
         design: np.ndarray,
         prior: np.ndarray,
         centre: np.ndarray,
+        features: np.ndarray | None = None,
     ) -> None:
-        self.colors, self.variances = colors, variances
+        self.colors, self.variances, self.features = colors, variances, features
         self.nodes = nodes.shifted(design @ centre)
         self.design, self.prior, self.centre = design, prior, centre
         size = self._size = colors.shape[1]
@@ -190,6 +157,9 @@ class Mixture:
         width = self.nodes.covariance.transpose(1, 2, 0)[..., None]
         precision, determinant = invert(add_noise(width, np.ascontiguousarray(variances.T)))
         residual = np.ascontiguousarray(self.colors[rows].T)[:, None] - self.nodes.mean.T[..., None]
+        features = None if self.features is None else self.features[rows]
+        if features is not None and self.nodes.drift is not None:
+            residual -= self.nodes.drift.transpose(1, 0, 2) @ features.T
         terms = np.empty(
             (len(self.nodes.mean), 1 + size + len(self._doubled), len(variances)), "f4"
         )
@@ -206,7 +176,7 @@ class Mixture:
             lgamma((NU + n) / 2) - lgamma(NU / 2) - n / 2 * np.log(NU * np.pi)
             for n in range(size + 1)
         ]
-        log_norm = self.nodes.log_weight[:, None] - 0.5 * np.log(determinant)
+        log_norm = self.nodes.log_weights(features) - 0.5 * np.log(determinant)
         log_norm += np.take(constants, dimensions) + 0.5 * np.log(MISSING_VARIANCE) * missing
         # Outliers are spread evenly over about a magnitude in each colour.
         outlier = np.full(len(variances), _OUTLIER_SHARE, "f4")
@@ -297,3 +267,16 @@ class Mixture:
         bound += np.diag(self.prior)
         information = bound - curvature + scatter
         return Derivatives(value, gradient, information, bound, scatter, nearest, membership)
+
+    def extended(self, design: np.ndarray, precision: float) -> "Mixture":
+        """Give the same stars with more parameters, whose priors have this precision."""
+        other, more = copy.copy(self), design.shape[2]
+        other.design = np.dstack([self.design, design])
+        other.prior = np.append(self.prior, np.full(more, precision))
+        other.centre = np.append(self.centre, np.zeros(more))
+        return other
+
+    def precisions(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Give the inverse covariance of some stars' colours about their ``nearest`` blobs."""
+        width = self.nodes.covariance[nearest].transpose(1, 2, 0)
+        return np.array(invert(add_noise(width, self.variances[rows].T))[0]).transpose(2, 0, 1)

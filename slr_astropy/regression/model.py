@@ -1,18 +1,22 @@
 """What a fit assumes, and how it is to be made."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..locus.curve import Curve
+from ..locus.population import Population
 from ..photometry.bands import colors_to_magnitudes
+from .depth import Anchor, Depth, Sightline
+from .nodes import Nodes
 
 #: Each method's own least signal-to-noise ratio.
 _LEAST_SNR = {"likelihood": 7.0, "high2009": 10.0}
 _MAX_RESAMPLES = 100_000
 _PAPER_ONLY = ("weighted", "clip_distance", "clip_sigma", "error_floor")
+_HIGHEST_ORDER = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +28,7 @@ class Estimator:
     seed: int = 0
     min_snr: float | None = None
     color_term_prior: float = 0.1
+    field_term: bool | int | None = None
     weighted: bool = False
     clip_distance: float = 1.0
     clip_sigma: float = 6.0
@@ -43,6 +48,12 @@ class Estimator:
             raise InputError(
                 "seed and min_snr cannot be negative, and color_term_prior must be > 0."
             )
+        if self.field_term not in (None, *range(_HIGHEST_ORDER + 1)):
+            raise InputError(
+                f"field_term must be None, False, True or an order up to {_HIGHEST_ORDER}."
+            )
+        if self.field_term and self.is_papers:
+            raise InputError("The paper's method fits no field term. Use method='likelihood'.")
         for part in fields(self):
             changed = getattr(self, part.name) != part.default
             if part.name in _PAPER_ONLY and changed and not self.is_papers:
@@ -57,6 +68,13 @@ class Estimator:
     def snr_limit(self) -> float:
         """The least S/N in force."""
         return _LEAST_SNR[self.method] if self.min_snr is None else self.min_snr
+
+    @property
+    def field_order(self) -> int | None:
+        """The order of the field term: 0 for none, or None to let the stars decide."""
+        if self.field_term is None:
+            return None
+        return 2 if self.field_term is True else int(self.field_term)
 
 
 @dataclass(frozen=True)
@@ -77,6 +95,14 @@ class Model:
     held: Mapping[tuple[str, str], float] = field(default_factory=dict)
     #: The bands whose colour terms are fitted.
     free_terms: tuple[int, ...] = ()
+    #: The prior size of each, where it is not the estimator's.
+    term_sizes: np.ndarray | None = None
+    #: How the locus follows the population, and the features of the field's direction.
+    population: Population | None = None
+    direction: np.ndarray | None = None
+    #: What says how faint the stars are: a calibrated band, or else a known depth.
+    anchor: int | None = None
+    depth: Depth | None = None
 
     @property
     def main(self) -> list[int]:
@@ -111,3 +137,25 @@ class Model:
         base = np.linalg.lstsq(rows, np.array(list(self.held.values())), rcond=None)[0]
         _, singular, axes = np.linalg.svd(rows)
         return base, axes[np.sum(singular > 1e-9) :].T
+
+    def nodes(self, columns: Sequence[int]) -> Nodes:
+        """Give the blobs along the locus as the camera sees it in some bands."""
+        return Nodes.along(
+            self.seen(columns), None if self.population is None else self.population.select(columns)
+        )
+
+    def sightline(self, columns: Sequence[int], every_band: np.ndarray) -> Sightline | None:
+        """Say where stars fitted in ``columns`` lie; ``every_band`` holds all their magnitudes."""
+        if self.population is None:
+            return None
+        to_r = np.zeros(len(self.bands))
+        to_r[self.main] = self.population.select(self.main).to_r
+        anchor = None
+        if self.anchor is not None:
+            r_less_band = self.curve.magnitudes @ to_r - self.curve.magnitudes[:, self.anchor]
+            anchor = Anchor(every_band[:, self.anchor], r_less_band)
+        return Sightline(to_r[columns], self.direction, self.depth, anchor)
+
+    def with_locus(self, curve: Curve, population: Population | None) -> "Model":
+        """Give the same camera and field with another locus."""
+        return replace(self, curve=curve, population=population)

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .mixture import MISSING_VARIANCE, NU, Nodes, add_noise, invert
+from .mixture import MISSING_VARIANCE, NU, add_noise, invert
+from .nodes import Nodes
 
 _SCALES = np.geomspace(1 / 6, 6, 9)
 _FLOORS = np.geomspace(0.003, 0.1, 7)
 #: With no errors given, this is assumed at a band's faint end, before it is rescaled.
 _FAINT_ERROR = 0.06
+_LARGEST_EXPECTED_ERROR, _FEWEST_FAINT = 0.1, 10
 
 
 class Noise(NamedTuple):
@@ -76,3 +78,35 @@ def estimate_noise(
     log_posterior = log_density.sum(axis=1) - 2.5 * np.log1p(offset**2 / 4).sum(axis=1)
     weight = np.exp(log_posterior - log_posterior.max())
     return Noise(*np.exp(weight @ logs / weight.sum()).tolist())
+
+
+def beyond_depth(
+    magnitudes: np.ndarray,
+    errors: np.ndarray,
+    locus: np.ndarray,
+    largest_error: float = _LARGEST_EXPECTED_ERROR,
+) -> np.ndarray:
+    """Tell which stars should be too faint for the bluest band, to judge by the next two.
+
+    Such a star is measured only if noise makes it brighter, and then with too small an error. A
+    cut on its own S/N keeps it, and the faint M dwarfs come out too blue.
+
+    Parameters
+    ----------
+    magnitudes, errors : `numpy.ndarray`
+        Shape (stars, bands), NaN where a band is missing.
+    locus : `numpy.ndarray`
+        The colours along the locus, placed on these stars.
+    largest_error : float, optional
+        The expected error, in mag, beyond which a star is too faint.
+    """
+    seen = np.flatnonzero(errors[:, 0] > 0)
+    if len(seen) < 3 * _FEWEST_FAINT:
+        return np.zeros(len(errors), bool)
+    # Among the faintest stars the error grows with magnitude as sky noise does.
+    faint = seen[np.argsort(-magnitudes[seen, 0])[: max(_FEWEST_FAINT, len(seen) // 4)]]
+    limit = np.median(magnitudes[faint, 0] + 2.5 * np.log10(largest_error / errors[faint, 0]))
+    color = np.interp(
+        magnitudes[:, 1] - magnitudes[:, 2], np.maximum.accumulate(locus[:, 1]), locus[:, 0]
+    )
+    return magnitudes[:, 1] + color > limit

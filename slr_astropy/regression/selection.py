@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, TooFewStarsError
 from ..photometry.arrays import Photometry
 from ..photometry.bands import parse_color
+from ..photometry.flags import SourceFlag
 from ..support.findings import Reason, in_words
 from ..support.sky import galactic_latitude
 from ..support.types import Ranges
@@ -17,6 +18,7 @@ from .noise import fill_unknown_errors
 
 #: With fewer stars than this nothing is fitted.
 FEWEST_STARS = 4
+_FLAG_REASONS = {int(flag): Reason[str(flag.name)] for flag in SourceFlag}
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,13 @@ class Selection:
     errors: np.ndarray
     #: How many of the table's rows were left out, by reason.
     rejected: dict[Reason, int]
+
+    def without(self, dropped: np.ndarray, reason: Reason) -> Selection:
+        """Give the same selection less some of its stars."""
+        rejected = {**self.rejected, reason: self.rejected.get(reason, 0) + int(dropped.sum())}
+        return Selection(
+            self.rows[~dropped], self.magnitudes[~dropped], self.errors[~dropped], rejected
+        )
 
 
 def select_stars(
@@ -65,22 +74,27 @@ def select_stars(
     magnitudes = np.where(photometry.is_star[:, None], photometry.magnitudes[:, columns], np.nan)
     errors = fill_unknown_errors(magnitudes, photometry.errors[:, columns])
     measured = np.isfinite(magnitudes)
-    clean = measured & ~photometry.flagged[:, columns]
-    good = clean & (errors * min_snr < 1)
+    flags = photometry.flags[:, columns]
+    good = measured & (errors * min_snr < 1)
 
     def enough(bands: np.ndarray) -> np.ndarray:
         counted = bands.sum(axis=1) >= needed
         return counted if needs is None else counted & bands[:, list(columns).index(needs)]
 
     kept, rejected = np.ones(len(magnitudes), bool), {}
-    for reason, passes in (
+    tests = [
         (Reason.NOT_STAR, photometry.is_star),
         (Reason.DOUBTFUL, ~photometry.doubtful),
         (Reason.OUTSIDE_LIMITS, ~excluded),
         (Reason.MISSING_BANDS, enough(measured)),
-        (Reason.FLAGGED, enough(clean)),
         (Reason.LOW_SNR, enough(good)),
-    ):
+    ]
+    # Each star is counted under the first flag that leaves it too few bands.
+    named = _FLAG_REASONS if photometry.has_source_flags else {}
+    for bits, reason in (*named.items(), (-1, Reason.FLAGGED)) if flags.any() else ():
+        good = good & (flags & bits == 0)
+        tests.append((reason, enough(good)))
+    for reason, passes in tests:
         if count := int(np.sum(kept & ~passes)):
             rejected[reason] = count
         kept &= passes

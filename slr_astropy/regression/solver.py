@@ -9,15 +9,21 @@ import numpy as np
 from ..photometry.arrays import Photometry
 from ..photometry.bands import color_names, colors_to_magnitudes, difference_matrix
 from ..support.findings import Code, Finding, Reason
+from ..support.robust import polynomial_terms
 from . import trust
+from .cleaning import Cleaned, fit_and_clean
 from .likelihood import Problem, solve
-from .mixture import Nodes
 from .model import Estimator, Model
 from .selection import Selection, select_stars
 from .stages import Stage, fit_stage, response_to_held
 
 #: The S/N cut is lowered at most this many times, and only if errors are over twice too large.
 _MOST_OVERSTATED, _LEAST_OVERSTATED = 6, 2
+_LOWEST_SNR = 2.0
+#: A non-linear bright end is a caution from the first share of the stars, and a problem from the second.
+_NOTABLE_SHARE, _FATAL_SHARE = 0.05, 0.4
+#: An error across the field larger than this, in mag rms, is seldom smooth enough to remove.
+_FATAL_SURFACE = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,7 @@ class Solution:
     covariance: np.ndarray
     min_snr: float
     #: The stars and the fit of the main bands; None if all of κ was held.
-    stars: Selection | None = None
-    stage: Stage | None = None
+    main: Cleaned | None = None
     #: How many stars each late band has.
     n_late: Mapping[str, int] = field(default_factory=dict)
     problems: tuple[Finding, ...] = ()
@@ -40,11 +45,29 @@ class Solution:
 
 
 def solve_field(
-    photometry: Photometry, excluded: np.ndarray, model: Model, estimator: Estimator
+    photometry: Photometry,
+    excluded: np.ndarray,
+    points: np.ndarray | None,
+    model: Model,
+    estimator: Estimator,
 ) -> Solution:
-    """Put the stars that are not ``excluded`` on the model's locus."""
-    solution = _fit_main(photometry, excluded, model, estimator)
+    """Put the stars that are not ``excluded`` on the model's locus.
+
+    ``points`` are their positions, scaled to lie within ±1, if a field term may be fitted.
+    """
+    solution = _fit_main(photometry, excluded, points, model, estimator)
     model = replace(model, terms=model.terms + solution.term_changes)
+    if solution.main is not None and model.late:
+        model = replace(model, depth=solution.main.stage.posterior.depth)
+        excluded = excluded | np.isin(np.arange(len(excluded)), solution.main.too_bright)
+        surface = solution.main.surface
+        if surface is not None and points is not None and not estimator.is_papers:
+            magnitudes = photometry.magnitudes.copy()
+            magnitudes[:, model.main] -= (
+                polynomial_terms(np.clip(np.nan_to_num(points), -1, 1), surface.order)
+                @ surface.coefficients
+            )
+            photometry = replace(photometry, magnitudes=magnitudes)
     for index in model.late:
         columns = sorted([*model.main, index])
         stars = select_stars(
@@ -55,7 +78,7 @@ def solve_field(
             every_band=estimator.is_papers,
             needs=index,
         )
-        solution = _fit_late(solution, stars, index, model, estimator)
+        solution = _fit_late(solution, photometry, stars, index, model, estimator)
     return solution
 
 
@@ -69,18 +92,22 @@ def _main_stars(
     is_default = estimator.min_snr is None and not estimator.is_papers
     if not is_default or stars.rejected.get(Reason.LOW_SNR, 0) <= len(stars.rows):
         return stars, usual
-    wide, nodes = select(usual / _MOST_OVERSTATED), Nodes.along(model.seen(model.main))
+    wide = select(usual / _MOST_OVERSTATED)
     scale = solve(
-        Problem(wide.magnitudes, wide.errors, nodes, *model.free_directions())
+        main_problem(photometry, wide, replace(model, free_terms=()), estimator)
     ).noise.scale
     if scale >= 1 / _LEAST_OVERSTATED:
         return stars, usual
-    lowered = round(usual * scale, 1)
+    lowered = max(round(usual * scale, 1), _LOWEST_SNR)
     return select(lowered), lowered
 
 
 def _fit_main(
-    photometry: Photometry, excluded: np.ndarray, model: Model, estimator: Estimator
+    photometry: Photometry,
+    excluded: np.ndarray,
+    points: np.ndarray | None,
+    model: Model,
+    estimator: Estimator,
 ) -> Solution:
     main, size = model.main, len(model.bands)
     base, directions = model.free_directions()
@@ -99,10 +126,14 @@ def _fit_main(
         )
 
     stars, min_snr = _main_stars(photometry, excluded, model, estimator)
-    term_bands = [main.index(index) for index in model.free_terms]
-    stage = fit_stage(
-        estimator, model.seen(main), stars, base, directions, model.levers[:, main], term_bands
-    )
+
+    def fit(chosen: Selection) -> Stage:
+        return fit_stage(
+            estimator, main_problem(photometry, chosen, model, estimator), model.seen(main)
+        )
+
+    cleaned = fit_and_clean(stars, fit, points, estimator)
+    stage = cleaned.stage
     # From the stage's own parameters to each band's offset and term.
     n_free = directions.shape[1]
     gain = np.zeros((2 * size, len(stage.solution)))
@@ -112,15 +143,16 @@ def _fit_main(
     change, covariance = gain @ stage.solution, gain @ stage.covariance @ gain.T
     if not (model.free_terms or model.held):
         covariance += _from_known_terms(model, stage)
-    problems = _check_main(model, stage, covariance)
+    problems, cautions = _report_repairs(model, cleaned, estimator)
+    problems += _check_main(model, stage, covariance)
     return Solution(
         offsets + change[:size],
         change[size:],
         covariance,
         min_snr,
-        stars,
-        stage,
+        cleaned,
         problems=tuple(problems),
+        cautions=tuple(cautions),
     )
 
 
@@ -150,13 +182,27 @@ def _check_main(model: Model, stage: Stage, covariance: np.ndarray) -> list[Find
 
 
 def _fit_late(
-    solution: Solution, stars: Selection, index: int, model: Model, estimator: Estimator
+    solution: Solution,
+    photometry: Photometry,
+    stars: Selection,
+    index: int,
+    model: Model,
+    estimator: Estimator,
 ) -> Solution:
     """Fit one more band, with the main ones held."""
     columns, size = sorted([*model.main, index]), len(model.bands)
     position, difference = columns.index(index), difference_matrix(len(columns))
     held = difference @ solution.offsets[columns]
-    stage = fit_stage(estimator, model.seen(columns), stars, held, difference[:, [position]])
+    sightline = model.sightline(columns, photometry.magnitudes[stars.rows])
+    problem = Problem(
+        stars.magnitudes,
+        stars.errors,
+        model.nodes(columns),
+        held,
+        difference[:, [position]],
+        sightline=sightline,
+    )
+    stage = fit_stage(estimator, problem, model.seen(columns))
 
     offsets, covariance = solution.offsets.copy(), solution.covariance.copy()
     offsets[index] = stage.solution[0]
@@ -179,3 +225,45 @@ def _fit_late(
         n_late=n_late,
         problems=(*solution.problems, *problems),
     )
+
+
+def main_problem(
+    photometry: Photometry, stars: Selection, model: Model, estimator: Estimator
+) -> Problem:
+    """Set up the fit of the main bands."""
+    main = model.main
+    sightline = model.sightline(main, photometry.magnitudes[stars.rows])
+    problem = Problem(
+        stars.magnitudes,
+        stars.errors,
+        model.nodes(main),
+        *model.free_directions(),
+        sightline=sightline,
+    )
+    if not model.free_terms:
+        return problem
+    design = difference_matrix(len(main)) * (problem.nodes.kernel @ model.levers[:, main])[:, None]
+    places = [main.index(index) for index in model.free_terms]
+    sizes = estimator.color_term_prior if model.term_sizes is None else model.term_sizes
+    return replace(problem, extra_design=design[..., places], extra_sigma=sizes)
+
+
+def _report_repairs(
+    model: Model, cleaned: Cleaned, estimator: Estimator
+) -> tuple[list[Finding], list[Finding]]:
+    """Give the problems and the cautions that a bright end or an uneven field calls for."""
+    names = [model.bands[index] for index in model.main]
+    problems: list[Finding] = []
+    cautions: list[Finding] = []
+    if cleaned.bright_share > _NOTABLE_SHARE:
+        limits = {names[band]: limit for band, limit in cleaned.bright_limits.items()}
+        fatal = _FATAL_SHARE if cleaned.too_bright else _FATAL_SHARE / 2
+        (problems if cleaned.bright_share > fatal else cautions).append(
+            trust.report_bright_end(limits, cleaned.bright_share)
+        )
+    if cleaned.surface is not None:
+        findings = problems if cleaned.surface.size.max() > _FATAL_SURFACE else cautions
+        findings.append(
+            trust.report_field_term(cleaned.surface, color_names(names), not estimator.is_papers)
+        )
+    return problems, cautions

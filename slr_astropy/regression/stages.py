@@ -1,7 +1,7 @@
 """One fit of some bands by either method, and the fit of a further band with those held."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,12 @@ from ..locus.curve import Curve
 from ..photometry.bands import difference_matrix
 from ..support.progress import progress_bar
 from .diagnostics import Diagnostics, diagnose
-from .likelihood import Posterior, Problem, solve
-from .mixture import Mixture, Nodes
+from .likelihood import Posterior, Problem, solve, spread_over
+from .mixture import Mixture
 from .model import Estimator
 from .optimize import bootstrap, curvature
-from .selection import Selection
+
+_SAMPLED_STARS = 400
 
 
 @dataclass(frozen=True)
@@ -44,54 +45,24 @@ class Stage:
         places = np.searchsorted(np.cumsum(self._shares), shares)
         return self.posterior.problem.nodes.kernel[places] @ along
 
-
-def fit_stage(
-    settings: Estimator,
-    locus: Curve,
-    stars: Selection,
-    base: np.ndarray,
-    directions: np.ndarray,
-    levers: np.ndarray | None = None,
-    term_bands: list[int] | None = None,
-) -> Stage:
-    """Fit κ = base + directions @ solution by the chosen method.
-
-    Parameters
-    ----------
-    settings : `Estimator`
-        The method.
-    locus : `Curve`
-        The locus as the camera sees it, in the bands of ``stars``.
-    stars : `Selection`
-        The stars to fit.
-    base, directions : `numpy.ndarray`
-        The part of κ that is held, and one column for each direction that is free.
-    levers : `numpy.ndarray`, optional
-        The colour that each band's term multiplies, along the locus.
-    term_bands : list of int, optional
-        The bands whose colour terms are fitted too.
-    """
-    problem = Problem(stars.magnitudes, stars.errors, Nodes.along(locus), base, directions)
-    if levers is not None and term_bands:
-        design = (
-            difference_matrix(locus.magnitudes.shape[1]) * (problem.nodes.kernel @ levers)[:, None]
+    @cached_property
+    def sample(self) -> Mixture:
+        """The stars on which other explanations are tried: all, or a few hundred of them."""
+        stars = self.posterior.mixture
+        if len(stars.colors) <= _SAMPLED_STARS:
+            return stars
+        rows = spread_over(np.argsort(stars.colors.sum(axis=1), kind="stable"), _SAMPLED_STARS)
+        features = None if stars.features is None else stars.features[rows]
+        nodes = self.posterior.problem.nodes.shifted(self.posterior.problem.base)
+        return Mixture(
+            stars.colors[rows],
+            stars.variances[rows],
+            nodes,
+            stars.design,
+            stars.prior,
+            stars.centre,
+            features,
         )
-        problem = replace(
-            problem, extra_design=design[..., term_bands], extra_sigma=settings.color_term_prior
-        )
-    posterior = solve(problem)
-    rng = np.random.default_rng(settings.seed)
-    if settings.is_papers:
-        return _paper_stage(settings, locus, posterior, rng)
-    covariance = posterior.covariance
-    if settings.n_bootstrap:
-        with progress_bar(settings.n_bootstrap, "Bootstrap", settings.progress) as advance:
-            draws = bootstrap(
-                posterior.mixture, posterior.peaks, settings.n_bootstrap, rng, advance
-            )
-        covariance = np.atleast_2d(np.cov(draws.T))
-    diagnostics = diagnose(posterior, posterior.peaks[0].solution)
-    return Stage(posterior, posterior.mean, covariance, diagnostics.inlier, diagnostics)
 
 
 def _paper_stage(
@@ -140,8 +111,28 @@ def response_to_held(stage: Stage, position: int, levers: np.ndarray) -> np.ndar
     )
     zero = np.zeros(design.shape[2])
     rows = slice(None, None, 1 + len(own.colors) // 4000)
-    mixture = Mixture(own.colors[rows], own.variances[rows], nodes, design, zero + 1e-3, zero)
+    features = None if own.features is None else own.features[rows]
+    mixture = Mixture(
+        own.colors[rows], own.variances[rows], nodes, design, zero + 1e-3, zero, features
+    )
     information = curvature(mixture.derivatives(zero))[position]
     response = -information / information[position]
     response[position] = 0
     return response
+
+
+def fit_stage(settings: Estimator, problem: Problem, locus: Curve) -> Stage:
+    """Solve a problem by the chosen method; ``locus`` is the curve that its nodes follow."""
+    posterior = solve(problem)
+    if settings.is_papers:
+        return _paper_stage(settings, locus, posterior, np.random.default_rng(settings.seed))
+    covariance = posterior.covariance
+    if settings.n_bootstrap:
+        rng = np.random.default_rng(settings.seed)
+        with progress_bar(settings.n_bootstrap, "Bootstrap", settings.progress) as advance:
+            draws = bootstrap(
+                posterior.mixture, posterior.peaks, settings.n_bootstrap, rng, advance
+            )
+        covariance = np.atleast_2d(np.cov(draws.T))
+    diagnostics = diagnose(posterior, posterior.peaks[0].solution)
+    return Stage(posterior, posterior.mean, covariance, diagnostics.inlier, diagnostics)

@@ -3,6 +3,8 @@
 Every finding has a code, whose label the manual explains.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..photometry.bands import color_names, difference_matrix
@@ -10,18 +12,20 @@ from ..support.findings import Code, Finding
 from ..support.robust import robust_sigma
 from ..support.sky import field_center, galactic_latitude
 from .diagnostics import Diagnostics
+from .field_term import SurfaceFit
 from .likelihood import Posterior
 
 FEWEST_RELIABLE = 7
 _FEWEST_PINNING = 3
-_LEAST_PINNING_SHARE = 0.04
+_LEAST_PINNING_SHARE = 0.03
 _LARGEST_ERROR = 0.05
 #: A rival peak with odds better than 1 in 20 is nearly as good.
 _RIVAL_GAP = 3.0
 _LARGEST_EXCESS_SCATTER = 0.03
 _LARGEST_WIDTH = 0.2
 _LARGEST_OUTLIER_SHARE = 0.35
-_LARGEST_SHAPE_ERROR = 0.014
+#: Sound survey fields depart from a synthetic locus by up to 0.018 mag.
+_LARGEST_SHAPE_ERROR = 0.022
 _LARGEST_CHIP_SHIFT = 0.025
 _LOW_LATITUDE = 15.0
 _CAUSES = "dust among the stars, the wrong filter system, swapped bands or uneven photometry"
@@ -43,14 +47,7 @@ def find_problems(
             )
         )
     if diagnostics.n_pinning < max(_FEWEST_PINNING, _LEAST_PINNING_SHARE * n_stars):
-        problems.append(
-            Finding.of(
-                Code.NO_KINK,
-                f"{diagnostics.n_pinning} of {n_stars} stars lie beyond the bend of the "
-                "locus, so the solution can slide along it. The fit needs g (or B), and both blue "
-                "stars and M dwarfs: go deeper, drop any colour cut, or hold one colour fixed.",
-            )
-        )
+        problems.append(_no_kink(diagnostics, n_stars, names))
     best, *rivals = posterior.peaks
     for rival in rivals:
         shift = np.abs(
@@ -118,7 +115,9 @@ def _misfit(diagnostics: Diagnostics) -> list[Finding]:
             Finding.of(
                 Code.WRONG_SHAPE,
                 f"the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
-                f"mag rms. Look for missing colour terms, {_CAUSES}.",
+                "mag rms. If your filters are not the locus's, make their own locus with "
+                "StellarLocus.from_filters, or give colour terms. Otherwise look for swapped bands, "
+                "dust among the stars or uneven photometry.",
             )
         )
     return problems
@@ -169,7 +168,8 @@ def latitude_caution(sky: np.ndarray | None) -> list[Finding]:
         Finding.of(
             Code.LOW_LATITUDE,
             f"at b = {latitude:.0f} deg the stars may lie within the dust and "
-            "be richer in metals than the locus, so the errors may be far larger than stated.",
+            "be richer in metals than the locus. The systematic error allows for some of that, but "
+            "galaxies lie behind more dust than the stars do.",
         )
     ]
 
@@ -192,3 +192,45 @@ def check_free_terms(covariance: np.ndarray, levers: np.ndarray, bands: list[str
             f"{errors.max():.3f} mag at the ends of the locus. Measure them on a standard field.",
         )
     ]
+
+
+def _no_kink(diagnostics: Diagnostics, n_stars: int, names: list[str]) -> Finding:
+    bluest, reddest = names[0].split("-")[0], names[-1].split("-")[-1]
+    remedy = "Include both blue stars and M dwarfs: go deeper, or drop any cut in colour."
+    if reddest in ("R", "r", "V"):
+        remedy = f"The locus hardly bends in these bands: add {'i' if reddest == 'r' else 'I'}."
+    elif not diagnostics.has_kink or bluest in ("r", "i", "R", "I"):
+        remedy = f"The locus hardly bends in these bands: add {'B' if bluest.isupper() else 'g'}."
+    return Finding.of(
+        Code.NO_KINK,
+        f"{diagnostics.n_pinning} of {n_stars} stars lie on the emptier side of the bend in the "
+        f"locus, so the solution can slide along it. {remedy} Or hold one colour with --fix.",
+    )
+
+
+def report_bright_end(limits: Mapping[str, float], share: float) -> Finding:
+    """Say that a ``share`` of the stars is brighter than the limits, in instrumental magnitudes."""
+    where = " or ".join(f"{band} = {limit:.1f}" for band, limit in limits.items())
+    return Finding.of(
+        Code.NON_LINEAR,
+        f"the {share:.0%} of the stars that are brighter than instrumental {where} leave the locus, "
+        "as saturated stars do. No object that bright has trustworthy colours. Use shorter "
+        "exposures, correct the detector's response, or keep only fainter objects.",
+    )
+
+
+def report_field_term(surface: SurfaceFit, names: list[str], is_removed: bool) -> Finding:
+    """Say how much the colours ``names`` vary across the field, and what was done about it."""
+    worst = surface.size.argmax()
+    done = "The paper's method cannot remove that: use method='likelihood'."
+    if is_removed:
+        done = (
+            f"A polynomial of order {surface.order} was removed from every object. It is uncertain by "
+            f"{surface.error.max():.3f} mag rms, mostly along the locus, and the errors include that. "
+            "What is the same in all bands cannot be seen without a reference."
+        )
+    return Finding.of(
+        Code.FIELD_TERM,
+        f"{names[worst]} varies across the field by {surface.size[worst]:.3f} mag rms, as from a poor "
+        f"flat field, a ghost or patchy dust. {done}",
+    )

@@ -5,6 +5,9 @@ import numpy as np
 ARCSEC_PER_RADIAN = 180 * 3600 / np.pi
 #: The north Galactic pole in ICRS, in degrees.
 _GALACTIC_POLE = np.array([192.85948, 27.12825])
+#: Unit vectors in ICRS towards Galactic longitudes 0 and 90 degrees.
+_TOWARDS_CENTER = np.array([-0.0548756, -0.8734371, -0.4838350])
+_TOWARDS_L90 = np.array([0.4941094, -0.4448296, 0.7469822])
 
 
 def unit_vectors(sky: np.ndarray) -> np.ndarray:
@@ -53,3 +56,9 @@ def from_plane(plane: np.ndarray, center: np.ndarray) -> np.ndarray:
     half = plane / (2 * ARCSEC_PER_RADIAN)
     height = 1 - np.sum(half**2, axis=1, keepdims=True)
     return to_sky(np.hstack([2 * half, height]) @ _axes(center))
+
+
+def galactic_longitude(sky: np.ndarray) -> np.ndarray:
+    """Give the Galactic longitude in degrees."""
+    vectors = unit_vectors(sky)
+    return np.degrees(np.arctan2(vectors @ _TOWARDS_L90, vectors @ _TOWARDS_CENTER)) % 360

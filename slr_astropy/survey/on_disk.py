@@ -14,7 +14,7 @@ from astropy.table import QTable
 
 from ..calibration.catalogs import read_catalog, write_catalog
 from ..calibration.inputs import settle
-from ..calibration.settings import Settings
+from ..calibration.settings import FitSettings, Settings
 from ..errors import InputError, TooFewStarsError, naming_source
 from ..io.files import existing_file
 from ..io.writing import output_format, write_table
@@ -27,7 +27,16 @@ from .pieces import Piece, list_pieces
 from .report import kappa_table
 from .resuming import Marker, claim_folder, file_stamp, fingerprint
 from .running import Runner
-from .tiles import Family, calibrate_family, check_columns, family_of, split, survey_output, tile_of
+from .tiles import (
+    Family,
+    calibrate_family,
+    check_columns,
+    choose_locus,
+    family_of,
+    split,
+    survey_output,
+    tile_of,
+)
 
 
 @dataclass(frozen=True)
@@ -71,9 +80,9 @@ def calibrate_files(
     pieces = [piece for path in paths for piece in list_pieces(path, settings.reading.hdu)]
     if not pieces:
         raise InputError("The catalogue has no rows. Check the files.")
-    if not settings.fit.bands:
+    if not settings.fit.bands or settings.fit.choice is None:
         with naming_source(str(paths[0])):
-            settings = replace(settings, fit=settle(Field.of(pieces[0].read()), settings.fit))
+            settings = replace(settings, fit=_settled(Field.of(pieces[0].read()), nside, settings))
     stamps = [file_stamp(path) for path in paths]
     folder = claim_folder(output, "survey", [stamps, nside, output_type, settings.fit.to_dict()])
     inputs = [InputFile(name=path.name, bytes=path.stat().st_size) for path in paths]
@@ -138,3 +147,12 @@ def _calibrate_parts(run: _Run, task: tuple[int, list[Piece]]) -> Stored:
     new, rows = calibrate_family(Family(field, tiles, run.nside, fit))
     write_catalog(survey_output(field, new, rows, run.nside, fit), marker.output, overwrite=True)
     return marker.remember({"tiles": rows})
+
+
+def _settled(first: Field, nside: int, settings: Settings) -> FitSettings:
+    """Settle the bands and the locus on the first piece, which has no reference joined to it yet."""
+    fit = settle(first, settings.fit)
+    alone = (
+        fit if settings.reference is None else replace(fit, known=replace(fit.known, anchor=None))
+    )
+    return replace(fit, choice=choose_locus(first, nside, alone).choice)

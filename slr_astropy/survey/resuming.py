@@ -118,7 +118,4 @@ def _same_run(earlier: object, now: object) -> bool:
     if not (isinstance(earlier, list) and isinstance(now, list)):
         return earlier == now
     fit = {name: now[-1].get(name) for name in earlier[-1]}
-    if fit["locus"] is None and earlier[-1]["locus"] in ("sdss", "covey2007"):
-        # The first release recorded its default locus by name.
-        fit["locus"] = earlier[-1]["locus"]
     return earlier == [*now[:-1], fit]

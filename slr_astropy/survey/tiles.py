@@ -13,8 +13,9 @@ from astropy.table import QTable, Table
 from ..calibration.borrowing import Attempt, attempt_fit, borrow, may_borrow
 from ..calibration.fitting import base_record
 from ..calibration.output import refuse_stacking, scatter_columns, with_calibration, with_units
-from ..calibration.settings import FitSettings
-from ..errors import InputError, SLRError
+from ..calibration.settings import Choice, FitSettings
+from ..calibration.solving import with_locus_chosen
+from ..errors import InputError, SLRError, TooFewStarsError
 from ..photometry.bands import color_names
 from ..photometry.field import Field
 from ..photometry.positions import read_sky
@@ -25,6 +26,8 @@ from .report import failure, summarize
 
 #: A sparse tile may borrow from a parent up to this many levels above it.
 PARENT_LEVELS = 2
+#: This many rows usually tell the filter systems apart.
+_TELLING_ROWS = 300
 
 
 def check_nside(nside: int) -> None:
@@ -174,5 +177,23 @@ def check_columns(table: Table, settings: FitSettings) -> None:
     """Raise once what every tile would."""
     bands = list(dict.fromkeys([*settings.bands, *filter(None, [settings.anchor])]))
     refuse_stacking(
-        table, settings.naming.read(table[:100], bands), settings.dust.deredden is not None
+        table,
+        settings.naming.read(table[:100], bands),
+        settings.dust.deredden is not None,
+        settings.calibrated_bands,
     )
+
+
+def choose_locus(field: Field, nside: int, settings: FitSettings) -> FitSettings:
+    """Settle one locus for a whole survey, on its richest tile or, if that is sparse, its parent."""
+    if settings.choice is not None:
+        return settings
+    tiles = tile_of(field.table, nside, settings.naming.columns)
+    for labels in (tiles, family_of(tiles, nside)):
+        rows = max((rows for _, rows in split(labels)), key=len)
+        if len(rows) >= _TELLING_ROWS:
+            break
+    try:
+        return with_locus_chosen(field.rows(rows), settings)
+    except TooFewStarsError:
+        return replace(settings, choice=Choice(settings.locus, "no tile has the stars to tell"))

@@ -28,6 +28,7 @@ from .tiles import (
     calibrate_family,
     check_columns,
     check_nside,
+    choose_locus,
     family_of,
     split,
     survey_output,
@@ -116,6 +117,7 @@ def _in_memory(field: Field, nside: int, settings: Settings, runner: Runner) -> 
     with naming_source(field.name):
         check_columns(field.table, fit)
         tiles = tile_of(field.table, nside, fit.naming.columns)
+        fit = choose_locus(field, nside, fit)
     families = [rows for _, rows in split(family_of(tiles, nside))]
     tasks = [Family(field.rows(rows), tiles[rows], nside, fit) for rows in families]
     if runner.workers is None and size < _PARALLEL_ROWS:

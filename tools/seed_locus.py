@@ -1,16 +1,14 @@
-"""Compute the dereddened ugrizJHK locus of SDSS and 2MASS."""
+"""A first ugrizJHK locus, from Stripe 82. It sets the points and widths of all built-in loci."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from common import SDSS_EXTINCTION, data_folder, install
+from common import SDSS_EXTINCTION
 from make_covey2007 import smoothed_table
 from scipy.interpolate import make_smoothing_spline
 from scipy.spatial import cKDTree
 
-from slr_astropy import StellarLocusRegression
 from slr_astropy.locus.core import StellarLocus
 from slr_astropy.locus.empirical import fit_curve
 from slr_astropy.photometry.columns import read_photometry
@@ -70,8 +68,8 @@ def ultraviolet(
     return tuple(trend(place, values, inside) for values in (middle, jitter, slope))
 
 
-def infrared(data: Path, optical: StellarLocus) -> tuple[np.ndarray, float]:
-    """Give z-J, J-H and H-K from Covey's table, and the E(B-V) that was removed from it.
+def infrared(data: Path, optical: StellarLocus) -> np.ndarray:
+    """Give z-J, J-H and H-K from Covey's table, with its dust removed.
 
     That is the reddening which best lays Covey's gri locus on ours; z is left out, since the
     two differ there in zeropoint.
@@ -91,51 +89,19 @@ def infrared(data: Path, optical: StellarLocus) -> tuple[np.ndarray, float]:
     i_j, j_h, h_k = (
         trend(order, c, own_order) for c in (colors[:, 3:5].sum(axis=1), *colors.T[5:])
     )
-    return np.column_stack([i_j - optical.colors[:, 2], j_h, h_k]), ebv
+    return np.column_stack([i_j - optical.colors[:, 2], j_h, h_k])
 
 
-def build(data: Path) -> StellarLocus:
+def seed_locus(data: Path) -> StellarLocus:
     """Put the optical, ultraviolet and infrared parts together."""
     stripe82 = Table.read(data / "stars" / "sdss_stripe82.fits")
     optical = optical_locus(stripe82)
     u_g, u_jitter, u_mode = ultraviolet(stripe82, optical)
-    infrared_colors, ebv = infrared(data, optical)
+    infrared_colors = infrared(data, optical)
     magnitudes, jitter, mode = np.zeros((3, len(u_g), len(BANDS)))
     magnitudes[:, OPTICAL], magnitudes[:, 0] = optical.magnitudes, u_g
     magnitudes[:, 5:] = optical.magnitudes[:, 3:] - np.cumsum(infrared_colors, axis=1)
     # Covey's infrared dispersions are mostly 2MASS's noise; 0.02 mag is about what is left.
     jitter[:, OPTICAL], jitter[:, 0], jitter[:, 5:] = optical.jitter, u_jitter, 0.02
     mode[:, OPTICAL], mode[:, 0], mode[:, 5:] = optical.mode, u_mode, optical.mode[:, 3:]
-    meta = {
-        "description": "SDSS ugriz (on SDSS's own system) and 2MASS JHK (Vega), dereddened",
-        "sources": [
-            "SDSS Stripe 82 stars, 5 square degrees at b = -56 deg (lsst/lsst_dm_stack_demo)",
-            "Covey et al. 2007, AJ 134, 2398, for JHK",
-            "Schlegel, Finkbeiner & Davis 1998 and Schlafly & Finkbeiner 2011, for dust",
-        ],
-        "method": (
-            "tools/make_sdss.py: a spline fitted to griz by maximum likelihood with the noise "
-            f"deconvolved; median u-g along it; JHK from Covey's table less E(B-V) = {ebv:.3f}"
-        ),
-        "system": "sdss",
-        "grid": "sdss-1",
-        "checked": "on real SDSS stars",
-    }
-    locus = StellarLocus("sdss", BANDS, magnitudes, jitter, mode, optical.density, SDSS_EXTINCTION)
-    return replace(locus, meta=meta | {"systematic_floor": field_to_field(data, locus)})
-
-
-def field_to_field(data: Path, locus: StellarLocus) -> dict[str, float]:
-    """Give the rms error of κ, beyond its statistical error, on fields that took no part."""
-    reddening = -np.diff([SDSS_EXTINCTION[band] for band in "griz"])
-    squares = []
-    for name in ("sdss_low_dust", "sdss_m67", "sdss_few_red"):
-        table = Table.read(data / "stars" / f"{name}.fits")
-        result = StellarLocusRegression(locus=locus).fit(table)
-        miss = result.kappa.value - reddening * np.median(table["ebv"])
-        squares.append(miss**2 - result.kappa_err.value**2)
-    return dict(zip(result.color_names, np.sqrt(np.mean(squares, axis=0)).round(3).tolist()))
-
-
-if __name__ == "__main__":
-    install(build(data_folder(__doc__)))
+    return StellarLocus("sdss", BANDS, magnitudes, jitter, mode, optical.density, SDSS_EXTINCTION)

@@ -1,17 +1,15 @@
-"""Compute one spectrum per point of the sdss locus, from the dwarfs of Pickles (1998)."""
+"""A first spectrum for each point of the locus, from the dwarfs of Pickles (1998)."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from common import data_folder
 
 from slr_astropy.locus.core import StellarLocus
 from slr_astropy.locus.synthetic import (
     EDGES,
-    SPECTRA_FILE,
     WAVELENGTHS,
+    Spectra,
     bin_weights,
     read_curve,
     synthesize,
@@ -54,10 +52,9 @@ def warp(spectra: np.ndarray, weights: np.ndarray, target: np.ndarray) -> np.nda
     return spectra
 
 
-def main() -> None:
-    """Interpolate the dwarfs in g-i, warp them to the locus, and install them."""
-    dwarfs, weights = binned_dwarfs(data_folder(__doc__)), filter_weights(FILTERS)
-    locus = StellarLocus.from_name("sdss")
+def seed_spectra(data: Path, locus: StellarLocus) -> Spectra:
+    """Interpolate the dwarfs in g-i, and warp them to a ugrizJHK locus."""
+    dwarfs, weights = binned_dwarfs(data), filter_weights(FILTERS)
     library = np.array(list(dwarfs.values()))
     magnitudes = synthesize(library, weights)
     library, color = library - magnitudes[:, 1:2], magnitudes[:, 1] - magnitudes[:, 3]
@@ -71,22 +68,4 @@ def main() -> None:
     ridge = warp(np.array(start), weights, locus.magnitudes + TO_AB)
     mode = warp(ridge, weights, locus.magnitudes + locus.mode + TO_AB) - ridge
     vega = warp(dwarfs["a0v"], filter_weights(list(VEGA)), np.array(list(VEGA.values())))
-    about = {
-        "sources": [
-            "Pickles 1998, PASP 110, 863",
-            "Blanton & Roweis 2007, AJ 133, 734",
-            "speclite",
-        ],
-        "method": "tools/make_spectra.py: dwarfs interpolated in g-i and warped to the sdss locus",
-    }
-    arrays = {"ridge": ridge, "mode": mode, "vega": vega}
-    np.savez_compressed(
-        SPECTRA_FILE,
-        **{name: np.round(values, 4).astype("f4") for name, values in arrays.items()},
-        band_wavelengths=np.exp(weights @ np.log(WAVELENGTHS)),
-        about=json.dumps(about),
-    )
-
-
-if __name__ == "__main__":
-    main()
+    return Spectra(ridge, mode, vega, np.exp(weights @ np.log(WAVELENGTHS)))

@@ -1,71 +1,23 @@
-"""Figures. Each function returns a `matplotlib.figure.Figure`, and needs no display."""
+"""Figures of a calibration, of loci, colour terms, clusters and surveys."""
 
 from __future__ import annotations
 
 import math
-from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from .calibration.record import Record
-from .clusters.redshift import THRESHOLD, ClusterRedshift
-from .errors import InputError
-from .io.files import atomic_output
-from .locus.core import LocusLike, as_locus
-from .photometry.bands import color_names
-from .photometry.values import to_floats
-from .support.sky import field_center
-from .support.types import Bands, PathLike
-from .transform.terms import ColorTerms
-
-__all__ = [
-    "plot_calibration",
-    "plot_cluster",
-    "plot_color_terms",
-    "plot_kappa_map",
-    "plot_locus",
-    "save_figure",
-]
-
-_MOST_POINTS = 20_000
-
-
-def figure_format(path: PathLike) -> str:
-    """Give the image format that a file's name asks for."""
-    kind = Path(path).suffix[1:].lower()
-    if kind not in FigureCanvasBase.get_supported_filetypes():
-        raise InputError(f"{path}: this is no known kind of figure. End it in .png, .pdf or .svg.")
-    return kind
-
-
-def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a figure atomically, in the format that its name ends in.
-
-    Parameters
-    ----------
-    figure : `~matplotlib.figure.Figure`
-        The figure.
-    path : str or path
-        Ends in ``.png``, ``.pdf``, ``.svg`` or another format that Matplotlib writes.
-    overwrite : bool, optional
-        Replace the file if it exists.
-    """
-    with atomic_output(path, overwrite) as temporary:
-        figure.savefig(temporary, format=figure_format(path), dpi=130)
-
-
-def _grid(rows: int, columns: int, figure: Figure | None) -> tuple[Figure, np.ndarray]:
-    figure = Figure() if figure is None else figure
-    figure.set_size_inches(max(6.5, 4.6 * columns), 4 * rows + 0.4)
-    figure.set_layout_engine("constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
-
-
-def _label(name: str) -> str:
-    return name.replace("-", "−").replace("$", r"\$")
+from ..calibration.record import Record
+from ..clusters.redshift import THRESHOLD, ClusterRedshift
+from ..errors import InputError
+from ..locus.core import LocusLike, as_locus
+from ..photometry.bands import color_names
+from ..photometry.values import to_floats
+from ..support.sky import field_center
+from ..support.types import Bands
+from ..transform.terms import ColorTerms
+from .canvas import MOST_POINTS, as_label, grid
 
 
 def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:
@@ -82,7 +34,7 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
         raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
     record = Record.required(calibrated)
     bands = record.bands
-    table = calibrated[:: 1 + len(calibrated) // _MOST_POINTS]
+    table = calibrated[:: 1 + len(calibrated) // MOST_POINTS]
     photometry = record.naming.read(table, bands)
     before = -np.diff(photometry.magnitudes, axis=1)
     after = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
@@ -93,13 +45,13 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
         ("off the locus", selected & ~used, {"c": "tab:red", "s": 16, "marker": "x", "lw": 0.8}),
     )
     locus, names = record.stellar_locus().select(bands).colors, color_names(bands)
-    figure, axes = _grid(2, len(names) - 1, figure)
+    figure, axes = grid(2, len(names) - 1, figure)
     for row, colors, title in zip(axes, (before, after), ("instrumental", "calibrated")):
         for index, panel in enumerate(row):
             pair = slice(index, index + 2)
             for label, rows, style in groups:
                 panel.scatter(*colors[rows, pair].T, label=f"{label} ({rows.sum()})", **style)
-            panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=_label(f"{record.locus} locus"))
+            panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{record.locus} locus"))
             ends = [locus[:, pair]]
             if colors is before and used.any():
                 ends.append(np.nanpercentile(colors[used, pair], [1, 99], axis=0))
@@ -108,11 +60,11 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
                 np.nanmax(np.vstack(ends), axis=0) + 0.3,
             )
             panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-            panel.set_xlabel(f"{title} {_label(names[index])} (mag)")
-            panel.set_ylabel(f"{title} {_label(names[index + 1])} (mag)")
+            panel.set_xlabel(f"{title} {as_label(names[index])} (mag)")
+            panel.set_ylabel(f"{title} {as_label(names[index + 1])} (mag)")
     axes[1, 0].legend(fontsize="small", loc="upper left")
     values = zip(names, record.kappa, record.kappa_err)
-    title = "κ:  " + "   ".join(f"{_label(n)} {k:+.3f} ± {e:.3f}" for n, k, e in values)
+    title = "κ:  " + "   ".join(f"{as_label(n)} {k:+.3f} ± {e:.3f}" for n, k, e in values)
     if not record.reliable:
         title += "\nUNRELIABLE: " + ", ".join(dict.fromkeys(p.code for p in record.problems))
     figure.suptitle(title, color="k" if record.reliable else "tab:red", wrap=True)
@@ -131,7 +83,7 @@ def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figu
     """
     if "fits" not in terms.meta:
         raise InputError("Only terms from fit_color_terms can be plotted.")
-    figure, axes = _grid(2, (len(terms) + 1) // 2, figure)
+    figure, axes = grid(2, (len(terms) + 1) // 2, figure)
     for panel, (band, fit) in zip(axes.flat, terms.meta["fits"].items()):
         color = np.array(fit["bin_colors"])
         panel.errorbar(color, fit["bin_differences"], fit["bin_scatter"], fmt="o", ms=4)
@@ -139,8 +91,8 @@ def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figu
         panel.set_title(
             f"b = {terms[band]:+.4f} ± {terms.errors[band]:.4f}, {fit['n_stars']} stars"
         )
-        panel.set_xlabel(f"standard {_label(terms.colors[band])} (mag)")
-        panel.set_ylabel(f"instrumental − standard {_label(band)} (mag)")
+        panel.set_xlabel(f"standard {as_label(terms.colors[band])} (mag)")
+        panel.set_ylabel(f"instrumental − standard {as_label(band)} (mag)")
     for panel in axes.flat[len(terms) :]:
         panel.remove()
     return figure
@@ -167,7 +119,7 @@ def plot_locus(
     if len(names) < 2:
         raise InputError("These loci share fewer than three bands. Plot them one at a time.")
     columns = min(3, len(names) - 1)
-    figure, axes = _grid(math.ceil((len(names) - 1) / columns), columns, figure)
+    figure, axes = grid(math.ceil((len(names) - 1) / columns), columns, figure)
     for index, panel in enumerate(axes.flat):
         if index >= len(names) - 1:
             panel.remove()
@@ -175,11 +127,11 @@ def plot_locus(
         for locus in own:
             ridge = locus.colors[:, index : index + 2]
             spread = np.diff(locus.mode, axis=1)[:, index : index + 2]
-            (line,) = panel.plot(*ridge.T, label=_label(locus.name))
+            (line,) = panel.plot(*ridge.T, label=as_label(locus.name))
             outline = np.vstack([ridge + spread, (ridge - spread)[::-1]])
             panel.fill(*outline.T, color=line.get_color(), alpha=0.2, lw=0)
         panel.set(
-            xlabel=f"{_label(names[index])} (mag)", ylabel=f"{_label(names[index + 1])} (mag)"
+            xlabel=f"{as_label(names[index])} (mag)", ylabel=f"{as_label(names[index + 1])} (mag)"
         )
     axes[0, 0].legend()
     return figure
@@ -196,7 +148,7 @@ def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> F
         An empty figure to draw in, such as ``pyplot.figure()``.
     """
     galaxies, relation = cluster.galaxies, cluster.relation
-    figure, axes = _grid(1, 3, figure)
+    figure, axes = grid(1, 3, figure)
     membership = cluster.membership[galaxies.rows]
     kind = "calibrated" if galaxies.has_zeropoint else "instrumental"
     for index, (panel, name) in enumerate(zip(axes[0, :2], color_names(relation.bands))):
@@ -206,8 +158,8 @@ def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> F
         members = membership[seen] > 0.5
         panel.scatter(points[0][members], points[1][members], c="tab:red", s=18, label="members")
         middle = np.median(points[1]) if seen.any() else 0
-        panel.set(ylim=(middle - 1, middle + 1), ylabel=f"{_label(name)} (mag)")
-        panel.set_xlabel(f"{kind} {_label(relation.reference_band)} (mag)")
+        panel.set(ylim=(middle - 1, middle + 1), ylabel=f"{as_label(name)} (mag)")
+        panel.set_xlabel(f"{kind} {as_label(relation.reference_band)} (mag)")
     axes[0, 0].legend()
     panel = axes[0, 2]
     panel.plot(cluster.scan.redshifts, cluster.scan.log_likelihood, c="k", label="all galaxies")
@@ -234,7 +186,7 @@ def plot_kappa_map(summary: Table, *, figure: Figure | None = None) -> Figure:
         An empty figure to draw in, such as ``pyplot.figure()``.
     """
     names = [n for n in summary.colnames if n.startswith("kappa_") and not n.endswith("_err")]
-    figure, axes = _grid(1, max(1, len(names)), figure)
+    figure, axes = grid(1, max(1, len(names)), figure)
     sky = np.column_stack([to_floats(summary[name]) for name in ("ra", "dec")])
     middle = field_center(sky)[0]
     ra, dec = (sky[:, 0] - middle + 180) % 360 - 180 + middle, sky[:, 1]
@@ -246,7 +198,7 @@ def plot_kappa_map(summary: Table, *, figure: Figure | None = None) -> Figure:
         )
         panel.scatter(ra[~good], dec[~good], c="tab:red", marker="x")
         figure.colorbar(
-            points, label=f"κ in {_label(name.removeprefix('kappa_').replace('_', '-'))} (mag)"
+            points, label=f"κ in {as_label(name.removeprefix('kappa_').replace('_', '-'))} (mag)"
         )
         panel.set(xlabel="RA (deg)", ylabel="Dec (deg)")
         panel.invert_xaxis()

@@ -1,0 +1,54 @@
+"""What the benchmarks share."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slr_astropy import SLRResult, SLRWarning
+
+# The scripts that build the loci also know the real fields, and which build left each out.
+sys.path.append(str(Path(__file__).parents[1] / "tools"))
+
+
+def data_folder(description: str | None) -> Path:
+    """Read the data folder from the command line, and silence the package's warnings."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="the folder of real data")
+    warnings.simplefilter("ignore", SLRWarning)
+    return parser.parse_args().data
+
+
+def rms(numbers: ArrayLike, axis: int | None = 0) -> np.ndarray:
+    """Give the rms of each column, or of all."""
+    return np.sqrt(np.nanmean(np.square(numbers), axis=axis))
+
+
+def mmag(numbers: ArrayLike) -> str:
+    """Format magnitudes as mmag."""
+    text = ", ".join(str(round(1000 * value)) for value in np.ravel(numbers)).replace("-", "−")
+    return f"({text})" if np.size(numbers) > 1 else text
+
+
+def whole_error(result: SLRResult) -> np.ndarray:
+    """Give the statistical and systematic errors of κ in quadrature."""
+    return np.hypot(result.kappa_err.value, result.kappa_sys.value)
+
+
+def is_confidently_wrong(result: SLRResult, miss: np.ndarray) -> bool:
+    """Tell whether a reliable fit is off by over 50 mmag and three times its whole error."""
+    return result.reliable and bool(
+        np.any(np.abs(miss) > np.maximum(0.05, 3 * whole_error(result)))
+    )
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table as reStructuredText."""
+    print(".. list-table::\n   :header-rows: 1\n")
+    for row in (header, *rows):
+        print("   * - " + "\n     - ".join(map(str, row)))
+    print()

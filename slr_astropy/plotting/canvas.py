@@ -1,0 +1,54 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..io.files import atomic_output
+from ..support.types import PathLike
+
+
+def figure_format(path: PathLike) -> str:
+    """Give the image format that a file's name asks for."""
+    kind = Path(path).suffix[1:].lower()
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: this is no known kind of figure. End it in .png, .pdf or .svg.")
+    return kind
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a figure atomically, in the format that its name ends in.
+
+    Parameters
+    ----------
+    figure : `~matplotlib.figure.Figure`
+        The figure.
+    path : str or path
+        Ends in ``.png``, ``.pdf``, ``.svg`` or another format that Matplotlib writes.
+    overwrite : bool, optional
+        Replace the file if it exists.
+    """
+    with atomic_output(path, overwrite) as temporary:
+        figure.savefig(temporary, format=figure_format(path), dpi=130)
+
+
+def grid(rows: int, columns: int, figure: Figure | None) -> tuple[Figure, np.ndarray]:
+    """Size a figure, new or given, for rows and columns of panels; give it and them."""
+    figure = Figure() if figure is None else figure
+    figure.set_size_inches(max(6.5, 4.6 * columns), 4 * rows + 0.4)
+    figure.set_layout_engine("constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def as_label(name: str) -> str:
+    """Make a name safe to draw: Matplotlib takes a dollar sign for mathematics."""
+    return name.replace("-", "−").replace("$", r"\$")
+
+
+#: More points than this are thinned.
+MOST_POINTS = 20_000

@@ -1,0 +1,267 @@
+"""The one page that shows an observer whether to trust a calibration, and why."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from scipy.spatial import cKDTree
+
+from ..calibration.calibration import extinction_vector
+from ..calibration.record import Record
+from ..errors import InputError
+from ..locus.population import direction_at, star_features
+from ..photometry.bands import color_names
+from ..photometry.positions import read_pixels, read_sky
+from ..photometry.values import to_floats
+from ..support.plain import Stored
+from ..support.sky import field_center, to_plane
+from .canvas import MOST_POINTS, as_label
+
+_TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
+#: The residuals' axes and colours reach this far, in mag.
+_REACH = 0.15
+_STYLES = {
+    "not selected": {"c": "0.8", "s": 4, "lw": 0},
+    "used": {"c": "tab:blue", "s": 8, "lw": 0},
+    "off the locus": {"c": "tab:red", "s": 14, "marker": "x", "lw": 0.7},
+}
+
+
+@dataclass(frozen=True)
+class _Stars:
+    """What the panels show, for every row."""
+
+    names: list[str]
+    colors: np.ndarray
+    #: Each colour less what the locus, or else the reference, expects.
+    residuals: np.ndarray
+    magnitude: np.ndarray
+    magnitude_name: str
+    groups: dict[str, np.ndarray]
+    locus: np.ndarray
+
+
+def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figure:
+    """Show the verdict and its reasons, the stars on the locus, and their residuals.
+
+    The residuals are drawn against magnitude and as a map of the field. For images, one more
+    panel shows how stars were told from galaxies. This is the page of ``slr calibrate --plot``.
+
+    Parameters
+    ----------
+    calibrated : `~astropy.table.Table`
+        From `~slr_astropy.calibrate_catalog` or `~slr_astropy.calibrate_images`.
+    figure : `~matplotlib.figure.Figure`, optional
+        An empty figure to draw in, such as ``pyplot.figure()``.
+    """
+    if "slr_used" not in calibrated.colnames:
+        raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
+    record, table = Record.required(calibrated), calibrated[:: 1 + len(calibrated) // MOST_POINTS]
+    stars, lines = _read_stars(table, record), _text(record)
+    figure = Figure() if figure is None else figure
+    heights = [0.45 + _LINE_HEIGHT * len(lines), 3.5, 2.4, 3.0]
+    figure.set_size_inches(13, sum(heights))
+    figure.set_layout_engine("constrained")
+    top, planes, trends, maps = figure.subfigures(4, 1, height_ratios=heights)
+    _write(top, record, lines)
+
+    n_planes, has_sizes = max(len(stars.names) - 1, 0), "extent" in table.colnames
+    panels = planes.subplots(1, max(n_planes + has_sizes, 1), squeeze=False)[0]
+    for index in range(n_planes):
+        _draw_plane(panels[index], stars, index, record.locus)
+    if has_sizes:
+        _draw_sizes(panels[-1], table, stars)
+    elif not n_planes:
+        panels[0].set_axis_off()
+    size = stars.residuals.shape[1]
+    for index, (trend, field_map) in enumerate(
+        zip(trends.subplots(1, size, squeeze=False)[0], maps.subplots(1, size, squeeze=False)[0])
+    ):
+        _draw_trend(trend, stars, index)
+        _draw_map(field_map, table, record, stars, index)
+    return figure
+
+
+def _read_stars(table: Table, record: Record) -> _Stars:
+    bands, photometry = record.bands, record.naming.read(table, record.bands)
+    colors = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
+    used, selected = np.asarray(table["slr_used"]), np.isfinite(to_floats(table["slr_residual"]))
+    groups = {
+        "not selected": photometry.is_star & ~selected,
+        "used": used,
+        "off the locus": selected & ~used,
+    }
+    locus = record.stellar_locus().select(bands)
+    magnitudes, population = locus.magnitudes, locus.population
+    if population is not None and record.depth is not None:
+        sky = read_sky(table, record.naming.columns)
+        direction = None if sky is None else direction_at(field_center(sky))
+        magnitudes = magnitudes + population.drift @ star_features(
+            np.array(record.depth), direction
+        )
+    if "ebv_restored" in table.colnames:
+        magnitudes = magnitudes + np.nanmedian(
+            to_floats(table["ebv_restored"])
+        ) * extinction_vector(bands, locus.extinction)
+    curve, shown = -np.diff(magnitudes, axis=1), min(1, len(bands) - 1)
+    return _Stars(
+        color_names(bands),
+        colors,
+        _across(colors, curve),
+        photometry.magnitudes[:, shown],
+        f"instrumental {bands[shown]}",
+        groups,
+        curve,
+    )
+
+
+def _across(colors: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """Give each row's offset from the nearest point of the curve, in the colours that it has."""
+    steps = np.linspace(0, len(curve) - 1, 4 * len(curve))
+    fine = np.column_stack([np.interp(steps, np.arange(len(curve)), color) for color in curve.T])
+    known = np.isfinite(colors)
+    nearest = np.argmin(known @ fine.T**2 - 2 * np.nan_to_num(colors) @ fine.T, axis=1)
+    return np.where(known.sum(axis=1, keepdims=True) > 1, colors - fine[nearest], np.nan)
+
+
+def _text(record: Record) -> list[tuple[str, str]]:
+    """Give the lines under the verdict, each with its colour."""
+    values = zip(color_names(record.bands), record.kappa, record.kappa_err, record.kappa_sys)
+    kappa = ",   ".join(
+        f"{as_label(name)} {value:+.3f} ± {error:.3f} ± {floor:.3f}"
+        for name, value, error, floor in values
+    )
+    paragraphs = [
+        (
+            f"{record.n_stars} stars were used. The locus is {record.locus}, because {record.locus_reason or 'it was named'}.",
+            "k",
+        )
+    ]
+    if kappa:
+        paragraphs.append((f"κ in mag, with its statistical and systematic errors:   {kappa}", "k"))
+    paragraphs += [(f"Problem, {problem}", "tab:red") for problem in record.problems[:6]]
+    paragraphs += [(f"Caution, {caution}", "darkgoldenrod") for caution in record.cautions[:6]]
+    return [
+        (line, color)
+        for text, color in paragraphs
+        for line in textwrap.wrap(text, _TEXT_WIDTH, subsequent_indent="    ")
+    ]
+
+
+def _write(top: SubFigure, record: Record, lines: list[tuple[str, str]]) -> None:
+    height = 0.45 + _LINE_HEIGHT * len(lines)
+    verdict, color = ("Reliable", "tab:green") if record.reliable else ("UNRELIABLE", "tab:red")
+    if record.reliable and record.cautions:
+        verdict = "Reliable, with cautions"
+    top.text(0.01, 1 - 0.08 / height, verdict, color=color, size=15, weight="bold", va="top")
+    for number, (line, color) in enumerate(lines):
+        top.text(
+            0.01,
+            1 - (0.4 + _LINE_HEIGHT * number) / height,
+            line,
+            color=color,
+            size=10,
+            va="top",
+            parse_math=False,
+        )
+
+
+def _draw_plane(panel: Axes, stars: _Stars, index: int, locus_name: str) -> None:
+    pair = slice(index, index + 2)
+    for label, rows in stars.groups.items():
+        panel.scatter(
+            *stars.colors[rows, pair].T,
+            label=f"{label} ({rows.sum()})",
+            **cast(Stored, _STYLES[label]),
+        )
+    panel.plot(*stars.locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{locus_name} locus"))
+    low, high = stars.locus[:, pair].min(axis=0) - 0.3, stars.locus[:, pair].max(axis=0) + 0.3
+    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    panel.set(
+        xlabel=f"calibrated {as_label(stars.names[index])} (mag)",
+        ylabel=f"calibrated {as_label(stars.names[index + 1])} (mag)",
+    )
+    panel.set_box_aspect(0.75)
+    if index == 0:
+        panel.legend(fontsize="small", loc="upper left")
+
+
+def _draw_sizes(panel: Axes, table: Table, stars: _Stars) -> None:
+    is_star, extent = np.asarray(table["is_star"]), to_floats(table["extent"])
+    for rows, label, color in (
+        (~is_star, "galaxies and defects", "tab:orange"),
+        (is_star, "stars", "tab:blue"),
+    ):
+        panel.scatter(
+            stars.magnitude[rows], extent[rows], s=6, lw=0, c=color, label=f"{label} ({rows.sum()})"
+        )
+    panel.set(
+        ylim=(-0.3, 0.9),
+        xlabel=f"{as_label(stars.magnitude_name)} (mag)",
+        ylabel="size beyond a star's (extent)",
+    )
+    panel.legend(fontsize="small", loc="upper left")
+
+
+def _draw_trend(panel: Axes, stars: _Stars, index: int) -> None:
+    residuals = stars.residuals[:, index]
+    for label, rows in stars.groups.items():
+        panel.scatter(
+            stars.magnitude[rows],
+            np.clip(residuals[rows], -2 * _REACH, 2 * _REACH),
+            **cast(Stored, _STYLES[label]),
+        )
+    rows = np.flatnonzero(
+        np.logical_or.reduce(list(stars.groups.values())) & np.isfinite(residuals + stars.magnitude)
+    )
+    rows = rows[np.argsort(stars.magnitude[rows])]
+    if len(rows) >= 30:
+        bins = np.array_split(rows, min(15, len(rows) // 15))
+        panel.plot(
+            [np.median(stars.magnitude[own]) for own in bins],
+            [np.median(residuals[own]) for own in bins],
+            c="darkorange",
+            lw=2,
+        )
+    panel.axhline(0, c="k", lw=0.8)
+    panel.set(
+        ylim=(-2.1 * _REACH, 2.1 * _REACH),
+        xlabel=f"{as_label(stars.magnitude_name)} (mag)",
+        ylabel=f"residual in {as_label(stars.names[index])} (mag)",
+    )
+
+
+def _draw_map(panel: Axes, table: Table, record: Record, stars: _Stars, index: int) -> None:
+    sky = read_sky(table, record.naming.columns)
+    points = (
+        read_pixels(table, record.naming.columns)
+        if sky is None
+        else to_plane(sky, field_center(sky)) / 60
+    )
+    if points is None:
+        panel.text(0.5, 0.5, "There are no positions to map.", ha="center")
+        panel.set_axis_off()
+        return
+    rows = (stars.groups["used"] | stars.groups["off the locus"]) & np.isfinite(
+        stars.residuals[:, index] + points.sum(axis=1)
+    )
+    points, residuals = points[rows], stars.residuals[rows, index]
+    if len(points) > 300:
+        # Among many stars, a pattern shows only in the median of each one's neighbours.
+        residuals = np.median(residuals[cKDTree(points).query(points, 9)[1]], axis=1)
+    size = float(np.clip(12_000 / max(len(points), 1), 4, 45))
+    drawn = panel.scatter(
+        *points.T, c=residuals, s=size, lw=0, cmap="coolwarm", vmin=-_REACH / 2, vmax=_REACH / 2
+    )
+    panel.figure.colorbar(
+        drawn, ax=panel, label=f"residual in {as_label(stars.names[index])} (mag)"
+    )
+    if sky is None:
+        panel.set(xlabel="x (pixels)", ylabel="y (pixels)")
+    else:
+        panel.set(xlabel="east (arcmin)", ylabel="north (arcmin)")
+        panel.invert_xaxis()

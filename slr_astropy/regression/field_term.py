@@ -1,0 +1,136 @@
+"""Fit a smooth error across the field, such as a poor flat field or a ghost leaves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..photometry.bands import difference_matrix
+from ..support.robust import polynomial_terms
+from .residuals import Residuals
+
+_ORDERS = (2, 4, 6)
+_STARS_PER_TERM = 12
+#: The rms sizes, in mag, that the error may have in a band.
+_SIZES = (0.01, 0.03, 0.1)
+#: An error is removed unasked if it has these log odds, and this rms in some colour, in mag.
+_LEAST_LOG_ODDS, _LEAST_RMS = 8.0, 0.011
+#: A cheap first look must reach this χ² per coefficient, plus a constant, for a closer one.
+_WORTH_A_LOOK = 1.5, 15.0
+
+
+class SurfaceFit(NamedTuple):
+    """How much too faint each band is, as a polynomial of zero mean over the stars."""
+
+    order: int
+    #: Shape (terms, bands), for `polynomial_terms`, and their covariance in that order.
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    #: Its rms over the stars in each adjacent colour, and that of its error.
+    size: np.ndarray
+    error: np.ndarray
+
+
+def fit_surface(
+    residuals: Residuals, points: np.ndarray, order: int | None, removed: SurfaceFit | None = None
+) -> SurfaceFit | None:
+    """Fit the error across the field, or give None if the stars show none.
+
+    Parameters
+    ----------
+    residuals : `Residuals`
+        The stars.
+    points : `numpy.ndarray`
+        Their positions, scaled to lie between -1 and 1.
+    order : int or None
+        The polynomial's order, which is then fitted whatever the evidence.
+    removed : `SurfaceFit`, optional
+        An earlier fit of that order, which was taken from the stars before ``residuals``.
+    """
+    orders = [own for own in _ORDERS if _STARS_PER_TERM * _n_terms(own) <= len(points)]
+    trials = [
+        _Equations(residuals, points, own, removed) for own in ([order] if order else orders[:2])
+    ]
+    if order is None:
+        if not any(own.stands_out() for own in trials):
+            return None
+        trials += [_Equations(residuals, points, own, None) for own in orders[2:]]
+    priors = _band_priors(residuals.score.shape[1])
+    log_odds, best, prior = max(
+        ((own.log_odds(prior), own, prior) for own in trials for prior in priors),
+        key=lambda trial: trial[0],
+    )
+    fit = best.solve(prior)
+    return fit if order or (log_odds > _LEAST_LOG_ODDS and fit.size.max() > _LEAST_RMS) else None
+
+
+def _n_terms(order: int) -> int:
+    return (order + 1) * (order + 2) // 2 - 1
+
+
+def _band_priors(size: int) -> list[np.ndarray]:
+    """List the covariances between bands to try: one band alone, all apart, or all like dust."""
+    dust = np.linspace(1, 0, size) ** 1.5
+    patterns = [np.diag(row) for row in np.eye(size)] + [np.eye(size), 4 * np.outer(dust, dust)]
+    # Every band may be a little off, whichever is the worst.
+    return [own**2 * (pattern + 0.02 * np.eye(size)) for own in _SIZES for pattern in patterns]
+
+
+class _Equations:
+    """The normal equations of one order, in polynomials that are orthonormal over the stars."""
+
+    def __init__(
+        self, residuals: Residuals, points: np.ndarray, order: int, removed: SurfaceFit | None
+    ) -> None:
+        self.order, (count, self.n_bands) = order, residuals.score.shape
+        terms = polynomial_terms(points, order)
+        gram = terms.T @ terms / count + 1e-9 * np.eye(terms.shape[1])
+        # The first polynomial is the constant, which is κ's.
+        self.to_terms = np.linalg.inv(np.linalg.cholesky(gram)).T[:, 1:]
+        basis = terms @ self.to_terms
+        centered, size = residuals.centered(basis), basis.shape[1]
+        products = (centered[:, :, None] * centered[:, None, :]).reshape(count, -1)
+        normal = products.T @ residuals.information.reshape(count, -1)
+        self.normal = (
+            normal.reshape(size, size, self.n_bands, -1)
+            .transpose(0, 2, 1, 3)
+            .reshape(size * self.n_bands, -1)
+        )
+        self.pull = (centered.T @ residuals.score).ravel()
+        if removed is not None:
+            self.pull += self.normal @ (basis.T @ terms @ removed.coefficients / count).ravel()
+
+    def stands_out(self) -> bool:
+        """Tell whether any one band's coefficients are clearly more than noise."""
+        chi2 = (self.pull**2 / (np.diag(self.normal) + 1e-9)).reshape(-1, self.n_bands)
+        return bool(chi2.sum(axis=0).max() > _WORTH_A_LOOK[0] * len(chi2) + _WORTH_A_LOOK[1])
+
+    def _precision(self, between_bands: np.ndarray) -> np.ndarray:
+        # Smooth errors are likelier than rippled ones, so the higher terms get less of the size.
+        degree = np.repeat(np.arange(1, self.order + 1), np.arange(2, self.order + 2))
+        share = 1 / np.maximum(degree, 2) ** 2
+        return np.kron(np.diag(share.sum() / share), np.linalg.inv(between_bands))
+
+    def log_odds(self, between_bands: np.ndarray) -> float:
+        """Give the evidence for an error with this prior, against there being none."""
+        prior = self._precision(between_bands)
+        gain = self.pull @ np.linalg.solve(self.normal + prior, self.pull)
+        return (
+            float(gain - np.linalg.slogdet(self.normal + prior)[1] + np.linalg.slogdet(prior)[1])
+            / 2
+        )
+
+    def solve(self, between_bands: np.ndarray) -> SurfaceFit:
+        """Give the fit with this prior."""
+        covariance = np.linalg.inv(self.normal + self._precision(between_bands))
+        solution = (covariance @ self.pull).reshape(-1, self.n_bands)
+        in_colors = np.kron(np.eye(len(solution)), difference_matrix(self.n_bands))
+        variance = np.diag(in_colors @ covariance @ in_colors.T).reshape(len(solution), -1)
+        gain = np.kron(self.to_terms, np.eye(self.n_bands))
+        size = np.linalg.norm(np.diff(solution, axis=1), axis=0)
+        return SurfaceFit(
+            self.order,
+            self.to_terms @ solution,
+            gain @ covariance @ gain.T,
+            size,
+            np.sqrt(variance.sum(axis=0)),
+        )

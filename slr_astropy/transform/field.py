@@ -1,0 +1,96 @@
+"""A smooth correction across the field."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..support.plain import Stored, StoredView, plain
+from ..support.robust import polynomial_terms
+from ..support.sky import field_center, to_plane
+
+#: Objects up to this far outside the fitted area, in its half-widths, take the value at its edge.
+_MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class FieldFrame:
+    """Positions in a field, scaled to lie between -1 and 1."""
+
+    #: The sky position about which to project, or None for pixel positions.
+    center: np.ndarray | None
+    middle: np.ndarray
+    half_width: np.ndarray
+
+    @classmethod
+    def around(cls, positions: np.ndarray, on_sky: bool) -> "FieldFrame":
+        """Give the frame that just holds some positions, in degrees or else in pixels."""
+        center = field_center(positions) if on_sky else None
+        plane = positions if center is None else to_plane(positions, center)
+        low, high = np.nanmin(plane, axis=0), np.nanmax(plane, axis=0)
+        return cls(center, (low + high) / 2, np.maximum((high - low) / 2, 1e-9))
+
+    def scale(self, positions: np.ndarray) -> np.ndarray:
+        """Give the scaled positions."""
+        plane = positions if self.center is None else to_plane(positions, self.center)
+        return (plane - self.middle) / self.half_width
+
+
+@dataclass(frozen=True)
+class FieldTerm:
+    """How much too faint each band's instrumental magnitudes are, as a polynomial in position."""
+
+    frame: FieldFrame
+    order: int
+    #: Shape (terms, bands), and their covariance in that order.
+    coefficients: np.ndarray
+    covariance: np.ndarray
+
+    def covers(self, positions: np.ndarray) -> bool:
+        """Tell whether most of these positions lie in the field that the term was fitted to."""
+        return bool(np.mean(np.abs(self.frame.scale(positions)).max(axis=1) < _MARGIN) > 0.5)
+
+    def _terms(self, positions: np.ndarray) -> np.ndarray:
+        scaled = self.frame.scale(positions)
+        terms = polynomial_terms(np.clip(np.nan_to_num(scaled), -1, 1), self.order)
+        # An object with no position gets the mean correction, which is none.
+        return terms * np.isfinite(scaled).all(axis=1, keepdims=True)
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        """Give the term, with shape (objects, bands)."""
+        return self._terms(positions) @ self.coefficients
+
+    def variance(self, positions: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """Give the variance that it adds to outputs, which answer to the bands by ``gain``."""
+        terms = self._terms(positions)
+        covariance = self.covariance.reshape(*self.coefficients.shape, *self.coefficients.shape)
+        per_output = np.einsum("oa,iajb,ob->oij", gain, covariance, gain)
+        return np.column_stack([np.sum(terms @ own * terms, axis=1) for own in per_output])
+
+    def in_bands(self, picks: np.ndarray) -> "FieldTerm":
+        """Give the term for other bands; ``picks`` has a row for each, over the present ones."""
+        gain = np.kron(np.eye(len(self.coefficients)), picks)
+        return replace(
+            self,
+            coefficients=self.coefficients @ picks.T,
+            covariance=gain @ self.covariance @ gain.T,
+        )
+
+    def to_dict(self) -> Stored:
+        """Give the term as plain values."""
+        return plain(
+            {
+                **vars(self.frame),
+                "order": self.order,
+                "coefficients": self.coefficients,
+                "covariance": self.covariance,
+            }
+        )
+
+    @classmethod
+    def from_dict(cls, stored: StoredView) -> "FieldTerm":
+        """Rebuild a term from `to_dict`."""
+        center = None if stored["center"] is None else np.array(stored["center"])
+        frame = FieldFrame(center, np.array(stored["middle"]), np.array(stored["half_width"]))
+        return cls(
+            frame, stored["order"], np.array(stored["coefficients"]), np.array(stored["covariance"])
+        )
