@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from .calibration.fitting import fit_field
+from .calibration.estimating import fit_field, with_reference
 from .calibration.groups import calibrate_groups
-from .calibration.inputs import load_field, settle
+from .calibration.inputs import load_field, settle_field
 from .calibration.options import FieldOptions
 from .calibration.record import Record
 from .calibration.settings import FitSettings, Settings
 from .photometry.field import Field
-from .reference.anchor import attach_reference
 from .support.types import Catalog, Images, Tables
 
 
@@ -22,15 +21,8 @@ def calibrate(source: Images | Tables, settings: Settings) -> Catalog:
 
 def prepare(field: Field, settings: Settings) -> tuple[Field, FitSettings]:
     """Settle the bands, and join any reference catalogue to the field."""
-    fit = settle(field, settings.fit)
-    if settings.reference is None:
-        return field, fit
-    radius, columns = settings.reading.radius, fit.naming.columns
-    return Field.of(
-        attach_reference(
-            field.table, settings.reference, str(fit.anchor), radius, columns, fit.locus
-        )
-    ), fit
+    field, fit = settle_field(field, settings.fit)
+    return with_reference(field, settings, fit), fit
 
 
 def calibrate_field(field: Field, settings: Settings) -> Catalog:
@@ -55,9 +47,11 @@ def calibrate_catalog(
     table : `~astropy.table.Table`, path or mapping
         Instrumental photometry: one table of all bands, or a mapping from band to a table of
         that band (or to a list of them, for repeated exposures), or a list of such files.
-    reference : `~astropy.table.Table`, path or ``"2mass"``, optional
-        A catalogue that holds the ``anchor`` band (by default J), to match on the sky.
-        ``"2mass"`` fetches it from VizieR.
+    reference, reference_system : optional
+        A catalogue of calibrated stars, as for `StellarLocusRegression`.
+    epoch : float, optional
+        The year of the observation, to which the reference's proper motions are carried. By
+        default it comes from the headers.
     radius : `~astropy.units.Quantity`, optional
         The match radius; 1 arcsec by default.
     group_by : str, optional

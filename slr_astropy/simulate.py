@@ -19,11 +19,19 @@ from .locus.core import LocusLike, as_locus
 from .locus.population import direction_at, star_features
 from .photometry.bands import colors_to_magnitudes, parse_bands
 from .photometry.values import plain_magnitudes
+from .reference.prediction import axes_of, predict
+from .reference.surveys import GAIA_BANDS
 from .support.sky import from_plane
 from .support.types import Catalog, PathLike, PerBand
 from .transform.model import ColorTransform
 
-__all__ = ["SimulatedField", "simulate_catalog", "simulate_galaxies", "simulate_images"]
+__all__ = [
+    "SimulatedField",
+    "simulate_catalog",
+    "simulate_gaia",
+    "simulate_galaxies",
+    "simulate_images",
+]
 
 _CENTER = np.array([160.0, 25.0])
 _ARCSEC_PER_PIXEL = 0.3
@@ -109,7 +117,7 @@ def simulate_catalog(
     transform = ColorTransform(kappa, bands=names, **terms)
     true = _draw_stars(locus, names, rng.uniform(15, 20, n_stars), rng)
     errors = error * np.hypot(1, 10 ** (0.4 * (true - 19)))
-    offsets = colors_to_magnitudes(transform.kappa.value)
+    offsets = colors_to_magnitudes(np.ravel(transform.kappa.value))
     levers = -np.diff(true, axis=1) @ transform.selector.T - transform.pivots
     seen = true + offsets - offsets[-1] + transform.total_terms * levers
     seen += errors * rng.normal(size=seen.shape)
@@ -295,3 +303,35 @@ def _render(
     image = fits.PrimaryHDU(counts.astype("f4"), wcs.to_header())
     image.header.update(FILTER=band, GAIN=_GAIN, SATURATE=_SATURATION)
     return image
+
+
+def simulate_gaia(stars: Table, *, ebv: float = 0.0, seed: int = 0) -> Catalog:
+    """Simulate what Gaia DR3 measures for some stars, with the columns of its archive.
+
+    Parameters
+    ----------
+    stars : `~astropy.table.Table`
+        From `simulate_catalog`, or the truth of a `SimulatedField`, on SDSS's system in griz.
+    ebv : float, optional
+        The E(B-V) in front of them.
+    seed : int, optional
+        Seeds the noise.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        ``ra``, ``dec``, ``phot_g_mean_mag``, ``phot_bp_mean_mag`` and ``phot_rp_mean_mag``.
+    """
+    rng, start = np.random.default_rng(seed), "true_" if "true_r" in stars.colnames else ""
+    stars = stars[stars["is_star"]] if "is_star" in stars.colnames else stars
+    true = np.column_stack([plain_magnitudes(stars[start + band]) for band in "griz"])
+    gaia = axes_of("gaia", GAIA_BANDS)
+    clear = predict(
+        true, np.zeros(true.shape), axes_of("sdss", "griz"), gaia, (0.0, 0.0), direction_at(_CENTER)
+    )
+    magnitudes = clear.magnitudes + (gaia.reddened(ebv) - gaia.magnitudes)[clear.places]
+    errors = np.hypot(0.003, [0.05, 0.004, 0.05] * 10 ** (0.35 * (magnitudes - 20)))
+    table = QTable({"ra": stars["ra"], "dec": stars["dec"]})
+    for band, values in zip(GAIA_BANDS, rng.normal(magnitudes, np.nan_to_num(errors)).T):
+        table[f"phot_{band.lower()}_mean_mag"] = values * u.mag
+    return table

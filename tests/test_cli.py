@@ -74,7 +74,7 @@ def test_help_imports_nothing_heavy():
 
 def test_loci(slr, tmp_path):
     status, text = slr("loci", "--plot", "loci.png")
-    assert (status, text.count("checked:")) == (0, 8)
+    assert (status, text.count("checked:")) == (0, 14)
     assert (tmp_path / "loci.png").exists()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import SLRError
 from ..photometry.field import Field
 from ..support.findings import Code
-from .fitting import fit_field
+from .estimating import fit_field
 from .result import SLRResult
 from .settings import FitSettings
 
@@ -37,6 +37,8 @@ def attempt_fit(field: Field, settings: FitSettings) -> Attempt:
 
 def may_borrow(own: Attempt) -> bool:
     """Tell whether a part is sparse enough for its parent's fit to be worth making."""
+    if isinstance(own, SLRResult) and own.record.zeropoints_obs and own.reliable:
+        return False  # A few stars of a reference are better than another part's zeropoint.
     if isinstance(own, SLRError) or own.n_stars < _ENOUGH_STARS:
         return True
     return not own.reliable and {problem.code for problem in own.problems} <= _FOR_WANT_OF_STARS
@@ -55,10 +57,14 @@ def borrow(own: Attempt, parent: Attempt, siblings: Iterable[Attempt]) -> SLRRes
 
 
 def widened_by(parent: SLRResult, parts: Iterable[Attempt]) -> SLRResult:
-    """Add to a fit's errors the scatter of its parts' κ about it, beyond their own errors."""
-    squares = [
-        (part.kappa - parent.kappa).value ** 2 - part.kappa_err.value**2
-        for part in parts
-        if isinstance(part, SLRResult) and part.reliable
-    ]
-    return parent.widened(np.diag(np.maximum(np.mean(squares, axis=0), 0))) if squares else parent
+    """Add to a fit's errors the scatter of its parts about it, beyond their own errors."""
+    sound = [part for part in parts if isinstance(part, SLRResult) and part.reliable]
+    if not sound:
+        return parent
+    if parent.record.zeropoints_obs:
+        zeropoints = np.array(
+            [list(own.record.zeropoints_obs.values()) for own in (parent, *sound)]
+        )
+        return parent.widened_in_bands(np.mean((zeropoints[1:] - zeropoints[0]) ** 2, axis=0))
+    squares = [(part.kappa - parent.kappa).value ** 2 - part.kappa_err.value**2 for part in sound]
+    return parent.widened(np.diag(np.maximum(np.mean(squares, axis=0), 0)))

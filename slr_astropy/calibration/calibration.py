@@ -23,6 +23,8 @@ from ..support.types import Catalog, Columns, Reddening, TableLike
 from ..transform.field import FieldTerm
 from ..transform.model import ColorTransform
 from ..transform.propagation import mix, propagate_errors
+from ..transform.response import Response, straighten
+from ..transform.terms import ColorTerms
 from .output import NewColumns, refuse_stacking, with_calibration
 from .record import FORMAT_VERSION, Record
 
@@ -53,6 +55,12 @@ class Calibration:
         A smooth error across the field, which is taken from the instrumental magnitudes first.
     calibrated_bands : sequence of str, optional
         The bands that ``deredden`` leaves alone.
+    response : mapping, optional
+        By band, instrumental magnitudes and how much too faint the detector is at each.
+    observed : `Calibration`, optional
+        The calibration that leaves the dust in, whose magnitudes become ``g_obs``, ...
+    keeps_dust : bool, optional
+        Whether this one, too, leaves the dust in.
     """
 
     transform: ColorTransform
@@ -66,6 +74,9 @@ class Calibration:
     record: Record = field(default_factory=Record, repr=False)
     field_term: FieldTerm | None = None
     calibrated_bands: Sequence[str] = ()
+    response: Response = field(default_factory=dict)
+    observed: Calibration | None = None
+    keeps_dust: bool = False
 
     @classmethod
     def from_meta(cls, source: Table | StoredView) -> Calibration:
@@ -90,7 +101,19 @@ class Calibration:
         }
         if own.get("field_term"):
             own["field_term"] = FieldTerm.from_dict(own["field_term"])
-        return cls(ColorTransform.from_dict(record.transform), record=record, **own)
+        observed = own.pop("observed", None)
+        calibration = cls(ColorTransform.from_dict(record.transform), record=record, **own)
+        if observed is None:
+            return calibration
+        above = replace(
+            calibration,
+            transform=ColorTransform.from_dict(observed["transform"]),
+            covariance=np.array(observed["covariance"]),
+            first_zeropoint=observed["first_zeropoint"],
+            deredden=None,
+            redden=None,
+        )
+        return replace(calibration, observed=above)
 
     def to_meta(self) -> Stored:
         """Give the plain values that a calibrated table keeps in ``meta["slr"]``."""
@@ -99,11 +122,12 @@ class Calibration:
     def zeropoints(self) -> tuple[np.ndarray, np.ndarray]:
         """Give each band's zeropoint and its error, NaN with no anchor."""
         level = np.nan if self.first_zeropoint is None else self.first_zeropoint
-        gain = self._zeropoint_gain()
+        gain = self.zeropoint_gain()
         errors = np.sqrt(np.maximum(np.diag(gain @ self.covariance @ gain.T), 0))
-        return level - colors_to_magnitudes(self.transform.kappa.value), errors
+        return level - colors_to_magnitudes(np.ravel(self.transform.kappa.value)), errors
 
-    def _zeropoint_gain(self) -> np.ndarray:
+    def zeropoint_gain(self) -> np.ndarray:
+        """Give how each band's zeropoint answers to the parameters of `covariance`."""
         size = len(self.transform.bands)
         return np.hstack([np.tri(size, size - 1, -1), np.zeros((size, size)), np.ones((size, 1))])
 
@@ -121,7 +145,7 @@ class Calibration:
         -------
         `~astropy.table.QTable`
             Every row and column of ``table``, plus ``g_r``, ``g_r_err``, ... and, with an
-            anchor, ``g_cal``, ``g_cal_err``, ...
+            anchor or a reference, ``g_cal``, ``g_cal_err``, ... A reference also gives ``g_obs``, ...
         """
         table = as_table(table)
         return self.assemble(table, self.compute(table, self.read(table, columns)))
@@ -138,7 +162,7 @@ class Calibration:
     def compute(self, table: Table, photometry: Photometry) -> dict[str, u.Quantity]:
         """Give the calibrated columns."""
         transform, bands = self.transform, self.transform.bands
-        magnitudes, added = photometry.magnitudes, {}
+        magnitudes, added = straighten(photometry.magnitudes, bands, self.response), {}
         positions = self._field_positions(table)
         if self.field_term is not None and positions is not None:
             magnitudes = magnitudes - self.field_term(positions)
@@ -150,10 +174,9 @@ class Calibration:
             added["ebv_removed"] = ebv
         difference, selector = difference_matrix(len(bands)), transform.selector
         undo, terms = np.linalg.inv(transform.matrix), transform.total_terms
-        colors = mix(-np.diff(magnitudes, axis=1) - transform.offset, undo)
+        colors, true = self.solve(magnitudes)
         levers = np.nan_to_num(mix(colors, selector) - transform.pivots)
         term_gain = terms[:, None] * selector
-        true = magnitudes - mix(colors, term_gain) + terms * transform.pivots + self.zeropoints()[0]
         if self.redden is not None:
             ebv = added["ebv_restored"] = read_reddening(table, self.redden, self.columns)
             dust = np.outer(ebv, extinction_vector(bands, self.extinction))
@@ -165,7 +188,7 @@ class Calibration:
         outputs = [(color_names(bands, "_"), colors, color_gain, color_shift)]
         if self.first_zeropoint is not None:
             gain = np.eye(len(bands)) - term_gain @ color_gain
-            shift = self._zeropoint_gain() - term_gain @ color_shift
+            shift = self.zeropoint_gain() - term_gain @ color_shift
             outputs.append(([f"{band}_cal" for band in bands], true, gain, shift))
         result = {}
         for names, values, gain, shift in outputs:
@@ -177,7 +200,42 @@ class Calibration:
             errors = np.where(np.isnan(values), np.nan, np.sqrt(variance))
             for name, value, error in zip(names, values.T, errors.T):
                 result[name], result[f"{name}_err"] = value, error
-        return {name: values * u.mag for name, values in (result | added).items()}
+        columns = {name: values * u.mag for name, values in (result | added).items()}
+        if self.observed is not None:
+            above = self.observed.compute(table, photometry)
+            columns |= {
+                f"{band}_obs{end}": above[f"{band}_cal{end}"]
+                for band in bands
+                for end in ("", "_err")
+            }
+        return columns
+
+    def solve(self, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the true colours and magnitudes of instrumental ones, with shape (objects, bands)."""
+        transform, terms = self.transform, self.transform.total_terms
+        colors = mix(
+            -np.diff(magnitudes, axis=1) - transform.offset, np.linalg.inv(transform.matrix)
+        )
+        of_terms = mix(colors, terms[:, None] * transform.selector) - terms * transform.pivots
+        return colors, magnitudes - of_terms + self.zeropoints()[0]
+
+    @property
+    def color_terms(self) -> ColorTerms:
+        """The colour terms in force, whether given or fitted, to save and use on other fields."""
+        transform, size = self.transform, len(self.transform.bands)
+        errors = np.sqrt(np.maximum(np.diag(self.covariance), 0))[size - 1 : -1]
+
+        def by_band(values: np.ndarray) -> dict[str, float]:
+            return dict(zip(transform.bands, np.ravel(values).tolist()))
+
+        return ColorTerms(
+            by_band(transform.color_terms.value),
+            by_band(errors),
+            {band: "-".join(pair) for band, pair in transform.term_colors.items()},
+            by_band(transform.pivots * (transform.total_terms != 0)),
+            by_band(transform.airmass_terms.value) if np.any(transform.airmass_terms.value) else {},
+            meta={"locus": self.record.locus, "inputs": self.record.inputs},
+        )
 
     def assemble(self, table: Table, new: NewColumns) -> QTable:
         """Join new columns and the provenance to a copy of the input."""
@@ -199,6 +257,14 @@ class Calibration:
             "magnitudes": self.magnitudes,
             "field_term": self.field_term and self.field_term.to_dict(),
             "calibrated_bands": self.calibrated_bands,
+            "response": self.response,
+            "observed": self.observed
+            and {
+                "transform": self.observed.transform.to_dict(),
+                "covariance": self.observed.covariance,
+                "first_zeropoint": self.observed.first_zeropoint,
+            },
+            "keeps_dust": self.keeps_dust,
         }
         return replace(
             self.record,
@@ -206,7 +272,7 @@ class Calibration:
             bands=self.transform.bands,
             transform=self.transform.to_dict(),
             calibration=own,
-            dereddened=self.redden is None,
+            dereddened=self.redden is None and not self.keeps_dust,
         )
 
     def _term_variance(
@@ -234,12 +300,15 @@ class Calibration:
         anchored = () if self.first_zeropoint is None else bands
         record = replace(
             self.record,
-            kappa=self.transform.kappa.value.copy(),
+            kappa=np.ravel(self.transform.kappa.value).copy(),
             kappa_err=errors[: len(bands) - 1],
             color_term_errors=errors[len(bands) - 1 : -1],
             zeropoints=dict(zip(anchored, zeropoints.tolist())),
             zeropoint_errors=dict(zip(anchored, zeropoint_errors.tolist())),
         )
+        if self.observed is not None:
+            values, errors = (dict(zip(bands, own.tolist())) for own in self.observed.zeropoints())
+            record = replace(record, zeropoints_obs=values, zeropoint_obs_errors=errors)
         return replace(self, record=record)
 
     def _field_positions(self, table: Table) -> np.ndarray | None:
@@ -277,3 +346,8 @@ def seen_extinction(
     standard = extinction_vector(transform.bands, extinction)
     seen = standard + transform.total_terms * (transform.selector @ -np.diff(standard))
     return np.where(np.isin(transform.bands, clean), 0, seen)
+
+
+def offsets_to_parameters(size: int) -> np.ndarray:
+    """Give the map from the bands' offsets to a `Calibration`'s κ, terms and first zeropoint."""
+    return np.vstack([difference_matrix(size), np.zeros((size, size)), -np.eye(size)[:1]])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from astropy.table import Table
@@ -81,9 +82,8 @@ def fit_color_terms(
     if len(names) < 2:
         raise InputError("Colour terms need two bands or more. Add another.")
     fields, references = _tables(instrumental), _tables(standards)
-    airmasses = (
-        airmass if isinstance(airmass, list | tuple | np.ndarray) else [airmass] * len(fields)
-    )
+    several = isinstance(airmass, list | tuple | np.ndarray)
+    airmasses = cast(Sequence[PerBand], airmass if several else [airmass] * len(fields))
     if len(references) not in (1, len(fields)) or len(airmasses) != len(fields):
         raise InputError(
             f"There are {len(fields)} fields. Give one standard catalogue, or one for each, "

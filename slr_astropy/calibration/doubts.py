@@ -30,6 +30,8 @@ _FEWEST_MEMBERS = 8
 _USUAL_MISFIT, _CLEAR_MISFIT = 0.008, 4.0
 #: The E(B-V) between near and far stars, or across the field, that shows dust among the stars.
 _DUST_STEP, _PATCHY_DUST = 0.045, 0.02
+#: An explanation that adds less than this to the error, in mag, is not worth a caution.
+_NOTABLE_ERROR = 0.02
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def find_doubts(prepared: Prepared, main: Cleaned, distortions: Distortions | No
     _, *of_terms, of_dust = chances
     moved = f"The systematic error includes the {np.sqrt(added.max()):.3f} mag by which that may move kappa."
     sizes = None
-    if of_dust > _LIKELY and not (missed or cluster):
+    is_notable = np.sqrt(added.max()) > _NOTABLE_ERROR
+    if of_dust > _LIKELY and is_notable and not (missed or cluster):
         evidence = (
             "the blue stars, which are far away, seem redder than the M dwarfs, which are near"
         )
@@ -115,7 +118,8 @@ def find_doubts(prepared: Prepared, main: Cleaned, distortions: Distortions | No
             f"the stars' shape suggests filters that differ from the locus's. {moved} Very blue and very "
             "red objects are off by more. Use StellarLocus.from_filters, --color-terms or --reference gaia."
         )
-        cautions.append(Finding.of(Code.POSSIBLE_TERMS, detail))
+        if is_notable:
+            cautions.append(Finding.of(Code.POSSIBLE_TERMS, detail))
         if (
             sum(of_terms) > _CALLED_FOR
             and not missed
@@ -147,7 +151,8 @@ def _find_cluster(prepared: Prepared, main: Cleaned) -> Finding | None:
 def _dust_among_stars(main: Cleaned, reddening: np.ndarray, latitude: float) -> tuple[float, str]:
     """Give the E(B-V) that the fit may have missed, or zero, and what shows it."""
     step = dust_step(main.residuals, reddening)
-    if step > _DUST_STEP:
+    # With no model of the population, metal-poor far stars can pass for a little dust.
+    if step > _DUST_STEP * (1 if main.stage.posterior.depth else 2):
         return step, "the farther M dwarfs are redder than the nearer ones"
     patches = 0.0 if main.surface is None else float(np.min(main.surface.size / reddening))
     if patches > _PATCHY_DUST and latitude < _DUSTY_LATITUDE:

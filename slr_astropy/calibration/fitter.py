@@ -6,15 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 
+from ..imaging.options import ImageSettings
 from ..locus.core import LocusLike, StellarLocus
 from ..photometry.field import Field
 from ..photometry.tables import as_table
 from ..support.plain import Stored
-from ..support.types import Bands, Columns, HeldColors, PerBand, Ranges, Reddening, TableLike
+from ..support.types import (
+    Bands,
+    Columns,
+    HeldColors,
+    PerBand,
+    Ranges,
+    Reddening,
+    TableLike,
+    TableSource,
+)
 from ..transform.terms import ColorTerms, TermsLike
-from .fitting import fit_field
+from .estimating import fit_field, with_reference
 from .result import SLRResult
-from .settings import FitSettings
+from .settings import FitSettings, Reading, Settings
 
 __all__ = ["StellarLocusRegression"]
 
@@ -29,7 +39,7 @@ class StellarLocusRegression:
     Parameters
     ----------
     bands : str or sequence of str, optional
-        Three or more bands, blue to red.
+        Three or more bands, blue to red; with a ``reference``, one or more.
     locus : str, path, mapping or `StellarLocus`, optional
         The filter system. By default it is chosen from the headers, the bands' names and the
         stars themselves, and is ``"covey2007"`` for the paper's method.
@@ -69,7 +79,8 @@ class StellarLocusRegression:
     redden : str, float or callable, optional
         Put this E(B-V) back, for top-of-atmosphere photometry.
     anchor_ebv : float or str, optional
-        The field's E(B-V), to take the anchor's own extinction out of the magnitudes.
+        The field's E(B-V). It takes an anchor's own extinction out of the magnitudes, and with a
+        ``reference`` it is used in place of the reddening that the stars show.
     columns : mapping, optional
         The table's names for ``ra``, ``dec``, ``g``, ``g_err``, ``is_star``, ``flags``, ...
     magnitudes : str, optional
@@ -86,6 +97,13 @@ class StellarLocusRegression:
         Paper's method: drop stars farther from the locus than this, in mag and in errors.
     error_floor : float, optional
         Paper's method: added in quadrature to each magnitude's error.
+    reference : table, path or str, optional
+        A catalogue of calibrated stars, or the name of one to fetch from VizieR: ``"gaia"``,
+        ``"gaiadr2"``, ``"ps1"``, ``"refcat2"``, ``"sdss"``, ``"skymapper"`` or ``"des"``. It gives
+        zeropoints and the reddening, and one band is then enough. With ``anchor``, or as
+        ``"2mass"``, only that one band is taken from it.
+    reference_system : str, optional
+        One of those names or a built-in locus, if the reference's columns do not say what it is.
     progress : bool, optional
         Show progress on long steps.
 
@@ -126,6 +144,8 @@ class StellarLocusRegression:
     clip_distance: float = 1.0
     clip_sigma: float = 6.0
     error_floor: float = 0.0
+    reference: TableSource | None = field(default=None, repr=False)
+    reference_system: str | None = None
     progress: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -176,7 +196,17 @@ class StellarLocusRegression:
 
     def fit_quietly(self, table: TableLike) -> SLRResult:
         """Do `fit` with no warnings, for callers who read ``problems`` themselves."""
-        return fit_field(Field.of(as_table(table)), self.settings)
+        sources = Settings(
+            fit=self.settings,
+            reading=Reading(),
+            images=ImageSettings(),
+            reference=self.reference,
+            reference_system=self.reference_system,
+            group_by=None,
+        )
+        return fit_field(
+            with_reference(Field.of(as_table(table)), sources, self.settings), self.settings
+        )
 
     @cached_property
     def settings(self) -> FitSettings:

@@ -28,7 +28,7 @@ from .settings import Choice, FitSettings
 from .solving import Solved, in_all_colors, solve_and_check
 
 
-def fit_field(field: Field, settings: FitSettings) -> SLRResult:
+def fit_on_locus(field: Field, settings: FitSettings) -> SLRResult:
     """Fit a field's stars, choosing a locus if need be, with no warnings."""
     with naming_source(field.name):
         return _result(field, solve_and_check(field, settings))

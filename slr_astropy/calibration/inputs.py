@@ -22,8 +22,12 @@ from ..photometry.bands import OPTICAL_BANDS, band_from_filename, parse_bands, s
 from ..photometry.columns import Naming
 from ..photometry.field import ORIGIN_KEY, Field
 from ..photometry.naming import bands_present
+from ..support.findings import Code, Finding
 from ..support.types import Image, Images, Tables, TableSource, is_path
 from .settings import FitSettings, Settings
+
+#: A band of images in which fewer stars than this are well measured is left out.
+_FEWEST_STARS = 5
 
 
 class Input(NamedTuple):
@@ -177,4 +181,30 @@ def usual_bands(field: Field, settings: FitSettings) -> tuple[str, ...]:
         found = tuple(band for band in present if band in usual)
         if len(found) >= 3:
             return found
-    return present if len(present) >= 3 else parse_bands(preferred[0])
+    return present if len(present) >= settings.fewest_bands else parse_bands(preferred[0])
+
+
+def settle_field(field: Field, settings: FitSettings) -> tuple[Field, FitSettings]:
+    """Settle the bands; unless they were named, leave out any that has too few good stars."""
+    settled = settle(field, settings)
+    if settings.bands or not field.input_bands:
+        return field, settled
+    own = settled.naming.read(field.table, settled.bands)
+    good = (
+        np.isfinite(own.magnitudes) & ~own.flagged & ~(own.errors * settled.estimator.snr_limit > 1)
+    )
+    counts = dict(zip(settled.bands, good[own.is_star & ~own.doubtful].sum(axis=0)))
+    kept = tuple(band for band, count in counts.items() if count >= _FEWEST_STARS)
+    if kept == settled.bands or len(kept) < settled.fewest_bands:
+        return field, settled
+
+    cautions = list(field.origin.get("cautions", []))
+    for band in (band for band in counts if band not in kept):
+        names = ", ".join(
+            entry["name"] for entry in field.origin.get("inputs", []) if entry.get("band") == band
+        )
+        detail = f"only {counts[band]} stars are well measured in {band} ({names}), so that band is not calibrated. Its instrumental columns are kept."
+        cautions.append(Finding.of(Code.LEFT_OUT, detail))
+    table = field.table.copy(copy_data=False)
+    table.meta[ORIGIN_KEY] = field.origin | {"cautions": cautions}
+    return Field.of(table), settled.for_bands(kept)

@@ -56,6 +56,8 @@ class TableOptions(FitOptions, total=False):
     """Those, and how tables are read and matched; see `~slr_astropy.calibrate_catalog`."""
 
     reference: TableSource | None
+    reference_system: str | None
+    epoch: float | None
     radius: Radius
     hdu: int | str | None
 

@@ -76,7 +76,7 @@ def prepare_fit(field: Field, settings: FitSettings) -> Prepared:
     measured = settings.naming.read(table, locus.bands)
     refuse_stacking(table, measured, dust.deredden is not None, settings.calibrated_bands)
     sky = read_sky(table, settings.naming.columns)
-    transform = _transform(settings, field)
+    transform = camera_transform(settings, field)
     full = transform if locus.bands == settings.bands else transform.with_bands(locus.bands)
     photometry = _on_locus_system(measured, settings, locus)
     if dust.deredden is not None:
@@ -105,7 +105,7 @@ def _with_anchor(settings: FitSettings) -> StellarLocus:
     return settings.locus.select(sorted(bands, key=settings.locus.index))
 
 
-def _transform(settings: FitSettings, field: Field) -> ColorTransform:
+def camera_transform(settings: FitSettings, field: Field) -> ColorTransform:
     """Give the camera's colour terms, with κ zero. Bands that are calibrated have none."""
     terms, untouched = settings.terms, (settings.anchor, *settings.calibrated_bands)
     airmass = settings.camera.airmass

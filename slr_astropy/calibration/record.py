@@ -47,6 +47,11 @@ class Record(Mapping[str, object]):
     zeropoint_errors: dict[str, float] = field(default_factory=dict)
     anchor_extinction_removed: bool = False
     dereddened: bool = True
+    #: With a reference: the field's E(B-V), if known, and the zeropoints that leave it in.
+    ebv: float | None = None
+    ebv_err: float | None = None
+    zeropoints_obs: dict[str, float] = field(default_factory=dict)
+    zeropoint_obs_errors: dict[str, float] = field(default_factory=dict)
     problems: tuple[Finding, ...] = ()
     cautions: tuple[Finding, ...] = ()
 

@@ -18,7 +18,8 @@ from ..support.findings import Finding
 from ..support.plain import Stored
 from ..support.types import Catalog, Columns, TableLike
 from ..transform.model import ColorTransform
-from .calibration import Calibration
+from ..transform.terms import ColorTerms
+from .calibration import Calibration, offsets_to_parameters
 from .output import NewColumns
 from .record import Record
 
@@ -49,6 +50,7 @@ class SLRResult:
     used: np.ndarray
     residuals: u.Quantity
     _calibration: Calibration = field(kw_only=True)
+    _band_residuals: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.used.flags.writeable = self.residuals.flags.writeable = False
@@ -173,12 +175,43 @@ class SLRResult:
         new = self._calibration.compute(table, photometry)
         if photometry.checksum() == self.record.photometry_sha256:
             new |= {"slr_used": self.used.copy(), "slr_residual": self.residuals.copy()}
+            if self._band_residuals is not None:
+                for band, own in zip(photometry.bands, self._band_residuals.T):
+                    new[f"slr_residual_{band}"] = own * u.mag
         return new
 
     @property
     def calibration(self) -> Calibration:
         """The part of the result that can be stored and applied."""
         return self._calibration
+
+    @property
+    def ebv(self) -> u.Quantity | None:
+        """The field's E(B-V), if there is a reference and the stars or an option fix it."""
+        return None if self.record.ebv is None else _frozen(self.record.ebv)
+
+    @property
+    def ebv_err(self) -> u.Quantity | None:
+        """The whole error of `ebv`."""
+        return None if self.record.ebv_err is None else _frozen(self.record.ebv_err)
+
+    @property
+    def color_terms(self) -> ColorTerms:
+        """The colour terms in force, whether given or fitted, to save and use on other fields."""
+        return self._calibration.color_terms
+
+    def widened_in_bands(self, variances: np.ndarray) -> SLRResult:
+        """Give the same result with more variance in each band's zeropoint."""
+        calibration = self._calibration
+        gain = offsets_to_parameters(len(variances))
+        added = gain * variances @ gain.T
+        observed = calibration.observed and replace(
+            calibration.observed, covariance=calibration.observed.covariance + added
+        )
+        calibration = replace(
+            calibration, covariance=calibration.covariance + added, observed=observed
+        )
+        return replace(self, _calibration=calibration.with_values_recorded())
 
 
 def _by_name(values: Mapping[str, float | None]) -> Mapping[str, u.Quantity]:

@@ -25,6 +25,7 @@ from ..photometry.bands import (
 from ..photometry.columns import Naming
 from ..photometry.values import plain_magnitudes
 from ..reference.dust import describe_reddening
+from ..reference.stars import check_system_name, is_only_an_anchor
 from ..regression.model import Estimator
 from ..regression.selection import Cuts
 from ..support.findings import Finding
@@ -94,10 +95,22 @@ class FitSettings:
     known: Known
     cuts: Cuts
     naming: Naming
+    #: Whether a reference's bands predict the stars' magnitudes.
+    on_reference: bool = False
+    #: For the parts of a field: its E(B-V) with the whole and statistical errors, or that it has none.
+    field_dust: tuple[float, float, float] | None = None
+    keeps_dust: bool = False
 
     @classmethod
     def from_options(cls, options: StoredView) -> FitSettings:
         """Group keyword options, read the files that they name, and check all that can be."""
+        reference, system = options.get("reference"), options.get("reference_system")
+        check_system_name(system)
+        if system is not None and (reference is None or options.get("anchor")):
+            raise InputError("reference_system is for a reference with no anchor. Leave it out.")
+        on_reference = reference is not None and not options.get("anchor")
+        if reference is not None and on_reference and is_only_an_anchor(reference, system):
+            options, on_reference = {**options, "anchor": "J"}, False
         camera, locus = _take(Camera, options), options.get("locus")
         if is_path(camera.color_terms):
             camera = replace(camera, color_terms=ColorTerms.read(camera.color_terms))
@@ -110,7 +123,15 @@ class FitSettings:
             known=_take(Known, options),
             cuts=_take(Cuts, options),
             naming=_take(Naming, options),
+            on_reference=on_reference,
         )
+        if on_reference and (
+            settings.estimator.is_papers or settings.known.fixed or settings.calibrated_bands
+        ):
+            raise InputError(
+                "A reference fixes every band, so the paper's method, --fix and --calibrated-bands cannot be "
+                "used with it. Leave them out, or take one of its bands with --anchor."
+            )
         if settings.estimator.is_papers and camera.free_color_terms:
             raise InputError(
                 "The paper's method cannot fit colour terms: shrinking all stars to a point would "
@@ -121,10 +142,10 @@ class FitSettings:
 
     def for_bands(self, bands: tuple[str, ...]) -> FitSettings:
         """Give the same settings for these bands, checked against them."""
-        if len(bands) < 3:
+        if len(bands) < self.fewest_bands:
             raise InputError(
                 f"Only {len(bands)} bands ({', '.join(bands)}) were given, and a stellar locus "
-                "needs three or more. Add the missing band."
+                "needs three or more. Add the missing band, or a reference such as --reference gaia."
             )
         settled = replace(self, bands=bands)
         settled.locus.select(bands)
@@ -199,6 +220,11 @@ class FitSettings:
             (locus for locus in itertools.chain(usual, others) if locus.has(optical)), usual[0]
         )
 
+    @property
+    def fewest_bands(self) -> int:
+        """The number of bands that a fit needs."""
+        return 1 if self.on_reference else 3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
@@ -206,6 +232,7 @@ class Reading:
 
     hdu: int | str | None = None
     radius: Radius = None
+    epoch: float | None = None
     workers: int | None = None
     progress: bool = False
 
@@ -221,6 +248,7 @@ class Settings:
     reading: Reading
     images: ImageSettings
     reference: TableSource | None
+    reference_system: str | None
     group_by: str | None
 
     @classmethod
@@ -229,13 +257,12 @@ class Settings:
         known = {*FieldOptions.__annotations__, "workers", "progress"}
         if unknown := sorted(set(options) - known):
             raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
-        if options.get("reference") is not None and not options.get("anchor"):
-            options = {**options, "anchor": "J"}
         return cls(
             fit=FitSettings.from_options(options),
             reading=_take(Reading, options),
             images=_take(ImageSettings, options),
             reference=options.get("reference"),
+            reference_system=options.get("reference_system"),
             group_by=options.get("group_by"),
         )
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import naming_source
 from ..photometry.bands import colors_to_magnitudes
 from ..photometry.field import Field
 from ..regression.distortions import Distortions
@@ -29,6 +28,7 @@ _NEARLY_SDSS_ODDS = 0.25
 _SUSPECT_SHAPE, _SUSPECT_SIGMA = 0.005, 3.0
 #: No two filters of one name differ by more, so a larger term hides some other fault.
 _LARGEST_TERM = 0.3
+_UNDETERMINED = (Code.NO_KINK, Code.TOO_FEW_STARS, Code.SECOND_OPTIMUM)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Solved:
 
 def solve_and_check(field: Field, settings: FitSettings) -> Solved:
     """Give the best fit of a field's stars."""
-    settings, first = _choose(field, settings)
+    settings, first = choose_on_locus(field, settings)
     solved = _checked(field, first or _solve(field, settings, prepare_fit(field, settings)))
     main, doubts = solved.solution.main, solved.doubts
     if (
@@ -74,12 +74,6 @@ def solve_and_check(field: Field, settings: FitSettings) -> Solved:
         "StellarLocus.from_filters, or --reference gaia would be more accurate."
     )
     return replace(freed, cautions=(*freed.cautions, Finding.of(Code.FITTED_TERMS, detail)))
-
-
-def with_locus_chosen(field: Field, settings: FitSettings) -> FitSettings:
-    """Settle the locus on one field, so that all parts of a larger one share it."""
-    with naming_source(field.name):
-        return _choose(field, settings)[0]
 
 
 def _solve(field: Field, settings: FitSettings, prepared: Prepared) -> Solved:
@@ -118,6 +112,11 @@ def _checked(field: Field, solved: Solved) -> Solved:
         problems, cautions = check_system(
             field, solved.settings, solved.prepared.model, main.stage, is_suspect
         )
+    if any(problem.code in _UNDETERMINED for problem in solved.solution.problems):
+        # Stars that can slide along the locus fit every explanation, and so support none.
+        doubts = replace(
+            doubts, cautions=tuple(own for own in doubts.cautions if own.code is Code.STAR_CLUSTER)
+        )
     return replace(
         solved,
         doubts=doubts,
@@ -126,7 +125,7 @@ def _checked(field: Field, solved: Solved) -> Solved:
     )
 
 
-def _choose(field: Field, settings: FitSettings) -> tuple[FitSettings, Solved | None]:
+def choose_on_locus(field: Field, settings: FitSettings) -> tuple[FitSettings, Solved | None]:
     """Give settings with a locus, and the fit on it if one had to be made to choose."""
     if settings.choice is not None:
         return settings, None

@@ -11,6 +11,7 @@ from ..calibration.settings import Settings
 from ..io.writing import output_format
 from ..pipeline import calibrate
 from ..support.plain import Stored
+from ..transform.terms import ColorTerms
 from .options import READING_OPTIONS, check_outputs, given, refuse_others
 from .summary import report, report_problems
 
@@ -31,6 +32,10 @@ def run(arguments: Namespace) -> int:
         arguments.inputs, Settings.from_options(options | {"progress": not arguments.quiet})
     )
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
+    if arguments.save_color_terms:
+        _color_terms(Record.required(calibrated)).write(
+            arguments.save_color_terms, overwrite=arguments.overwrite
+        )
     if arguments.plot:
         from ..plotting import plot_diagnostics, save_figure
 
@@ -42,7 +47,9 @@ def run(arguments: Namespace) -> int:
 
 
 def _reuse(arguments: Namespace, options: Stored) -> int:
-    asked = options | ({"plot": arguments.plot} if arguments.plot else {})
+    asked = options | {
+        name: True for name in ("plot", "save_color_terms") if getattr(arguments, name)
+    }
     refuse_others(asked, READING_OPTIONS, "--apply fits nothing")
     calibration = Calibration.from_meta(read_catalog(arguments.apply))
     settings = Settings.from_options(options).reading_only(calibration.transform.bands)
@@ -57,3 +64,12 @@ def _reuse(arguments: Namespace, options: Stored) -> int:
     if not arguments.quiet:
         print(f"Wrote {arguments.output}, with the calibration of {arguments.apply}")
     return report_problems(calibration.record)
+
+
+def _color_terms(record: Record) -> ColorTerms:
+    """Give the colour terms of a fit, with each chip's own if it was made by chip."""
+    if not record.groups:
+        return Calibration.from_meta(record.to_meta()).color_terms
+    chips = {label: _color_terms(own) for label, own in record.groups.items()}
+    richest = max(record.groups, key=lambda label: (record.groups or {})[label].n_stars)
+    return replace(chips[richest], chips=chips)

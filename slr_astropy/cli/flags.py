@@ -199,7 +199,26 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference",
         metavar="CATALOG",
-        help="Take the anchor from this file, or fetch it with 2mass.",
+        help="Calibrate on the stars of this file, or fetch gaia, gaiadr2, ps1, refcat2, sdss, skymapper, des or 2mass from VizieR.",
+    )
+    add(
+        "--reference-system",
+        metavar="NAME",
+        help="Say which survey or locus the reference is on, if its columns do not.",
+    )
+    add(
+        "--epoch",
+        type=float,
+        metavar="YEAR",
+        help="Carry the reference's proper motions to this year. By default it is the header's.",
+    )
+    add(
+        "--ebv",
+        "--anchor-ebv",
+        dest="anchor_ebv",
+        type=_number_or_name,
+        metavar="EBV",
+        help="Give the field's E(B-V), to remove with a reference or from an anchor.",
     )
     add(
         "--anchor", metavar="BAND", help="Take the zeropoints from this calibrated band, such as J."
@@ -221,7 +240,6 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
             "Remove each object's E(B-V) before the fit. Give a column, a number, or sfd for the dust map.",
         ),
         ("--redden", "Put this E(B-V) back after the fit, for photometry with its dust left in."),
-        ("--anchor-ebv", "Remove the anchor's own extinction for this E(B-V)."),
     ):
         add(flag, type=_number_or_name, metavar="EBV", help=text)
 

@@ -16,7 +16,11 @@ READING_OPTIONS = ("columns", "magnitudes", "radius", "workers", *ImageSettings.
 
 def check_outputs(arguments: Namespace, *inputs: object) -> None:
     """Refuse, before any work, outputs that exist or that would replace an input."""
-    outputs = [name for name in (arguments.output, arguments.plot) if name]
+    outputs = [
+        name
+        for name in (arguments.output, arguments.plot, getattr(arguments, "save_color_terms", None))
+        if name
+    ]
     taken = {Path(name).resolve() for name in inputs if isinstance(name, str | Path)}
     for name in outputs:
         if Path(name).resolve() in taken:

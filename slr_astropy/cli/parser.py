@@ -78,6 +78,11 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="Fit nothing, and apply the calibration stored in this catalogue.",
     )
+    add(
+        "--save-color-terms",
+        metavar="FILE",
+        help="Write the colour terms, whether given or fitted, to this JSON file.",
+    )
     add("--config", metavar="FILE", help="Read settings from this file of the IDL program.")
     add_field_flags(parser)
 

@@ -14,7 +14,14 @@ from astropy.table import QTable, vstack
 
 from ..errors import TooFewStarsError
 from ..io.files import describe_file, describe_pixels, existing_file, plain_source
-from ..io.headers import filter_names, header_airmass, header_band, header_number, header_system
+from ..io.headers import (
+    filter_names,
+    header_airmass,
+    header_band,
+    header_epoch,
+    header_number,
+    header_system,
+)
 from ..photometry.bands import band_from_filename
 from ..photometry.field import ORIGIN_KEY, InputFile, Origin
 from ..photometry.flags import SourceFlag
@@ -158,6 +165,7 @@ def extract_exposure(
         "inputs": [entry],
         "airmass": header_airmass(header),
         "system": header_system(header),
+        "epoch": header_epoch(header),
         "target": str(header.get("OBJECT", "")).strip(),
         "cautions": failures,
     }

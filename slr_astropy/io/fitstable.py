@@ -50,7 +50,7 @@ def read_fits(file: Path, wanted: int | str | None) -> Table:
     for number, table in enumerate(tables if len(tables) > 1 else (), 1):
         table["chip"] = number
     table = vstack(tables, metadata_conflicts="silent")
-    for card in ("FILTER", "AIRMASS", "INSTRUME", "TELESCOP"):
+    for card in ("FILTER", "AIRMASS", "INSTRUME", "TELESCOP", "MJD-OBS", "DATE-OBS"):
         if isinstance(cards.get(card), str | int | float):
             table.meta.setdefault(card, cards[card])
     return table

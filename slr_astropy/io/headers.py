@@ -37,6 +37,7 @@ _MEGACAM_FILTER = r"MP9\d{3}"
 _FIRST_MEGACAM_SET = dict.fromkeys(
     ("MP9301", "MP9401", "MP9601", "MP9701", "MP9801"), "megacam2003"
 ) | {"MP9702": "megacam2003_i2"}
+_MJD_OF_2000 = 51544.5
 
 
 def header_number(header: StoredView, *cards: str) -> float | None:
@@ -86,3 +87,11 @@ def header_system(header: StoredView) -> str | None:
 def _megacam_set(header: StoredView) -> str:
     number = re.search(_MEGACAM_FILTER, " ".join(filter_names(header)))
     return _FIRST_MEGACAM_SET.get(number[0] if number else "", "megacam")
+
+
+def header_epoch(header: StoredView) -> float | None:
+    """Give the year of the observation, to within a few days."""
+    if day := header_number(header, "MJD-OBS", "MJD", "MJD_MEAN"):
+        return 2000 + (day - _MJD_OF_2000) / 365.25
+    date = re.match(r"\s*(\d{4})-(\d\d)-(\d\d)", str(header.get("DATE-OBS", "")))
+    return None if date is None else int(date[1]) + (int(date[2]) - 1) / 12 + int(date[3]) / 365.25

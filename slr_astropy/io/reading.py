@@ -15,7 +15,7 @@ from ..support.plain import plain
 from ..support.types import PathLike, TableSource, is_path
 from .files import check_rows, describe_file, existing_file, first_bytes, plain_source
 from .fitstable import read_fits
-from .headers import header_airmass, header_band, header_system
+from .headers import header_airmass, header_band, header_epoch, header_system
 from .metadata import restore_meta
 from .text import read_delimited, read_text
 from .votable import read_votable
@@ -37,7 +37,11 @@ def read_table(path: PathLike, *, hdu: int | str | None = None) -> QTable:
             ) from error
         check_rows(len(table), str(file))
         table = as_qtable(table)
-    stated = {"airmass": header_airmass(table.meta), "system": header_system(table.meta)}
+    stated = {
+        "airmass": header_airmass(table.meta),
+        "system": header_system(table.meta),
+        "epoch": header_epoch(table.meta),
+    }
     origin = {key: value for key, value in stated.items() if value} | table.meta.get(ORIGIN_KEY, {})
     table.meta[ORIGIN_KEY] = plain(origin | {"inputs": [describe_file(file)]})
     if "band" not in table.meta and (band := header_band(table.meta, None)):

@@ -150,7 +150,9 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
     systems = {own.origin.get("system") for own in measured}
     if systems == {"megacam2003", "megacam2003_i2"}:
         systems = {"megacam2003_i2"}
+    epochs = [epoch for own in measured if (epoch := own.origin.get("epoch"))]
     origin |= {
+        "epoch": np.median(epochs) if epochs else None,
         "system": systems.pop() if len(systems) == 1 else None,
         "cautions": list(dict.fromkeys(cautions)),
         "shifts_arcsec": union.shifts,

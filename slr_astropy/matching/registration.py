@@ -50,7 +50,12 @@ class Warp:
 
 
 def register(
-    reference: np.ndarray, points: np.ndarray, radius: float, *, aligned: bool
+    reference: np.ndarray,
+    points: np.ndarray,
+    radius: float,
+    *,
+    aligned: bool,
+    may_turn: bool = True,
 ) -> Warp | None:
     """Find the warp that lays ``points`` on ``reference``, or None if no pattern is shared.
 
@@ -65,10 +70,12 @@ def register(
         The match radius, in the reference's units.
     aligned : bool
         Whether the lists should agree but for a small shift.
+    may_turn : bool, optional
+        Also try any rotation, scale and mirroring, which is slow to fail.
     """
     if min(len(reference), len(points)) < _FEWEST_PAIRS:
         return None
-    searches = [_any_shift, _similarity]
+    searches = [_any_shift, _similarity] if may_turn else [_any_shift]
     if aligned:
         searches.insert(0, _near_shift)
     for search in searches:

@@ -23,6 +23,8 @@ class InputFile(TypedDict, total=False):
     fwhm_arcsec: float | None
     gain: float | None
     saturation: float | None
+    #: Whether a variance plane holds the sources' own noise.
+    has_variance: bool
     depth: float
     n_sources: int
     threshold: float
@@ -38,10 +40,20 @@ class ReferenceNote(TypedDict, total=False):
     """How a reference catalogue was matched."""
 
     inputs: list[InputFile]
-    band: str
     radius_arcsec: float
     n_matched: int
     n_good: int
+    #: The band that was taken as an anchor.
+    band: str
+    #: Otherwise, the reference's name, its filter system if known, and all of its bands.
+    name: str
+    system: str | None
+    bands: list[str]
+    #: The year to which proper motions were carried.
+    epoch: float | None
+    #: How far the positions were moved on to the reference's, and how well they then agree.
+    shift_arcsec: float
+    scatter_arcsec: float
 
 
 class GalaxyAperture(TypedDict):
@@ -56,6 +68,8 @@ class Origin(TypedDict, total=False):
 
     inputs: list[InputFile]
     airmass: float | dict[str, float] | None
+    #: The year of the observation.
+    epoch: float | None
     #: The built-in locus of the camera that the headers name.
     system: str | None
     #: The bands of the images or one-band catalogues that were joined.

@@ -24,6 +24,7 @@ _SKY_NAMES = (
     ("RAJ2000", "DECJ2000"),
     ("_RAJ2000", "_DEJ2000"),
     ("RA_ICRS", "DE_ICRS"),
+    ("RAICRS", "DEICRS"),
     ("raMean", "decMean"),
     ("raStack", "decStack"),
     ("ra_deg", "dec_deg"),

@@ -37,7 +37,8 @@ class _Stars:
 
     names: list[str]
     colors: np.ndarray
-    #: Each colour less what the locus, or else the reference, expects.
+    #: Each colour less what the locus expects, or each magnitude less what a reference does.
+    residual_names: list[str]
     residuals: np.ndarray
     magnitude: np.ndarray
     magnitude_name: str
@@ -66,7 +67,7 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
     heights = [0.45 + _LINE_HEIGHT * len(lines), 3.5, 2.4, 3.0]
     figure.set_size_inches(13, sum(heights))
     figure.set_layout_engine("constrained")
-    top, planes, trends, maps = figure.subfigures(4, 1, height_ratios=heights)
+    top, planes, trends, maps = figure.subfigures(4, 1, squeeze=False, height_ratios=heights)[:, 0]
     _write(top, record, lines)
 
     n_planes, has_sizes = max(len(stars.names) - 1, 0), "extent" in table.colnames
@@ -88,7 +89,9 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
 
 def _read_stars(table: Table, record: Record) -> _Stars:
     bands, photometry = record.bands, record.naming.read(table, record.bands)
-    colors = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
+    colors = np.reshape(
+        [to_floats(table[name]) for name in color_names(bands, "_")], (-1, len(table))
+    ).T
     used, selected = np.asarray(table["slr_used"]), np.isfinite(to_floats(table["slr_residual"]))
     groups = {
         "not selected": photometry.is_star & ~selected,
@@ -108,10 +111,16 @@ def _read_stars(table: Table, record: Record) -> _Stars:
             to_floats(table["ebv_restored"])
         ) * extinction_vector(bands, locus.extinction)
     curve, shown = -np.diff(magnitudes, axis=1), min(1, len(bands) - 1)
+    if record.zeropoints_obs:
+        residual_names = list(bands)
+        residuals = np.column_stack([to_floats(table[f"slr_residual_{band}"]) for band in bands])
+    else:
+        residual_names, residuals = color_names(bands), _across(colors, curve)
     return _Stars(
         color_names(bands),
         colors,
-        _across(colors, curve),
+        residual_names,
+        residuals,
         photometry.magnitudes[:, shown],
         f"instrumental {bands[shown]}",
         groups,
@@ -143,6 +152,10 @@ def _text(record: Record) -> list[tuple[str, str]]:
     ]
     if kappa:
         paragraphs.append((f"κ in mag, with its statistical and systematic errors:   {kappa}", "k"))
+    if record.ebv is not None:
+        paragraphs.append(
+            (f"The dust that was removed is E(B−V) = {record.ebv:.3f} ± {record.ebv_err:.3f}.", "k")
+        )
     paragraphs += [(f"Problem, {problem}", "tab:red") for problem in record.problems[:6]]
     paragraphs += [(f"Caution, {caution}", "darkgoldenrod") for caution in record.cautions[:6]]
     return [
@@ -231,7 +244,7 @@ def _draw_trend(panel: Axes, stars: _Stars, index: int) -> None:
     panel.set(
         ylim=(-2.1 * _REACH, 2.1 * _REACH),
         xlabel=f"{as_label(stars.magnitude_name)} (mag)",
-        ylabel=f"residual in {as_label(stars.names[index])} (mag)",
+        ylabel=f"residual in {as_label(stars.residual_names[index])} (mag)",
     )
 
 
@@ -255,10 +268,17 @@ def _draw_map(panel: Axes, table: Table, record: Record, stars: _Stars, index: i
         residuals = np.median(residuals[cKDTree(points).query(points, 9)[1]], axis=1)
     size = float(np.clip(12_000 / max(len(points), 1), 4, 45))
     drawn = panel.scatter(
-        *points.T, c=residuals, s=size, lw=0, cmap="coolwarm", vmin=-_REACH / 2, vmax=_REACH / 2
+        points[:, 0],
+        points[:, 1],
+        c=residuals,
+        s=size,
+        lw=0,
+        cmap="coolwarm",
+        vmin=-_REACH / 2,
+        vmax=_REACH / 2,
     )
     panel.figure.colorbar(
-        drawn, ax=panel, label=f"residual in {as_label(stars.names[index])} (mag)"
+        drawn, ax=panel, label=f"residual in {as_label(stars.residual_names[index])} (mag)"
     )
     if sky is None:
         panel.set(xlabel="x (pixels)", ylabel="y (pixels)")

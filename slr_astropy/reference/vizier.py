@@ -17,6 +17,8 @@ from ..support.plain import digest
 from ..support.sky import field_center, separation
 
 LARGEST_RADIUS = 3.0
+#: Room, in degrees, for an error in the pointing.
+_MARGIN = 0.05
 _SERVER = "https://vizier.cds.unistra.fr"
 _REMEDY = "Try again, or download the catalogue and give the file as the reference."
 
@@ -26,6 +28,7 @@ class VizierTable(NamedTuple):
 
     title: str
     identifier: str
+    #: Empty for all of them.
     columns: Sequence[str]
 
 
@@ -59,8 +62,8 @@ def fetch_cone(catalog: VizierTable, sky: np.ndarray) -> Table:
     from astropy.config import get_cache_dir
 
     center = np.round(field_center(sky), 3)
-    radius = np.ceil(100 * np.nanmax(separation(sky, center)) + 0.1) / 100
-    if radius > LARGEST_RADIUS:
+    radius = np.ceil(100 * (np.nanmax(separation(sky, center)) + _MARGIN)) / 100
+    if radius > LARGEST_RADIUS + _MARGIN:
         raise InputError(
             f"The field's radius is {radius:g} deg, and {catalog.title} is fetched for up to "
             f"{LARGEST_RADIUS:g}. Download it, and give the file as the reference."
@@ -68,7 +71,7 @@ def fetch_cone(catalog: VizierTable, sky: np.ndarray) -> Table:
     server = os.environ.get("SLR_VIZIER_URL") or _SERVER
     query = {
         "-source": catalog.identifier,
-        "-out": ",".join(catalog.columns),
+        **({"-out": ",".join(catalog.columns)} if catalog.columns else {"-out.all": "1"}),
         "-out.max": "unlimited",
         "-c": f"{center[0]:.3f}{center[1]:+.3f}",
         "-c.rd": f"{radius:.2f}",

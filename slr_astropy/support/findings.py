@@ -33,6 +33,11 @@ class Code(StrEnum):
     POSSIBLE_TERMS = "possible colour terms"
     STAR_CLUSTER = "star cluster"
     DUST_AMONG_STARS = "dust among the stars"
+    DUST_LEFT_IN = "dust left in"
+    DISAGREEMENT = "reference and locus disagree"
+    ASSUMED_SYSTEM = "assumed reference system"
+    LEFT_OUT = "left out"
+    CROWDED = "crowded field"
     EMPTY_CHIP = "empty chip"
     BORROWED = "borrowed"
     NOTHING_FITTED = "nothing fitted"
@@ -81,6 +86,7 @@ class Reason(StrEnum):
     MISSHAPEN = "misshapen, as by a cosmic ray"
     FLAGGED = "flagged in the input"
     TOO_BRIGHT = "too bright to be linear"
+    UNMATCHED = "faint, flagged or not in the reference"
     OFF_LOCUS = "off the locus"
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ..calibration.catalogs import read_catalog, write_catalog
+from ..calibration.estimating import with_reference
 from ..calibration.inputs import settle
 from ..calibration.settings import FitSettings, Settings
 from ..errors import InputError, TooFewStarsError, naming_source
@@ -152,7 +153,13 @@ def _calibrate_parts(run: _Run, task: tuple[int, list[Piece]]) -> Stored:
 def _settled(first: Field, nside: int, settings: Settings) -> FitSettings:
     """Settle the bands and the locus on the first piece, which has no reference joined to it yet."""
     fit = settle(first, settings.fit)
-    alone = (
-        fit if settings.reference is None else replace(fit, known=replace(fit.known, anchor=None))
-    )
-    return replace(fit, choice=choose_locus(first, nside, alone).choice)
+    if not fit.on_reference:
+        alone = (
+            fit
+            if settings.reference is None
+            else replace(fit, known=replace(fit.known, anchor=None))
+        )
+        return replace(fit, choice=choose_locus(first, nside, alone).choice)
+    families = split(family_of(tile_of(first.table, nside, fit.naming.columns), nside))
+    richest = max((rows for _, rows in families), key=len)
+    return choose_locus(with_reference(first.rows(richest), settings, fit), nside, fit)

@@ -21,6 +21,8 @@ def summarize(record: Record) -> Stored:
         row[f"kappa_{name}"], row[f"kappa_{name}_err"] = kappa, error
     for band, zeropoint in record.zeropoints.items():
         row[f"zeropoint_{band}"] = zeropoint
+    if record.zeropoints_obs:
+        row["ebv"], row["ebv_err"] = record.ebv, record.ebv_err
     return row
 
 
@@ -34,6 +36,6 @@ def kappa_table(rows: Sequence[StoredView]) -> QTable:
     table = QTable(meta={"slr_summary": {"format_version": FORMAT_VERSION}})
     for name in dict.fromkeys(name for row in rows for name in row):
         table[name] = [np.nan if row.get(name) is None else row[name] for row in rows]
-        if name.startswith(("kappa_", "zeropoint_")) or name in ("ra", "dec"):
+        if name.startswith(("kappa_", "zeropoint_", "ebv")) or name in ("ra", "dec"):
             table[name] = table[name] * (u.deg if name in ("ra", "dec") else u.mag)
     return table

@@ -89,6 +89,11 @@ def claim_folder(folder: PathLike, kind: str, settings: object) -> Path:
     """Make an output folder, or check that it holds an earlier part of this very run."""
     path = Path(folder).expanduser().resolve()
     file = path / "run.json"
+    if isinstance(settings, Mapping):
+        # A table's own text would be only a few of its rows.
+        settings = {
+            name: _content(own) if isinstance(own, Table) else own for name, own in settings.items()
+        }
     manifest = plain({"format_version": FORMAT_VERSION, "kind": kind, "settings": settings})
     if file.exists():
         try:

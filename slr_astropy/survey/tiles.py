@@ -11,10 +11,11 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ..calibration.borrowing import Attempt, attempt_fit, borrow, may_borrow
+from ..calibration.estimating import with_locus_chosen
 from ..calibration.fitting import base_record
 from ..calibration.output import refuse_stacking, scatter_columns, with_calibration, with_units
+from ..calibration.record import Record
 from ..calibration.settings import Choice, FitSettings
-from ..calibration.solving import with_locus_chosen
 from ..errors import InputError, SLRError, TooFewStarsError
 from ..photometry.bands import color_names
 from ..photometry.field import Field
@@ -89,6 +90,8 @@ def calibrate_family(family: Family) -> tuple[dict[str, np.ndarray], list[Stored
     def fit(level: int, index: int) -> Attempt:
         if index < 0:
             return InputError("these rows have no sky position.")
+        if settings.on_reference and "reference" not in field.origin:
+            return TooFewStarsError("too few stars match the reference here.")
         return attempt_fit(field.rows(tiles >> 2 * level == index), settings)
 
     new, summary = blank_columns(settings, len(tiles)), []
@@ -103,6 +106,8 @@ def calibrate_family(family: Family) -> tuple[dict[str, np.ndarray], list[Stored
         else:
             row |= summarize(result.record)
             scatter_columns(new, result.new_columns(field.table[rows]), rows, len(tiles))
+            if result.record.ebv is not None:
+                new["slr_ebv"][rows] = result.record.ebv
         new["slr_reliable"][rows], new["slr_borrowed"][rows] = row["reliable"], row["borrowed"]
         summary.append(plain(row))
     return new, summary
@@ -129,9 +134,13 @@ def _levels(nside: int) -> int:
 def blank_columns(settings: FitSettings, size: int) -> dict[str, np.ndarray]:
     """Give every column that a tile may get, as NaN or false: the same set whatever fails."""
     names = color_names(settings.bands, "_")
-    if settings.anchor:
+    if settings.anchor or settings.on_reference:
         names += [f"{band}_cal" for band in settings.bands]
+    if settings.on_reference:
+        names += [f"{band}_obs" for band in settings.bands]
     names = [name + end for name in names for end in ("", "_err")]
+    if settings.on_reference:
+        names += ["slr_ebv", *(f"slr_residual_{band}" for band in settings.bands)]
     dust = {"ebv_removed": settings.dust.deredden, "ebv_restored": settings.dust.redden}
     names += [name for name, source in dust.items() if source is not None]
     new = {name: np.full(size, np.nan) for name in [*names, "slr_residual"]}
@@ -144,7 +153,7 @@ def survey_output(
 ) -> QTable:
     """Join the new columns to the rows, with a record that holds the tiles' median κ."""
     names = [f"kappa_{color}" for color in color_names(settings.bands, "_")]
-    fitted = [tile for tile in tiles if names[0] in tile]
+    fitted = [tile for tile in tiles if tile["n_stars"] or (names and names[0] in tile)]
 
     def typical(end: str) -> np.ndarray:
         values = [[tile[name + end] for name in names] for tile in fitted]
@@ -159,6 +168,8 @@ def survey_output(
         nside=nside,
         tiles=tiles,
     )
+    if settings.on_reference:
+        record = _with_dust(record, fitted)
     return with_calibration(field.table, with_units(new), record, settings.naming.columns)
 
 
@@ -197,3 +208,20 @@ def choose_locus(field: Field, nside: int, settings: FitSettings) -> FitSettings
         return with_locus_chosen(field.rows(rows), settings)
     except TooFewStarsError:
         return replace(settings, choice=Choice(settings.locus, "no tile has the stars to tell"))
+
+
+def _with_dust(record: Record, tiles: list[Stored]) -> Record:
+    """Enter the tiles' median reddening, and say if any of them keeps its dust."""
+    known = [(tile["ebv"], tile["ebv_err"]) for tile in tiles if tile.get("ebv") is not None]
+    if known:
+        ebv, error = np.median(known, axis=0).tolist()
+        record = replace(record, ebv=ebv, ebv_err=error)
+    if len(known) == len(tiles):
+        return record
+    detail = (
+        f"{len(tiles) - len(known)} of {len(tiles)} tiles cannot fix their reddening, and their rows, where "
+        "slr_ebv is NaN, are not dereddened. Use the _obs columns, or give --deredden."
+    )
+    return replace(
+        record, dereddened=False, cautions=(*record.cautions, Finding.of(Code.DUST_LEFT_IN, detail))
+    )

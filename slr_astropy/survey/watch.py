@@ -146,7 +146,7 @@ class Watcher:
             )
             return Update(name, message, reliable=not earlier["problems"])
         have = list(dict.fromkeys(str(exposure.band) for exposure in members.values()))
-        if len(have) < 3 or set(wanted) - set(have):
+        if len(have) < self.settings.fit.fewest_bands or set(wanted) - set(have):
             return Update(name, f"has {', '.join(have)}; waiting for more bands")
         try:
             exposures = assign_bands(list(members.values()), wanted or None)

@@ -13,7 +13,7 @@ from ..calibration.options import TableOptions
 from ..calibration.output import scatter_columns
 from ..calibration.record import Record
 from ..calibration.settings import Settings
-from ..errors import InputError, UnreliableFitWarning, naming_source
+from ..errors import FitCaution, InputError, UnreliableFitWarning, naming_source
 from ..io.reading import load_table
 from ..photometry.field import Field
 from ..photometry.tables import stack_tables
@@ -93,6 +93,8 @@ def calibrate_survey(
     if output is None:
         result = _in_memory(_load(table, settings), nside, settings, runner)
         problems = Record.required(result).problems
+        for caution in Record.required(result).cautions:
+            warnings.warn(caution, FitCaution, stacklevel=2)
     elif all(is_path(own.source) and own.band is None for own in inputs):
         result = calibrate_files(input_files(table), nside, options, runner, output, output_type)
         problems = verdict(result["reliable"].tolist())

@@ -106,7 +106,7 @@ class ColorTransform(Model):
     ) -> None:
         names = self.bands = parse_bands(bands)
         offsets = np.zeros(len(names) - 1) if kappa is None else plain_magnitudes(kappa)
-        if len(names) < 2 or offsets.shape != (len(names) - 1,):
+        if not names or offsets.shape != (len(names) - 1,):
             raise InputError(
                 f"kappa has {offsets.size} values, but the bands {', '.join(names)} make "
                 f"{len(names) - 1} colours. Give one value per adjacent colour, or other bands."
@@ -150,7 +150,7 @@ class ColorTransform(Model):
     @property
     def total_terms(self) -> np.ndarray:
         """``b + c X`` for each band."""
-        return self.color_terms.value + self.airmass_terms.value * self.airmass.value
+        return np.atleast_1d(self.color_terms.value + self.airmass_terms.value * self.airmass.value)
 
     @property
     def matrix(self) -> np.ndarray:
@@ -249,7 +249,7 @@ class ColorTransform(Model):
     def _arguments(self) -> Stored:
         return {
             "bands": list(self.bands),
-            **{name: getattr(self, name).value.tolist() for name in self.param_names},
+            **{name: np.ravel(getattr(self, name).value).tolist() for name in self.param_names},
             "term_colors": {band: list(pair) for band, pair in self.term_colors.items()},
             "pivots": self.pivots.tolist(),
         }

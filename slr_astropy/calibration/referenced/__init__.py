@@ -1,0 +1,1 @@
+"""Calibration on a reference catalogue, whose bands are further axes of the locus."""

@@ -1,0 +1,115 @@
+"""Match a field to a reference catalogue, and refine its positions on it."""
+
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable, Table
+
+from ..errors import TooFewStarsError
+from ..matching.catalogs import FEWEST_MATCHES, match_catalogs
+from ..matching.registration import register
+from ..matching.union import match_radius
+from ..photometry.field import ORIGIN_KEY, ReferenceNote, origin_of
+from ..photometry.tables import as_qtable
+from ..photometry.values import to_floats
+from ..support.sky import field_center, from_plane, separation, to_plane
+from ..support.types import Radius
+from .stars import ReferenceStars
+
+#: The largest error of pointing, in degrees, and the widest field that one polynomial can mend.
+_MARGIN, _WIDEST = 0.15, 2.0
+
+
+def column_of(band: str) -> str:
+    """Name the column that holds a band of the reference."""
+    return f"slr_ref_{band}"
+
+
+def matched_magnitudes(table: Table, note: ReferenceNote) -> tuple[np.ndarray, np.ndarray]:
+    """Give the magnitudes and errors that `join_reference` put in a table."""
+    magnitudes, errors = (
+        np.column_stack([to_floats(table[column_of(band) + end]) for band in note["bands"]])
+        for end in ("", "_err")
+    )
+    return magnitudes, errors
+
+
+def join_reference(
+    table: Table,
+    sky: np.ndarray,
+    merit: np.ndarray,
+    stars: ReferenceStars,
+    radius: Radius,
+    epoch: float | None,
+) -> QTable:
+    """Give a copy of a table with the reference's magnitudes, and positions refined on it.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        The field.
+    sky, merit : `numpy.ndarray`
+        Its positions in degrees, and a number that is lowest for its brightest stars.
+    stars : `ReferenceStars`
+        The reference.
+    radius : `~astropy.units.Quantity`, float or None
+        The match radius.
+    epoch : float or None
+        The year of the observation, to which proper motions are carried.
+    """
+    reach, other = match_radius(radius, on_sky=True), stars.sky_at(epoch)
+    brightness = np.nan_to_num(np.fmin.reduce(stars.magnitudes, axis=1), nan=99)
+    refined = _refine(sky, merit, other, brightness, reach)
+    first, second = match_catalogs(sky if refined is None else refined, other, radius, stars.name)
+    good = int(np.isfinite(stars.magnitudes[second]).any(axis=1).sum())
+    if good < FEWEST_MATCHES:
+        raise TooFewStarsError(
+            f"Too few matches with {stars.name}: only {good} of its {len(first)} matched sources are unflagged "
+            f"stars within its limits of magnitude, and {FEWEST_MATCHES} are needed. Use another reference."
+        )
+
+    output, origin = as_qtable(table), origin_of(table)
+    for index, band in enumerate(stars.bands):
+        values, errors = np.full((2, len(table)), np.nan)
+        values[first], errors[first] = stars.magnitudes[second, index], stars.errors[second, index]
+        output[column_of(band)] = values * u.mag
+        output[column_of(band) + "_err"] = np.where(np.isnan(values), np.nan, errors) * u.mag
+
+    note = ReferenceNote(
+        name=stars.name,
+        system=stars.system,
+        bands=list(stars.bands),
+        inputs=stars.inputs,
+        radius_arcsec=reach,
+        n_matched=len(first),
+        n_good=good,
+        epoch=epoch,
+    )
+    if refined is not None:
+        # Positions that came with a table are the user's, and stay as they are.
+        is_measured = "galaxy_aperture" in origin
+        for name, angles in zip(("ra", "dec") if is_measured else ("slr_ra", "slr_dec"), refined.T):
+            output[name] = angles * u.deg
+        note["shift_arcsec"] = 3600 * float(np.nanmedian(separation(sky, refined)))
+        note["scatter_arcsec"] = 3600 * float(np.median(separation(refined[first], other[second])))
+    output.meta[ORIGIN_KEY] = origin | {"reference": note}
+    return output
+
+
+def _refine(
+    sky: np.ndarray, merit: np.ndarray, other: np.ndarray, brightness: np.ndarray, reach: float
+) -> np.ndarray | None:
+    """Lay the field on the reference by the pattern of its stars; give None if that fails."""
+    center = field_center(sky)
+    size = float(np.nanmax(separation(sky, center)))
+    if size > _WIDEST:
+        return None
+    plane, distance = to_plane(sky, center), separation(other, center)
+    ranked = plane[np.argsort(merit, kind="stable")]
+    ranked = ranked[np.isfinite(ranked).all(axis=1)]
+    for margin in (10 * reach / 3600, _MARGIN):
+        near = np.flatnonzero(distance < size + margin)
+        near = near[np.argsort(brightness[near], kind="stable")]
+        warp = register(to_plane(other[near], center), ranked, reach, aligned=True, may_turn=False)
+        if warp is not None:
+            return from_plane(warp(plane), center)
+    return None

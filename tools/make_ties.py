@@ -1,0 +1,203 @@
+"""Compute Gaia's locus, and tie the systems' magnitudes to each other with stars seen in two.
+
+The loci fix colours only. A tie is what real stars add, at each point of a band's locus, to the
+magnitude that another system predicts. Pan-STARRS1 sets the origin.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from astropy.table import Table
+from common import SDSS_EXTINCTION, data_folder, write_data
+from joint_fit import splines
+
+from slr_astropy import StellarLocus
+from slr_astropy.locus import synthetic
+from slr_astropy.locus.population import direction_at
+from slr_astropy.photometry.positions import read_sky
+from slr_astropy.reference import prediction
+from slr_astropy.reference.surveys import GAIA_BANDS, SURVEYS
+from slr_astropy.support.plain import Stored
+from slr_astropy.support.robust import cauchy_weight, least_squares
+from slr_astropy.support.sky import field_center
+
+#: AB less Vega magnitudes in BP, G and RP (Riello et al. 2021; Evans et al. 2018).
+_VEGA_TO_AB = {"gaia": (0.0154, 0.1137, 0.3561), "gaiadr2": (0.0292, 0.1050, 0.3542)}
+_FILTERS = {"gaia": "gaiadr3", "gaiadr2": "gaiadr2"}
+#: A band's tie may have a constant of the first size, in mag, and a shape of the second.
+_CONSTANT, _SHAPE, _SPLINES = 0.05, 0.025, 12
+#: The E(B-V) of stars with no position, which is that of a typical standard field.
+_USUAL_EBV = 0.04
+#: How far one sample's zeropoint may lie from another's, in mag, and where Gaia turns biased.
+_SAMPLE_OFFSET, _FAINTEST_G = 0.01, 19.0
+
+
+class Sample(NamedTuple):
+    """A file of stars seen in the system to tie and in one that is tied, and their columns' starts."""
+
+    file: str
+    target_columns: str
+    source: str
+    source_columns: str
+
+
+_DES, _PS1, _XP = (f"fields/{name}_l219.1-61.4.fits" for name in ("decam", "ps1", "sdssxp"))
+_M67, _REFCAT = "fields/sdss_m67gaia.fits", "fields/ps1_refcat2_eyuma.fits"
+#: Each system's bands and samples, in order. Gaia is tied to Pan-STARRS, which is then tied back.
+LINKS = [
+    ("gaia", GAIA_BANDS, [Sample(_PS1, "gaia_", "ps1", "")]),
+    ("ps1", "grizy", [Sample(_PS1, "", "gaia", "gaia_")]),
+    ("decam", "grizy", [Sample(_DES, "", "gaia", "gaia_")]),
+    ("sdss", "griz", [Sample(_XP, "", "gaia", "gaia_"), Sample(_M67, "", "ps1", "ps1_")]),
+    (
+        "gaiadr2",
+        GAIA_BANDS,
+        [Sample(_REFCAT, "gaia_", "ps1", ""), Sample(_M67, "gaia_", "sdss", "")],
+    ),
+    ("skymapper", "griz", [Sample(_XP, "skymapper_", "gaia", "gaia_")]),
+    (
+        "megacam2003",
+        "griz",
+        [Sample(f"fields/megacam_snlsd{n}.fits", "", "ps1", "ps1_") for n in (1, 2, 3)],
+    ),
+    ("johnson", "BVRI", [Sample("stars/johnson_sdss.ecsv", "", "sdss", "")]),
+]
+
+
+def along_locus(filters: list[str]) -> dict[str, np.ndarray]:
+    """Give the AB magnitudes, widths and extinction in some filters, from the spectra."""
+    spectra, sdss = synthetic._spectra(), StellarLocus.from_name("sdss")
+    weights = np.array(
+        [synthetic.bin_weights(*synthetic.read_curve(name, name), name) for name in filters]
+    )
+    logs, known = np.log(synthetic.WAVELENGTHS), np.log(spectra.band_wavelengths)
+    law = np.exp(np.interp(logs, known, np.log(list(SDSS_EXTINCTION.values()))))
+    clear = synthetic.synthesize(spectra.ridge, weights)
+    # In a wide band the extinction grows more slowly than the dust.
+    thin, thick = (
+        (synthetic.synthesize(spectra.ridge + ebv * law, weights) - clear) / ebv
+        for ebv in (0.1, 1.1)
+    )
+    return {
+        "magnitudes": clear,
+        "mode": synthetic.synthesize(spectra.ridge + spectra.mode, weights) - clear,
+        "jitter": np.array([np.interp(weights @ logs, known, row) for row in sdss.jitter]),
+        "dust": thin - 0.1 * (thick - thin),
+        "dust_curvature": thick - thin,
+        "wavelengths": np.exp(weights @ logs).round(),
+    }
+
+
+def gaia_axes(system: str) -> Stored:
+    """Give Gaia's bands along the locus, on Vega."""
+    parts = along_locus([f"{_FILTERS[system]}-{band}" for band in GAIA_BANDS])
+    parts["magnitudes"] -= _VEGA_TO_AB[system]
+    return {"bands": GAIA_BANDS} | {name: values.round(4) + 0.0 for name, values in parts.items()}
+
+
+def dust_shares() -> Stored:
+    """Give the extinction along the locus in SDSS's bands, as a share of the published coefficient."""
+    parts = along_locus([f"sdss2010-{band}" for band in "ugriz"])
+    published = list(SDSS_EXTINCTION.values())[:5]
+    return {"wavelengths": parts["wavelengths"]} | {
+        name: (parts[name] / published).round(4) + 0.0 for name in ("dust", "dust_curvature")
+    }
+
+
+def read(
+    table: Table, system: str, start: str, bands: str | tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give some bands' magnitudes, within their survey's limits, and their errors."""
+    limits = SURVEYS[system].limits if system in SURVEYS else {}
+    values, errors = [], []
+    for band in bands:
+        name = start + (band.lower() if start else band)
+        brightest, faintest = limits.get(band, (0, 30))
+        own = np.array(table[name], float)
+        values.append(np.where((own > brightest) & (own < faintest), own, np.nan))
+        errors.append(
+            np.array(table[f"{name}_err"], float)
+            if f"{name}_err" in table.colnames
+            else np.full(len(table), 0.01)
+        )
+    return np.transpose(values), np.nan_to_num(np.transpose(errors), nan=0.02)
+
+
+def fit_link(
+    data: Path, system: str, bands: str | tuple[str, ...], samples: list[Sample], rows: slice
+) -> dict[str, np.ndarray]:
+    """Fit each band's tie as a spline along the locus. Later samples have an offset of their own."""
+    target = prediction.axes_of(system, bands)
+    apart = np.subtract.outer(np.arange(_SPLINES), np.arange(_SPLINES))
+    prior = _CONSTANT**2 + _SHAPE**2 * (np.exp(-0.5 * (apart / 2.5) ** 2) + 0.02 * (apart == 0))
+    basis = splines(len(target.magnitudes), _SPLINES) @ np.linalg.cholesky(prior)
+    misses, variances, designs = [], [], []
+    for number, sample in enumerate(samples):
+        table = Table.read(data / sample.file).filled(np.nan)[rows]
+        if "gaia_g" in table.colnames:
+            table = table[table["gaia_g"] < _FAINTEST_G]
+        sky, source_bands = read_sky(table), GAIA_BANDS if sample.source == "gaia" else "griz"
+        ebv = float(np.nanmedian(table["ebv"])) if "ebv" in table.colnames else _USUAL_EBV
+        predicted = prediction.predict(
+            *read(table, sample.source, sample.source_columns, source_bands),
+            prediction.axes_of(sample.source, source_bands),
+            target,
+            (ebv, 0.01),
+            None if sky is None else direction_at(field_center(sky)),
+        )
+        seen, errors = read(table, system, sample.target_columns, bands)
+        misses.append(seen - predicted.magnitudes)
+        variances.append(errors**2 + np.diagonal(predicted.covariance, axis1=1, axis2=2) + 0.008**2)
+        offsets = np.tile(_SAMPLE_OFFSET * np.eye(len(samples))[number, 1:], (len(table), 1))
+        designs.append(np.hstack([basis[predicted.places], offsets]))
+
+    ties = {}
+    for band, miss, variance in zip(bands, np.vstack(misses).T, np.vstack(variances).T):
+        good = np.isfinite(miss)
+        residuals = miss[good] - np.median(miss[good])
+        for _ in range(6):
+            weight = cauchy_weight(residuals / np.sqrt(variance[good]) / 2) / variance[good]
+            coefficients, residuals, _ = least_squares(
+                np.vstack(designs)[good], miss[good], weight, 1.0
+            )
+        ties[band] = (basis @ coefficients[:_SPLINES]).round(4) + 0.0
+    return ties
+
+
+@contextmanager
+def tied_with(data: Path, rows: slice = slice(None)) -> Iterator[Stored]:
+    """Let the package use ties that were fitted to some of each file's rows."""
+    size = len(StellarLocus.from_name("ps1").density)
+    content: Stored = {
+        "method": "tools/make_ties.py: synthetic photometry for Gaia, and splines fitted to stars seen in two systems",
+        "sources": [
+            "Calibrated stars of Gaia DR2 and DR3, Pan-STARRS1, DES, SDSS, SkyMapper and SNLS, and P. B. Stetson's standards",
+            "Riello et al. 2021, A&A 649, A3, and Evans et al. 2018, A&A 616, A4, for Gaia's passbands and zeropoints",
+        ],
+        "gaia": {system: gaia_axes(system) for system in _FILTERS},
+        "dust": dust_shares(),
+        "usual": np.zeros(size),
+        "ties": {},
+    }
+    ties = content["ties"]
+    with mock.patch.object(prediction, "stored_ties", return_value=content):
+        for system, bands, samples in LINKS:
+            ties[system] = fit_link(data, system, bands, samples, rows)
+        ties["megacam2003_i2"] = {band: ties["megacam2003"][band] for band in "grz"}
+        # A system that no stars tie takes what the well-tied ones share.
+        shared = [
+            own
+            for system in ("gaia", "ps1", "decam", "sdss", "skymapper")
+            for own in ties[system].values()
+        ]
+        content["usual"] = np.mean(shared, axis=0).round(4)
+        yield content
+
+
+if __name__ == "__main__":
+    with tied_with(data_folder(__doc__)) as fitted:
+        write_data(fitted, prediction.DATA_FILE)
