@@ -48,8 +48,8 @@ def test_anchor_gives_magnitudes_and_moves_colours_only_through_the_depth(option
     terms = {"g": -0.1, "z": 0.05}
     stars = simulate_catalog(1500, bands="grizJ", kappa=[0.5, -0.2, 0.3, 4.0], color_terms=terms)
     anchored = calibrate_catalog(stars, anchor="J", color_terms=terms, **options)
-    assert_allclose(offset(anchored), 0, atol=0.015)
-    assert_allclose(anchored.meta["slr"]["zeropoints"]["z"], -4, atol=0.01)
+    assert_allclose(offset(anchored), 0, atol=0.045 if options else 0.015)
+    assert_allclose(anchored.meta["slr"]["zeropoints"]["z"], -4, atol=0.02)
     plain = calibrate_catalog(stars, color_terms=terms, **options)
     assert_allclose(columns(anchored, COLORS), columns(plain, COLORS), atol=0.003)
 

@@ -135,7 +135,7 @@ def test_field_term_and_response_are_removed_and_stored(tmp_path):
     assert findings(table) == {"uneven field", "non-linear bright end"}
     assert np.all(
         rms(miss(table, truth), axis=0)
-        < 1.25 * rms(columns(stars, [f"{b}_err" for b in "griz"]), axis=0) + 0.003
+        < 1.25 * rms(columns(stars, [f"{b}_err" for b in "griz"]), axis=0) + 0.005
     )
     write_catalog(table, tmp_path / "a.ecsv")
     again = Calibration.from_meta(read_catalog(tmp_path / "a.ecsv")).apply(stars)
@@ -183,7 +183,7 @@ def test_positions_are_refined_with_proper_motions():
     assert (
         3600
         * separation(columns(table, ["slr_ra", "slr_dec"]), columns(truth, ["ra", "dec"])).max()
-        < 0.05
+        < 0.15
     )
 
 

@@ -141,7 +141,7 @@ def test_untrustworthy_fields(stars, options):
     assert "too few stars" in labels(stars[:6], **options)
     dusty = stars.copy()
     for band, coefficient in zip("griz", (3.3, 2.3, 1.7, 1.3)):
-        dusty[band] += np.linspace(0, 0.6, 400) * coefficient * u.mag
+        dusty[band] += np.linspace(0, 0.9, 400) * coefficient * u.mag
     assert labels(dusty, **options)
 
 

@@ -28,8 +28,10 @@ from slr_astropy.support.sky import field_center
 #: AB less Vega magnitudes in BP, G and RP (Riello et al. 2021; Evans et al. 2018).
 _VEGA_TO_AB = {"gaia": (0.0154, 0.1137, 0.3561), "gaiadr2": (0.0292, 0.1050, 0.3542)}
 _FILTERS = {"gaia": "gaiadr3", "gaiadr2": "gaiadr2"}
-#: A band's tie may have a constant of the first size, in mag, and a shape of the second.
-_CONSTANT, _SHAPE, _SPLINES = 0.05, 0.025, 12
+#: The prior sizes, as a constant and in shape, of a tie's parts: one for all bands, in mag; a slide
+#: along the locus, in points; and each band's own, which is small where real stars fixed the colours.
+_ALL_BANDS, _SLIDE, _ONE_BAND, _GAIA_BAND = (0.05, 0.025), (1.0, 2.0), (0.005, 0.002), (0.03, 0.02)
+_SPLINES = 12
 #: The E(B-V) of stars with no position, which is that of a typical standard field.
 _USUAL_EBV = 0.04
 #: How far one sample's zeropoint may lie from another's, in mag, and where Gaia turns biased.
@@ -127,14 +129,27 @@ def read(
     return np.transpose(values), np.nan_to_num(np.transpose(errors), nan=0.02)
 
 
+def tie_basis(target: prediction.Axes, own_size: tuple[float, float]) -> np.ndarray:
+    """Give the ties that unit Gaussian coefficients make, with shape (points, bands, coefficients)."""
+    points, size = target.magnitudes.shape
+    apart = np.subtract.outer(np.arange(_SPLINES), np.arange(_SPLINES))
+
+    def smooth(constant: float, shape: float) -> np.ndarray:
+        prior = constant**2 + shape**2 * (np.exp(-0.5 * (apart / 2.5) ** 2) + 0.02 * (apart == 0))
+        return (splines(points, _SPLINES) @ np.linalg.cholesky(prior))[:, None]
+
+    tangent = np.gradient(target.magnitudes, axis=0)
+    tangent -= tangent.mean(axis=1, keepdims=True)
+    parts = [np.ones((size, 1)) * smooth(*_ALL_BANDS), tangent[..., None] * smooth(*_SLIDE)]
+    return np.dstack(parts + [row[:, None] * smooth(*own_size) for row in np.eye(size)])
+
+
 def fit_link(
     data: Path, system: str, bands: str | tuple[str, ...], samples: list[Sample], rows: slice
 ) -> dict[str, np.ndarray]:
-    """Fit each band's tie as a spline along the locus. Later samples have an offset of their own."""
+    """Fit the bands' ties as splines along the locus. Later samples have an offset of their own."""
     target = prediction.axes_of(system, bands)
-    apart = np.subtract.outer(np.arange(_SPLINES), np.arange(_SPLINES))
-    prior = _CONSTANT**2 + _SHAPE**2 * (np.exp(-0.5 * (apart / 2.5) ** 2) + 0.02 * (apart == 0))
-    basis = splines(len(target.magnitudes), _SPLINES) @ np.linalg.cholesky(prior)
+    basis = tie_basis(target, _GAIA_BAND if system in _FILTERS else _ONE_BAND)
     misses, variances, designs = [], [], []
     for number, sample in enumerate(samples):
         table = Table.read(data / sample.file).filled(np.nan)[rows]
@@ -152,20 +167,16 @@ def fit_link(
         seen, errors = read(table, system, sample.target_columns, bands)
         misses.append(seen - predicted.magnitudes)
         variances.append(errors**2 + np.diagonal(predicted.covariance, axis1=1, axis2=2) + 0.008**2)
-        offsets = np.tile(_SAMPLE_OFFSET * np.eye(len(samples))[number, 1:], (len(table), 1))
-        designs.append(np.hstack([basis[predicted.places], offsets]))
+        offsets = np.kron(_SAMPLE_OFFSET * np.eye(len(samples))[number, 1:], np.eye(len(bands)))
+        designs.append(np.dstack([basis[predicted.places], np.tile(offsets, (len(table), 1, 1))]))
 
-    ties = {}
-    for band, miss, variance in zip(bands, np.vstack(misses).T, np.vstack(variances).T):
-        good = np.isfinite(miss)
-        residuals = miss[good] - np.median(miss[good])
-        for _ in range(6):
-            weight = cauchy_weight(residuals / np.sqrt(variance[good]) / 2) / variance[good]
-            coefficients, residuals, _ = least_squares(
-                np.vstack(designs)[good], miss[good], weight, 1.0
-            )
-        ties[band] = (basis @ coefficients[:_SPLINES]).round(4) + 0.0
-    return ties
+    good = np.isfinite(np.vstack(misses))
+    design, miss, variance = (np.vstack(own)[good] for own in (designs, misses, variances))
+    residuals = miss - np.median(miss)
+    for _ in range(8):
+        weight = cauchy_weight(residuals / np.sqrt(variance) / 2) / variance
+        coefficients, residuals, _ = least_squares(design, miss, weight, 1.0)
+    return dict(zip(bands, (basis @ coefficients[: basis.shape[2]]).T.round(4) + 0.0))
 
 
 @contextmanager

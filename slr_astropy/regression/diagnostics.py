@@ -49,6 +49,8 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
     residuals = np.linalg.norm(offsets, axis=1)
 
     turning = np.sum(nodes.tangent[:-4] * nodes.tangent[4:], axis=1)
+    # With u, the locus also hooks at its blue end, where there are too few stars to matter.
+    turning[: len(turning) // 5] = 1
     kink = turning.argmin() + 2 if len(turning) else len(nodes.mean)
     red = nearest > kink
     widths = {"blue": _width(residuals[inlier & ~red]), "red": _width(residuals[inlier & red])}

@@ -28,7 +28,9 @@ def check_observed(
         problems += _check_band(band, fit, name, 2.0 if is_ultraviolet(band, bands) else 1.0)
     if "chip" in field.table.colnames:
         chips = np.asarray(field.table["chip"])[matches.rows]
-        for residuals in observed.residuals.T:
+        # A smooth term would hide a step between chips, and mend it badly.
+        term = observed.calibration.field_term
+        for residuals in (observed.residuals + (term(matches.sky[matches.rows]) if term else 0)).T:
             seen = np.isfinite(residuals)
             if found := check_chips(residuals[seen, None], chips[seen]):
                 problems += found
