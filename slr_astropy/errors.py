@@ -31,6 +31,10 @@ class TooFewStarsError(SLRError):
     """Too few usable stars are left to compute anything."""
 
 
+class UnmeasurableError(InputError):
+    """An image is sound as a file, but holds nothing that can be measured or placed."""
+
+
 class WriteError(SLRError):
     """An output could not be written; it may work later."""
 

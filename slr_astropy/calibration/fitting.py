@@ -143,7 +143,9 @@ def _record(field: Field, solved: Solved) -> Record:
     depth = stage.posterior.depth
     return replace(
         record,
-        kappa_sys=_kappa_sys(solved, depth),
+        kappa_sys=np.hypot(
+            _kappa_sys(solved, depth), aperture_errors(field, solved.settings.bands)
+        ),
         depth=None if depth is None else depth.median,
         depth_err=None if depth is None else depth.error,
         bright_limits={
@@ -183,3 +185,16 @@ def _field_term(solved: Solved) -> FieldTerm | None:
             float
         )
     )
+
+
+def aperture_errors(field: Field, bands: tuple[str, ...]) -> np.ndarray:
+    """Give what the corrections to total flux add to the error of κ, for images.
+
+    The stars' calibrated colours do not have this error, since κ takes it out again.
+    """
+    first = {
+        entry.get("band"): entry.get("aperture_error") or 0.0
+        for entry in reversed(field.origin.get("inputs", []))
+    }
+    errors = np.array([first.get(band, 0.0) for band in bands])
+    return np.hypot(errors[1:], errors[:-1])

@@ -100,27 +100,45 @@ def is_image(source: object) -> bool:
 def load_field(source: Images | Tables, settings: Settings) -> Field:
     """Read, match or measure one field."""
     inputs = list_inputs(source)
-    kinds = {is_image(own.source): own.source for own in inputs}
-    if len(kinds) > 1:
+    are_images = [is_image(own.source) for own in inputs]
+    kinds = {kind: own.source for kind, own in zip(are_images, inputs)}
+    strays = [own for kind, own in zip(are_images, inputs) if not kind]
+    # A pattern such as *.fits may catch a folder's one catalogue too.
+    is_stray = (
+        len(strays) == 1
+        and strays[0].band is None
+        and is_path(strays[0].source)
+        and len(inputs) > 2
+    )
+    if len(kinds) > 1 and not is_stray:
         raise InputError(
             f"{_name(kinds[True])} is an image and {_name(kinds[False])} a catalogue. Give one "
             "kind only; a reference catalogue goes with --reference."
         )
     reading = settings.reading
     if True in kinds:
-        from ..imaging.field import measure_field
+        from ..imaging.field import Run, measure_field
 
-        bands = settings.fit.bands or None
-        return Field.of(
-            measure_field(
-                inputs,
-                settings.images,
-                bands=bands,
-                radius=reading.radius,
-                workers=reading.workers,
-                progress=reading.progress,
-            )
+        run = Run(
+            settings.fit.bands or None,
+            settings.fit.fewest_bands,
+            reading.radius,
+            reading.workers,
+            reading.progress,
         )
+        table = measure_field(
+            [own for kind, own in zip(are_images, inputs) if kind], settings.images, run
+        )
+        for own in strays:
+            if (
+                is_path(settings.reference)
+                and Path(settings.reference).resolve() == Path(str(own.source)).resolve()
+            ):
+                continue
+            detail = f"{_name(own.source)} is a catalogue among images. To use it as a reference, give it with --reference."
+            table.meta[ORIGIN_KEY]["cautions"].append(str(Finding.of(Code.LEFT_OUT, detail)))
+        return Field.of(table)
+
     settings.refuse_image_settings(_name(inputs[0].source))
     tables = [load_table(own.source, reading.hdu) for own in inputs]
     if len(inputs) == 1 and inputs[0].band is None:

@@ -66,6 +66,7 @@ class FieldOptions(TableOptions, total=False):
     """Those, and how images are measured; see `~slr_astropy.extract_sources`."""
 
     group_by: str | None
+    photometry: str
     filter_names: Mapping[str, str] | None
     gain: float | Mapping[str, float] | None
     saturation: float | Mapping[str, float] | None

@@ -144,8 +144,8 @@ class FitSettings:
         """Give the same settings for these bands, checked against them."""
         if len(bands) < self.fewest_bands:
             raise InputError(
-                f"Only {len(bands)} bands ({', '.join(bands)}) were given, and a stellar locus "
-                "needs three or more. Add the missing band, or a reference such as --reference gaia."
+                f"There is only {', '.join(bands)}, and a stellar locus "
+                "needs three or more bands. Add another, or a reference such as --reference gaia."
             )
         settled = replace(self, bands=bands)
         settled.locus.select(bands)

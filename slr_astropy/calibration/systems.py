@@ -28,6 +28,8 @@ _HARMLESS_SHIFT = 0.04
 _NOTABLE_SPREAD = 0.025
 #: The log evidence that convicts a locus that was named.
 _CONVINCING = 5.0
+#: SDSS's system is this much likelier still if the headers call the filters Sloan's.
+_SLOAN_ODDS = 20.0
 
 
 def candidates(bands: Sequence[str]) -> dict[str, StellarLocus]:
@@ -59,6 +61,7 @@ def log_priors(field: Field, names: Iterable[str]) -> np.ndarray:
     odds = [
         _PRIORS.get(name, _OTHER_PRIOR)
         * (_BAND_ODDS if set(telling) <= set(as_locus(name).bands) else 1)
+        * (_SLOAN_ODDS if name == "sdss" and field.origin.get("sloan_filters") else 1)
         for name in names
     ]
     return np.log(odds)

@@ -95,6 +95,11 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how images are measured."""
     add = parser.add_argument_group("measuring images").add_argument
     add(
+        "--photometry",
+        choices=("aperture", "psf"),
+        help="Measure stars in apertures, which is the default, or by fitting the PSF, for a crowded field.",
+    )
+    add(
         "--filter-name",
         dest="filter_names",
         metavar="NAME=BAND",

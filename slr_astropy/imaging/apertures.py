@@ -11,6 +11,8 @@ from ..support.robust import robust_sigma
 from .background import Sky
 
 _BLANK_APERTURES = 1500
+#: A filled pixel is good to about the first share, and flags a source from the second share of its flux.
+_FILLING_ERROR, _LARGEST_FILLED_SHARE = 0.1, 0.1
 
 
 class Sums(NamedTuple):
@@ -36,7 +38,24 @@ def sum_circles(
         flux[:, index], error[:, index], flags[:, index] = sep.sum_circle(
             sky.pixels, x, y, radius, var=sky.variance, mask=sky.mask, subpix=int(radius > exact_to)
         )
-    return Sums(flux, error**2, flags & sep.APER_HASMASKED != 0)
+    filled = _filled_flux(sky, points, radii)
+    matters = filled > _LARGEST_FILLED_SHARE * np.abs(flux) + error
+    return Sums(
+        flux, error**2 + (_FILLING_ERROR * filled) ** 2, (flags & sep.APER_HASMASKED != 0) | matters
+    )
+
+
+def _filled_flux(sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray) -> np.ndarray:
+    """Give the flux in each aperture that was filled in, and not measured."""
+    values = sky.pixels[sky.filled[:, 1], sky.filled[:, 0]]
+    lit = values > 2
+    if not (lit.any() and len(points)):
+        return np.zeros((len(points), len(radii)))
+    distance, index = cKDTree(sky.filled[lit]).query(
+        np.nan_to_num(points), 12, distance_upper_bound=max(radii)
+    )
+    near = np.append(values[lit], 0)[index]
+    return np.column_stack([np.sum(near * (distance < radius), axis=1) for radius in radii])
 
 
 def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, float]:

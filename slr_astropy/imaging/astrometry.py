@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,11 @@ from ..support.sky import separation
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
+_NUMERIC_CARDS = re.compile(
+    r"(CRVAL|CRPIX|CDELT|CROTA)[12]|(CD|PC|PV|AP?|BP?)_?\d+_\d+|PC\d{6}|[AB]P?_ORDER|EQUINOX"
+)
+#: A pixel this large, in arcseconds, comes from a WCS that only fills in the cards.
+_PLACEHOLDER_SCALE = 1000.0
 
 
 def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
@@ -22,6 +28,18 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
     if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
         return None
     header = header.copy()
+    for name in [name for name in header if _NUMERIC_CARDS.fullmatch(name)]:
+        if has_leftover_sip(header) and name[0] in "AB" and name != "A_ORDER":
+            del header[name]
+        elif isinstance(header[name], str):
+            # wcslib would take a number in quotes for a missing one, and so for zero.
+            try:
+                header[name] = float(header[name].replace(",", ".").replace("D", "E"))
+            except ValueError:
+                if name != "EQUINOX":
+                    return None
+    if has_leftover_sip(header):
+        del header["A_ORDER"]
     # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
     # linear ones as a shift of the projection's origin.
     if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:
@@ -30,7 +48,7 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
     with ignoring(AstropyWarning, RuntimeWarning):
         try:
             wcs = WCS(header, hdus, naxis=2)
-            return wcs if wcs.has_celestial and np.linalg.det(wcs.pixel_scale_matrix) else None
+            return wcs if wcs.has_celestial and 0 < pixel_scale(wcs) < _PLACEHOLDER_SCALE else None
         except (ValueError, KeyError, MemoryError):
             return None
 
@@ -71,3 +89,8 @@ def to_pixels(wcs: WCS, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
 def _is_icrs(wcs: WCS) -> bool:
     """Tell whether the world axes need no conversion, which takes longer than the WCS itself."""
     return bool(wcs.wcs.radesys == "ICRS" and wcs.wcs.ctype[0].startswith("RA--"))
+
+
+def has_leftover_sip(header: fits.Header) -> bool:
+    """Tell whether a header has SIP terms that its projection does not call for."""
+    return "A_ORDER" in header and not str(header.get("CTYPE1", "")).endswith("-SIP")

@@ -1,11 +1,11 @@
 """Measure and remove the sky, with sep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import sep
 
-from ..errors import InputError
+from ..errors import UnmeasurableError
 from .reading import Frame
 
 #: The side of the cells in which the sky is measured, in pixels.
@@ -26,6 +26,9 @@ class Sky:
     unit: float
     #: The typical sky level, in the image's own units.
     level: float
+    #: The positions of pixels that were filled in, as (x, y), and what each held before.
+    filled: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+    replaced: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 def subtract_sky(frame: Frame) -> Sky:
@@ -46,7 +49,9 @@ def subtract_sky(frame: Frame) -> Sky:
     sparse = _mesh(coarse[::4, ::4].copy(), None if mask is None else mask[::4, ::4].copy(), 8)
     noise = sparse.globalrms / 2
     if not noise > 0:
-        raise InputError(f"{frame.name}: the sky has no noise to detect against. Check the image.")
+        raise UnmeasurableError(
+            f"{frame.name}: the sky has no noise to detect against. Check the image."
+        )
     pixels /= rough * noise
     level /= 4 * noise
     rows = _widened(level, pixels.shape)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import sep
 
-from ..errors import InputError
+from ..errors import UnmeasurableError
 from .background import Sky
 
 _KERNEL = np.outer([1, 2, 1], [1, 2, 1]).astype("f4")
@@ -62,7 +62,7 @@ def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:
                 elif "deblending overflow" in str(error) and sub_objects < _MOST_SUB_OBJECTS:
                     sep.set_sub_object_limit(4 * sub_objects)
                 else:
-                    raise InputError(
+                    raise UnmeasurableError(
                         f"{name}: sources cannot be extracted ({str(error).split(':')[0]}). "
                         "Raise --threshold, or mask the most crowded part."
                     ) from error

@@ -87,7 +87,9 @@ def measure_matched(
     starlight = _starlight(points, stars, radius, target)
     total -= starlight
     flags |= SourceFlag.BLENDED.value * (starlight > BLEND_SHARE * np.abs(total))
-    doubt = np.hypot(model.correction.scatter * total, _STARLIGHT_ERROR * starlight)
+    doubt = np.hypot(
+        np.hypot(model.correction.scatter, model.growth_error) * total, _STARLIGHT_ERROR * starlight
+    )
     return MatchedPhotometry(
         total, np.hypot(sky.unit * np.sqrt(variance @ weights**2), doubt), flags
     )

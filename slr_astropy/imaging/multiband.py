@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from astropy.table import QTable
@@ -15,50 +13,39 @@ from ..matching.union import SourceList, Union, unite
 from ..photometry.field import ORIGIN_KEY
 from ..photometry.flags import SourceFlag
 from ..photometry.values import flux_to_magnitudes
+from ..support.findings import Code, Finding
 from ..support.sky import from_plane
 from ..support.types import Radius
 from .apertures import off_edge
 from .astrometry import pixels_to_sky, to_pixels
-from .background import Sky, subtract_sky
-from .extraction import Chip, Exposure
-from .matched import RADIUS, MatchedPhotometry, Stars, measure_matched, target_response
-from .reading import read_frames
-from .stars import PointPhotometry, is_point_source
+from .exposure import Chip, Exposure
+from .matched import RADIUS, target_response
+from .measuring import Measurement, Placement, Request, hidden_hot_pixels, measure_exposure
+from .stars import is_point_source
 
 #: Flags that spoil a measurement of size.
 _UNRELIABLE_SIZE = (
     SourceFlag.SATURATED | SourceFlag.BAD_PIXELS | SourceFlag.EDGE | SourceFlag.MISSHAPEN
 )
 _SURE_EXTENT = 0.05
-
-
-class Placement(NamedTuple):
-    """Where the objects fall on one chip."""
-
-    #: The objects on it, their pixel positions, and each one's row in its sources or -1.
-    objects: np.ndarray
-    points: np.ndarray
-    rows: np.ndarray
-    #: Pixels per unit of the union's plane.
-    scale: float
-
-
-class Measurement(NamedTuple):
-    """One exposure's photometry of every object; NaN off the image."""
-
-    flux: np.ndarray
-    flux_err: np.ndarray
-    flags: np.ndarray
-    chip: np.ndarray
+#: With fewer stars than this, galaxies help to place a frame too.
+_ENOUGH_STARS = 12
 
 
 def combine_exposures(
     exposures: Sequence[Exposure],
     radius: Radius = None,
-    mapper: Callable[..., Iterator[Measurement]] = map,
+    measure: Callable[[Sequence[Exposure], Sequence[Request]], list[Measurement]] | None = None,
 ) -> QTable:
-    """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF."""
-    union = unite([_source_list(exposure) for exposure in exposures], radius)
+    """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF.
+
+    An exposure that cannot be placed is left out, with a caution. ``measure`` may stand in for
+    `measure_exposure` on each, to do so in other processes.
+    """
+    union = unite([_source_list(exposure) for exposure in exposures], radius, may_leave_out=True)
+    cautions = [left_out(reason) for reason in union.unplaced.values()]
+    placed = [index for index in range(len(exposures)) if index not in union.unplaced]
+    exposures, union = [exposures[index] for index in placed], union.of_lists(placed)
     placements = [_place(exposure, union, index) for index, exposure in enumerate(exposures)]
     is_star, extent, extent_err = _classify(exposures, union)
     # A faint "star" on a galaxy may be a part of it, and must not be subtracted.
@@ -70,14 +57,16 @@ def combine_exposures(
         for chip, place in zip(exposure.chips, places)
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
-    measure = partial(
-        _measure,
-        is_star=is_star,
-        sure=sure,
-        radius=RADIUS * worst_fwhm,
-        target=target_response(worst),
+    target = target_response(worst)
+    requests = [
+        Request(own, is_star, sure, RADIUS * worst_fwhm, target, hot)
+        for own, hot in zip(placements, hidden_hot_pixels(exposures))
+    ]
+    measured = (
+        measure(exposures, requests)
+        if measure
+        else list(map(measure_exposure, exposures, requests))
     )
-    measured = list(mapper(measure, exposures, placements))
 
     growth = _growth_to_total(exposures, union, measured, is_star)
     photometry = []
@@ -100,6 +89,9 @@ def combine_exposures(
     if any(len(exposure.chips) > 1 for exposure in exposures):
         labels = np.array([own.chip for own in measured])
         table["chip"] = labels[(labels != "").argmax(axis=0), np.arange(len(table))]
+    if exposures[0].options.photometry != "psf":
+        cautions += _crowding(measured, is_star)
+    table.meta[ORIGIN_KEY]["cautions"] += map(str, cautions)
     table.meta[ORIGIN_KEY]["galaxy_aperture"] = {
         "radius": float(RADIUS * worst_fwhm),
         "unit": "pix" if union.center is None else "arcsec",
@@ -138,7 +130,16 @@ def _source_list(exposure: Exposure) -> SourceList:
         else None
     )
     flux = _joined(exposure, lambda chip: chip.photometry.flux)
-    return SourceList(exposure.name, sky, _joined(exposure, lambda chip: chip.points), -flux)
+    flags = _joined(exposure, lambda chip: chip.photometry.flags)
+    # Defects stay where they are when the telescope moves, so only stars may place a frame.
+    is_star = _joined(exposure, lambda chip: chip.is_star) | (flags & SourceFlag.SATURATED != 0)
+    usable = is_star if is_star.sum() >= _ENOUGH_STARS else flags & SourceFlag.MISSHAPEN == 0
+    return SourceList(
+        exposure.name,
+        sky,
+        _joined(exposure, lambda chip: chip.points),
+        np.where(usable, -flux, np.inf),
+    )
 
 
 def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
@@ -183,57 +184,6 @@ def _classify(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, 
     return is_star, extent, error
 
 
-def _skies(exposure: Exposure) -> Iterator[Sky]:
-    """Yield each chip's pixels, reading them again if they were not kept."""
-    if all(chip.sky is not None for chip in exposure.chips):
-        yield from (chip.sky for chip in exposure.chips if chip.sky is not None)
-        return
-    offsets = {chip.label: chip.model.sky_offset for chip in exposure.chips}
-    for frame in read_frames(exposure.source, exposure.options):
-        if frame.chip in offsets:
-            sky = subtract_sky(frame)
-            sky.pixels -= offsets[frame.chip]
-            yield sky
-
-
-def _measure(
-    exposure: Exposure,
-    placements: list[Placement],
-    is_star: np.ndarray,
-    sure: np.ndarray,
-    radius: float,
-    target: np.ndarray,
-) -> Measurement:
-    flux, error = np.full((2, len(is_star)), np.nan)
-    flags = np.full(len(is_star), SourceFlag.EDGE.value)
-    labels = np.full(len(is_star), "", dtype=object)
-
-    def enter(chosen: np.ndarray, new: PointPhotometry | MatchedPhotometry) -> None:
-        flux[chosen], error[chosen] = new.flux, new.flux_err
-        flags[chosen] |= new.flags
-
-    for sky, chip, place in zip(_skies(exposure), exposure.chips, placements):
-        objects, own = place.objects, chip.photometry
-        flux[objects], error[objects] = own.flux[place.rows], own.flux_err[place.rows]
-        flags[objects] = np.where(place.rows < 0, SourceFlag.FORCED.value, own.flags[place.rows])
-        labels[objects] = chip.label or ""
-        misshapen = np.abs(own.extent) > np.clip(3 * own.extent_err, 0.035, None)
-        flags[objects[is_star[objects] & spread(misshapen, place.rows, False)]] |= (
-            SourceFlag.MISSHAPEN
-        )
-        forced, extended = is_star[objects] & (place.rows < 0), ~is_star[objects]
-        enter(objects[forced], chip.model.measure(sky, place.points[forced]))
-        stars = Stars(place.points[sure[objects]], flux[objects[sure[objects]]])
-        matched = measure_matched(
-            sky, chip.model, place.points[extended], radius * place.scale, target, stars
-        )
-        enter(objects[extended], matched)
-    # An aperture that is all masked has measured nothing.
-    empty = ~(error > 0)
-    flux[empty] = error[empty] = np.nan
-    return Measurement(flux, error, flags, labels.astype(str))
-
-
 def _growth_to_total(
     exposures: Sequence[Exposure], union: Union, measured: list[Measurement], is_star: np.ndarray
 ) -> np.ndarray:
@@ -246,3 +196,23 @@ def _growth_to_total(
         weights.append(np.where(usable, (own.flux / own.flux_err) ** 2, 0))
     ratio = np.sum(np.multiply(ratios, weights), axis=0) / np.maximum(np.sum(weights, axis=0), 1e-9)
     return np.where(is_star, 1.0, np.maximum(ratio, 1.0))
+
+
+def left_out(reason: object) -> Finding:
+    """Say that an image is not used, and why."""
+    return Finding.of(Code.LEFT_OUT, f"{reason} That image is not used.")
+
+
+def _crowding(measured: list[Measurement], is_star: np.ndarray) -> list[Finding]:
+    """Suggest the PSF where blending costs most of the well-measured stars."""
+    bright = np.array([is_star & (own.flux > 10 * own.flux_err) for own in measured])
+    blended = np.array([own.flags & SourceFlag.BLENDED != 0 for own in measured])
+    lost, count = np.any(bright & blended, axis=0).sum(), bright.any(axis=0).sum()
+    if lost <= max(count / 2, 20):
+        return []
+    return [
+        Finding.of(
+            Code.CROWDED,
+            f"{lost} of the {count} brighter stars are blended. Fit them together with --photometry psf (photometry='psf').",
+        )
+    ]

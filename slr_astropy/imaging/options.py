@@ -28,8 +28,12 @@ class ImageOptions:
     sigma: PixelMap = None
     mask: PixelMap = None
     threshold: float = 5.0
+    photometry: str = "aperture"
+    #: Which plane of a cube to read.
+    plane: int | None = None
 
     def __post_init__(self) -> None:
+        check_photometry(self.photometry)
         for name in ("gain", "saturation", "threshold"):
             value = getattr(self, name)
             if value is not None and not value > 0:
@@ -56,6 +60,10 @@ class ImageSettings:
     sigma: PixelMap | Mapping[str, PixelMap] = None
     mask: PixelMap | Mapping[str, PixelMap] = None
     threshold: float | Mapping[str, float] | None = None
+    photometry: str | None = None
+
+    def __post_init__(self) -> None:
+        check_photometry(self.photometry or "aperture")
 
     def given(self) -> list[str]:
         """Name the settings that were given, and that mean nothing for a table."""
@@ -75,3 +83,9 @@ class ImageSettings:
             if value is not None:
                 chosen[name] = value
         return ImageOptions(band=band, **chosen)
+
+
+def check_photometry(kind: str) -> None:
+    """Refuse a kind of photometry that there is not."""
+    if kind not in ("aperture", "psf"):
+        raise InputError(f"There is no photometry {kind!r}. Use aperture or psf.")

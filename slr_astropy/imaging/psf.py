@@ -1,6 +1,6 @@
 """The point-spread function, from an image's own stellar sequence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -84,6 +84,13 @@ class Surface:
             surfaces.append(cls(shape, order, fit.coefficients, scatter_of(fit), limits))
         return surfaces[int(np.argmin(losses))]
 
+    def raised(self, step: float) -> "Surface":
+        """Give the same surface plus a constant."""
+        coefficients = np.append(self.coefficients[0] + step, self.coefficients[1:])
+        return replace(
+            self, coefficients=coefficients, limits=(self.limits[0] + step, self.limits[1] + step)
+        )
+
 
 @dataclass(frozen=True)
 class PSF:
@@ -109,12 +116,28 @@ class PSF:
         return inside @ self.shares[self.shares > 0]
 
 
-def find_sequence(sizes: np.ndarray, snr: np.ndarray) -> float:
-    """Give the size on which bright sources pile up: galaxies spread above it, cosmic rays below."""
+def find_sequence(
+    sizes: np.ndarray, snr: np.ndarray, width: float = 0.04, least_share: float = 0.6
+) -> float:
+    """Give the size on which bright sources pile up: galaxies spread above it, cosmic rays below.
+
+    Parameters
+    ----------
+    sizes, snr : `numpy.ndarray`
+        Each source's size, and its signal-to-noise ratio.
+    width : float, optional
+        The spread of a pile, in the logarithm of size.
+    least_share : float, optional
+        Of the piles that reach this share of the highest, the smallest is the stars.
+    """
     logs = np.log(sizes)
-    weight = np.minimum(snr, 100) ** 1.5
     grid = np.arange(logs.min(), logs.max() + 0.01, 0.01)
-    density = np.interp(logs, grid, np.exp(-0.5 * ((grid[:, None] - logs) / 0.04) ** 2) @ weight)
-    # Of comparable piles, the smallest is the stars.
-    start = logs[density >= 0.6 * density.max()].min()
-    return float(np.exp(np.median(logs[(logs > start - 0.05) & (logs < start + 0.12)])))
+    near = np.exp(-0.5 * ((grid[:, None] - logs) / width) ** 2)
+    density = np.interp(logs, grid, near @ np.minimum(snr, 100) ** 1.5)
+    # One odd source is no pile.
+    if np.any(has_company := np.interp(logs, grid, near.sum(axis=1)) > 1.5):
+        density *= has_company
+    start = logs[density >= least_share * density.max()].min()
+    return float(
+        np.exp(np.median(logs[(logs > start - 1.25 * width) & (logs < start + 3 * width)]))
+    )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,26 +11,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.io import fits
 
-from ..errors import InputError, ignoring
+from ..errors import InputError, UnmeasurableError, ignoring
 from ..io.files import check_pixels, existing_file
-from ..io.fitsfile import SMALLEST_SIDE, is_image_hdu, open_fits
+from ..io.fitsfile import SMALLEST_SIDE, cube_bands, is_image_hdu, mend_cards, open_fits
 from ..support.types import Image, is_path
 from .astrometry import read_wcs
 from .options import MAP_ROLES, ImageOptions
+from .planes import linear, relative_variance, stored_values
+from .roles import role_of_hdu, true_role
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
     from astropy.wcs import WCS
-
-
-#: Words that name an extension, or end a file's name, when it is not the science image.
-_ROLES = {
-    "weight": r"wht|wgt|weights?|wt|ivar|invvar",
-    "variance": r"var|variance",
-    "sigma": r"err|error|sigma|rms|uncert|unc",
-    "mask": r"mask|msk|dq|dqmask|bpm|flags?",
-    "other": r"con|ctx|context|psf|sky|bkg|background|exp|num",
-}
 
 
 @dataclass
@@ -51,13 +42,6 @@ class Frame:
     variance: np.ndarray | None
     #: The largest value that the file's data type can hold.
     ceiling: float
-
-
-def role_of(name: str) -> str | None:
-    """Tell what an extension, or a file such as ``g.weight.fits``, holds besides science."""
-    stem = re.sub(r"(?i)(\.(fits?|fts|fz|gz|bz2|xz|zip))+$", "", name)
-    last = re.split(r"[\W_]+", re.sub(r"[\W_]*\d+$", "", stem))[-1].lower()
-    return next((role for role, words in _ROLES.items() if re.fullmatch(words, last)), None)
 
 
 def read_frames(
@@ -87,9 +71,9 @@ def _science(hdus: fits.HDUList, name: str, wanted: int | str | None) -> list[in
     if not images:
         raise InputError(
             f"{name}: there is no two-dimensional image of {SMALLEST_SIDE} pixels a side or more. "
-            "Save each plane of a cube as its own image."
+            "Save each plane of a cube as its own image, or name their bands in a BANDS card."
         )
-    return [index for index in images if not role_of(hdus[index].name)] or images
+    return [index for index in images if not role_of_hdu(hdus[index])] or images
 
 
 def _from_hdus(
@@ -101,21 +85,29 @@ def _from_hdus(
     for index in chosen:
         hdu = hdus[index]
         check_pixels(int(np.prod(hdu.shape)), name)
-        header = hdu.header
+        if options.plane is None and (bands := cube_bands(hdu.header)):
+            if options.band not in bands:
+                raise InputError(
+                    f"{name}: it is a cube of the bands {', '.join(bands)}. Choose one with band=."
+                )
+            options = replace(options, plane=bands.index(options.band))
+        header = hdu.header if release else _mended(hdu.header)
         if index:
             header = header.copy()
-            header.extend(hdus[0].header, strip=True, unique=True)
+            header.extend(_mended(hdus[0].header), strip=True, unique=True)
         place = every.index(index) if index in every else 0
         maps = {}
         for role in MAP_ROLES:
-            own = [h for h in hdus if is_image_hdu(h) and role_of(h.name) == role and h is not hdu]
+            own = [h for h in hdus if is_image_hdu(h) and role_of_hdu(h) == role and h is not hdu]
             if len(own) == len(every):
-                maps[role] = own[place].data
+                maps[role] = stored_values(own[place], role, options.plane, header)
         chip = None
         if len(every) > 1:
             chip = hdu.name if hdu.name and labels.count(hdu.name) == 1 else str(index)
         wcs = read_wcs(header, hdus)
-        frame = _frame(name, chip, header, wcs, hdu.data, _with_given(maps, options, place))
+        data = stored_values(hdu, None, options.plane, header)
+        frame = _frame(name, chip, header, wcs, data, _with_given(maps, options, place, header))
+        del data
         if release:
             del hdu.data
         yield frame
@@ -137,7 +129,7 @@ def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
             cards = fits.Header(
                 {k: v for k, v in cards.items() if isinstance(v, str | int | float)}
             )
-    maps = {}
+    cards, maps = _mended(cards), {}
     if np.any(getattr(source, "mask", None)):
         maps["mask"] = source.mask
     if getattr(source, "uncertainty", None) is not None:
@@ -149,11 +141,11 @@ def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
         if wcs is not None and getattr(wcs, "has_celestial", False)
         else read_wcs(cards, None)
     )
-    return _frame(name, None, cards, wcs, data, _with_given(maps, options, 0))
+    return _frame(name, None, cards, wcs, linear(data, cards), _with_given(maps, options, 0, cards))
 
 
 def _with_given(
-    maps: dict[str, np.ndarray], options: ImageOptions, place: int
+    maps: dict[str, np.ndarray], options: ImageOptions, place: int, header: fits.Header
 ) -> dict[str, np.ndarray]:
     """Let the user's weight, variance and mask images replace the file's own."""
     for role in MAP_ROLES:
@@ -163,13 +155,15 @@ def _with_given(
         if role != "mask":
             maps = {"mask": maps["mask"]} if "mask" in maps else {}
         if not is_path(given):
-            maps[role] = given if isinstance(given, np.ndarray) else given.data
+            is_array = isinstance(given, np.ndarray)
+            maps[role] = given if is_array else stored_values(given, role, options.plane, header)
             continue
         with open_fits(existing_file(given)) as hdus:
             images = [hdu for hdu in hdus if is_image_hdu(hdu)]
             if place >= len(images):
                 raise InputError(f"{given}: there is no {role} image for chip {place + 1}. Add it.")
-            maps[role] = np.array(images[place].data)
+            own = true_role(role, Path(given).name, header)
+            maps[own] = np.array(stored_values(images[place], own, options.plane, header))
     return maps
 
 
@@ -197,26 +191,12 @@ def _frame(
     mask = np.isfinite(raw, order="C")
     np.logical_not(mask, out=mask)
     if "mask" in maps:
-        # Some pipelines also mark every detected source in their mask.
-        benign = sum(1 << int(header.get(f"MP_{n}", 62)) for n in ("DETECTED", "DETECTED_NEGATIVE"))
-        bits = maps.pop("mask")
-        mask |= (bits & ~benign if bits.dtype.kind == "i" and benign < 2**31 else bits) != 0
-    variance = None
-    for role, values in maps.items():
-        power = {"weight": -1, "variance": 1, "sigma": 2}[role]
-        usable = np.isfinite(values) & (values > 0)
-        mask |= ~usable
-        if usable.any():
-            variance = np.ones(raw.shape, "f4")
-            np.divide(
-                values, np.median(values[usable][::7]), variance, where=usable, casting="unsafe"
-            )
-            with np.errstate(over="ignore", divide="ignore"):
-                np.clip(np.power(variance, power, out=variance), 1e-6, 1e6, out=variance)
+        mask |= maps.pop("mask") != 0
+    variance = relative_variance(maps, mask)
     _mask_padding(raw, mask)
     sample = raw[::7, ::7][~mask[::7, ::7]]
     if sample.size < 16 or sample.min() == sample.max():
-        raise InputError(
+        raise UnmeasurableError(
             f"{name}: the image is blank, or all of it is masked. Check the file, and that its "
             "mask is zero for good pixels."
         )
@@ -235,14 +215,15 @@ def _frame(
 
 def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:
     """Mask areas of one constant value, as around a mosaic or between its chips."""
-    from scipy import ndimage
-
     coarse = raw[::3, ::3]
     flat = (coarse[:-1, :-1] == coarse[1:, :-1]) & (coarse[:-1, :-1] == coarse[:-1, 1:])
     flat = flat[:-2, :-2] & flat[2:, :-2] & flat[:-2, 2:] & flat[1:-1, 1:-1] & flat[2:, 2:]
     values, counts = np.unique(coarse[:-3, :-3][flat], return_counts=True)
     if not len(values):
         return
+
+    from scipy import ndimage
+
     brightest = np.nanmax(coarse)
     for value in values[np.argsort(-counts)[:3]]:
         equal = raw == value
@@ -250,3 +231,10 @@ def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:
         if value < brightest or equal.mean() > 0.05:
             blocks = ndimage.minimum_filter(equal, 5)
             mask |= ndimage.maximum_filter(blocks, 9) & equal
+
+
+def _mended(header: fits.Header) -> fits.Header:
+    """Give a copy of a user's header, all of whose cards can be read."""
+    copy = header.copy()
+    mend_cards(copy)
+    return copy

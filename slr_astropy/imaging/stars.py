@@ -9,15 +9,15 @@ from scipy.spatial import cKDTree
 
 from ..errors import TooFewStarsError
 from ..photometry.flags import SourceFlag
+from ..support.robust import weighted_median
 from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
+from .growth import curve_of_growth
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
 
-_MOST_CANDIDATES, _MOST_SEEING_SOURCES = 1500, 150
+_MOST_CANDIDATES = 1500
 _FEWEST_CANDIDATES, _LEAST_SNR = 40, 15
 _MOST_GROWTH_STARS = 50
-#: Nothing real is sharper than this half-light radius, in pixels.
-_SMALLEST_SIZE = 0.6
 _SMALLEST_CORE = 1.0
 #: Neighbours that add more than this share of a source's flux make it a blend.
 BLEND_SHARE = 0.02
@@ -47,6 +47,8 @@ class StarModel:
     sky_offset: float
     #: Electrons per unit of the image.
     gain: float | None
+    #: The error of the correction to total flux, which all stars share, as a logarithm.
+    growth_error: float = 0.0
 
     def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray) -> np.ndarray:
         """Add the source's own noise, where the gain is known."""
@@ -90,29 +92,6 @@ def _log_ratio(flux: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.n
     ring = np.maximum(variance[:, 1] - variance[:, 0], 0)
     error = np.sqrt(variance[:, 0] * (1 / outer - 1 / inner) ** 2 + ring / outer**2)
     return np.log(outer / inner), error
-
-
-def find_seeing(sky: Sky, objects: np.ndarray, name: str) -> float:
-    """Give the FWHM in pixels, from the half-light radii of bright sources."""
-    snr = objects["flux"] / np.sqrt(objects["npix"])
-    clean = np.flatnonzero(objects["flag"] & sep.OBJ_TRUNC == 0)
-    order = clean[np.argsort(-snr[clean])][:_MOST_SEEING_SOURCES]
-    order = order[: max(10, int(np.sum(snr[order] > 20)))]
-    x, y, snr = objects["x"][order], objects["y"][order], snr[order]
-    # The area above half the peak gives a first size that does not depend on brightness.
-    sizes = np.sqrt(objects["flux"][order] / np.maximum(objects["peak"][order], 1e-3) / 4.5)
-    for subpixels in (1, 3):
-        usable = np.isfinite(sizes) & (sizes > _SMALLEST_SIZE) & (snr > 0)
-        if usable.sum() < 3:
-            raise TooFewStarsError(
-                f"{name}: too few stars ({usable.sum()}) are bright enough to measure the seeing. "
-                "Check the image, or use a deeper one."
-            )
-        size = find_sequence(sizes[usable], snr[usable])
-        reach = np.full(len(x), 3.5 * size)
-        sizes = sep.flux_radius(sky.pixels, x, y, reach, 0.5, mask=sky.mask, subpix=subpixels)[0]
-    usable = np.isfinite(sizes) & (sizes > _SMALLEST_SIZE) & (snr > 0)
-    return 2 * (find_sequence(sizes[usable], snr[usable]) if usable.any() else size)
 
 
 def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
@@ -184,13 +163,22 @@ def learn_stars(
     inside = ~off_edge(points, shape, GROWTH_RADII[-1] * fwhm)
     best = _best_available(is_star, inside, alone > (GROWTH_RADII[-1] + 1) * fwhm, snr > 50)
     best = best[np.argsort(-snr[best])][:_MOST_GROWTH_STARS]
-    curves = sum_circles(sky, points[best], GROWTH_RADII * fwhm, radii[2]).flux
-    curves /= sums.flux[best, 2:]
-    growth = np.array([_weighted_median(curve, np.minimum(snr[best], 300)) for curve in curves.T])
-    total = np.maximum.accumulate(growth)[-1]
-    correction = Surface.fit(points[stars], wings[stars] + np.log(total), wings_error[stars], shape)
-    psf = PSF.from_growth(fwhm, growth / total)
-    model = StarModel(psf, correction, concentration, correlation, sky_offset, gain)
+    growth, growth_error = curve_of_growth(sky, points[best], snr[best], fwhm)
+    # The wide aperture shows how the correction varies, and the curve of growth how large it is.
+    varying = Surface.fit(points[stars], wings[stars], wings_error[stars], shape)
+    to_total = -np.log(np.interp(radii[1] / fwhm, GROWTH_RADII, growth))
+    correction = varying.raised(
+        to_total - weighted_median(varying(points[best]), np.minimum(snr[best], 300))
+    )
+    model = StarModel(
+        PSF.from_growth(fwhm, growth),
+        correction,
+        concentration,
+        correlation,
+        sky_offset,
+        gain,
+        growth_error,
+    )
     return model, model.measure(sky, points, inner)
 
 
@@ -207,13 +195,6 @@ def _best_available(required: np.ndarray, *wishes: np.ndarray) -> np.ndarray:
         if np.sum(required & wish) >= 5:
             required = required & wish
     return np.flatnonzero(required)
-
-
-def _weighted_median(values: np.ndarray, weight: np.ndarray) -> float:
-    """Interpolate the weighted median, so that it changes smoothly with the data."""
-    order = np.argsort(values)
-    cumulative = np.cumsum(weight[order]) - weight[order] / 2
-    return float(np.interp(weight.sum() / 2, cumulative, values[order]))
 
 
 def find_blends(model: StarModel, points: np.ndarray, flux: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import __version__
 from ..io.files import atomic_output
 from ..support.plain import Stored, plain
-from .extraction import Chip, Exposure
+from .exposure import Chip, Exposure
 from .options import ImageOptions
 from .psf import PSF, Surface
 from .reading import read_frames
@@ -28,7 +28,7 @@ def save_exposure(exposure: Exposure, path: Path) -> None:
             name: vars(getattr(chip.model, name)) for name in ("psf", "correction", "concentration")
         }
         about["chips"].append(
-            plain([chip.label, vars(chip.model) | parts, chip.noise, chip.saturation])
+            plain([chip.label, vars(chip.model) | parts, chip.noise, chip.saturation, chip.spikes])
         )
         arrays[f"chip{index}"] = np.column_stack([chip.points, chip.kron_flux, *chip.photometry])
     with atomic_output(path, overwrite=True) as temporary, temporary.open("wb") as stream:
@@ -43,16 +43,27 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
             arrays = [stored[f"chip{index}"] for index in range(len(about["chips"]))]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-    if about["version"] != __version__:
+    # The empirical PSF is not kept, so such an image is extracted again.
+    if about["version"] != __version__ or options.photometry == "psf":
         return None
     frames = {frame.chip: (frame.pixels.shape, frame.wcs) for frame in read_frames(source, options)}
     chips = []
-    for (label, model, noise, saturation), values in zip(about["chips"], arrays):
+    for (label, model, noise, saturation, spikes), values in zip(about["chips"], arrays):
         flux, error, flags, *extent = values[:, 3:].T
         photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
         shape, wcs = frames[label]
         measured = (_star_model(model), values[:, :2], photometry, values[:, 2])
-        chips.append(Chip(label, shape, wcs, *measured, noise, saturation or np.inf, None))
+        chips.append(
+            Chip(
+                label,
+                shape,
+                wcs,
+                *measured,
+                noise,
+                saturation or np.inf,
+                np.reshape(spikes, (-1, 3)),
+            )
+        )
     return Exposure(
         source=source, options=options, chips=chips, **{n: about[n] for n in _DESCRIBED}
     )

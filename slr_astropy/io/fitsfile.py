@@ -1,5 +1,6 @@
 """Open a FITS file whole, or say what is wrong with it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -23,6 +24,8 @@ def open_fits(path: Path, source: Path | BytesIO | None = None) -> Iterator[fits
         # Non-standard cards are common and harmless; truncation is checked below.
         with ignoring(AstropyWarning), fits.open(source, lazy_load_hdus=False) as hdus:
             _check_complete(hdus, size, path)
+            for hdu in hdus:
+                mend_cards(hdu.header)
             yield hdus
     except SLRError:
         raise
@@ -52,6 +55,35 @@ def _check_complete(hdus: fits.HDUList, size: int, path: Path) -> None:
 
 
 def is_image_hdu(hdu: fits.ImageHDU) -> bool:
-    """Tell, from its header alone, whether an HDU holds a two-dimensional image."""
+    """Tell, from its header alone, whether an HDU holds an image, or a cube of one per band."""
     shape = [side for side in getattr(hdu, "shape", ()) if side != 1] if hdu.is_image else []
+    if len(shape) == 3 and cube_bands(hdu.header):
+        shape = shape[1:]
     return len(shape) == 2 and min(shape) >= SMALLEST_SIDE
+
+
+def mend_cards(header: fits.Header) -> None:
+    """Replace each card that astropy cannot parse by the number or the text that it holds."""
+    for index, card in enumerate(list(header.cards)):
+        try:
+            card.value  # noqa: B018
+        except fits.VerifyError:
+            with ignoring(AstropyWarning):
+                card.verify("silentfix+ignore")
+                text = str(card.value).split("/")[0].strip(" '")
+                is_number = re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", text)
+                del header[index]
+                header.insert(
+                    index,
+                    (card.keyword, float(text.replace(",", ".")) if is_number else text),
+                    useblanks=False,
+                )
+
+
+def cube_bands(header: fits.Header) -> list[str]:
+    """Give the band of each plane of a cube, as the Legacy Surveys name them, or none."""
+    planes = header.get("NAXIS3", 0) if header.get("NAXIS") == 3 else 0
+    bands = [str(header.get(f"BAND{index}", "")).strip() for index in range(planes)]
+    if not all(bands):
+        bands = list(str(header.get("BANDS", "")).strip())
+    return bands if len(bands) == planes > 1 else []

@@ -152,6 +152,7 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
         systems = {"megacam2003_i2"}
     epochs = [epoch for own in measured if (epoch := own.origin.get("epoch"))]
     origin |= {
+        "sloan_filters": all(own.origin.get("sloan_filters") for own in measured),
         "epoch": np.median(epochs) if epochs else None,
         "system": systems.pop() if len(systems) == 1 else None,
         "cautions": list(dict.fromkeys(cautions)),

@@ -1,6 +1,7 @@
 """Lay one list of sources on another by their pattern."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -19,6 +20,7 @@ _SMALL_SHIFT = 5
 #: The odds at which a count of coincidences is no accident.
 _CHANCE = 1e-8
 _MOST_ROUNDS = 8
+_Search = Callable[[np.ndarray, np.ndarray, float], "Warp | None"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ def register(
     *,
     aligned: bool,
     may_turn: bool = True,
+    guess: Warp | None = None,
 ) -> Warp | None:
     """Find the warp that lays ``points`` on ``reference``, or None if no pattern is shared.
 
@@ -72,10 +75,16 @@ def register(
         Whether the lists should agree but for a small shift.
     may_turn : bool, optional
         Also try any rotation, scale and mirroring, which is slow to fail.
+    guess : `Warp`, optional
+        A linear map that may be right but for a shift or half a turn, as for the same camera.
     """
     if min(len(reference), len(points)) < _FEWEST_PAIRS:
         return None
-    searches = [_any_shift, _similarity] if may_turn else [_any_shift]
+    searches: list[_Search] = [_any_shift, _similarity] if may_turn else [_any_shift]
+    if guess is not None:
+        searches[:1] = [
+            partial(_shift_after, replace(guess, matrix=sign * guess.matrix)) for sign in (1, -1)
+        ]
     if aligned:
         searches.insert(0, _near_shift)
     for search in searches:
@@ -114,7 +123,7 @@ def _similarity(reference: np.ndarray, points: np.ndarray, radius: float) -> War
     """Match triangles, for any rotation, scale and mirroring."""
     import astroalign
 
-    for count in (40, 100):
+    for count in (25, 60):
         for mirror in (np.eye(2), np.diag([-1.0, 1.0])):
             try:
                 with ignoring(RuntimeWarning, FutureWarning, DeprecationWarning):
@@ -188,3 +197,10 @@ def _fit_offsets(terms: np.ndarray, offsets: np.ndarray, radius: float) -> tuple
 
     fit, _ = robust_fit(partial(least_squares, terms, offsets), weigh, np.ones(len(terms)), 3)
     return fit.coefficients, typical(fit)
+
+
+def _shift_after(
+    first: Warp, reference: np.ndarray, points: np.ndarray, radius: float
+) -> Warp | None:
+    found = _any_shift(reference, first(points), radius)
+    return None if found is None else replace(first, shift=first.shift + found.shift)

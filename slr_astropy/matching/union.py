@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import astropy.units as u
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.findings import Code, Finding
+from ..support.robust import least_squares, polynomial_terms
 from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
 from .pairing import pair_points
@@ -19,6 +20,8 @@ from .registration import Warp, register
 _DEFAULT_ARCSEC, _DEFAULT_PIXELS = 1.0, 2.5
 #: Lists whose positions disagree by more than this, in arcseconds, cast doubt on them all.
 _LARGEST_TRUSTED_SHIFT = 10.0
+#: Sky positions are moved by more than the match radius only if that pairs this many times more.
+_CLEARLY_MORE = 1.5
 
 
 class SourceList(NamedTuple):
@@ -27,7 +30,7 @@ class SourceList(NamedTuple):
     name: str
     sky: np.ndarray | None
     pixels: np.ndarray | None
-    #: Lowest for the sources that are best to register by.
+    #: Lowest for the sources that are best to register by, and infinite for those never to use.
     merit: np.ndarray
 
 
@@ -45,6 +48,8 @@ class Union:
     #: For each list, how far its own sky positions lie from the reference's, in arcseconds.
     shifts: dict[str, float]
     reference: str
+    #: The lists that could not be placed, and why; they have no objects.
+    unplaced: dict[int, str] = field(default_factory=dict)
 
     def positions(self) -> dict[str, u.Quantity]:
         """Give the columns ``ra`` and ``dec``, or ``x`` and ``y`` if no list has sky positions."""
@@ -67,6 +72,12 @@ class Union:
             )
         ]
 
+    def of_lists(self, kept: list[int]) -> Union:
+        """Give the same objects, with only some of the lists."""
+        return replace(
+            self, rows=self.rows[:, kept], warps=[self.warps[index] for index in kept], unplaced={}
+        )
+
 
 def match_radius(radius: Radius, on_sky: bool) -> float:
     """Give a match radius in arcseconds, or in pixels if there is no sky."""
@@ -82,36 +93,92 @@ def match_radius(radius: Radius, on_sky: bool) -> float:
     return value
 
 
-def unite(lists: Sequence[SourceList], radius: Radius = None) -> Union:
-    """Register each list to the objects found so far, pair them, and add what is new."""
+def unite(lists: Sequence[SourceList], radius: Radius = None, may_leave_out: bool = False) -> Union:
+    """Register each list to the objects found so far, pair them, and add what is new.
+
+    A list that shares no pattern with the others is an error, unless ``may_leave_out`` is set.
+    """
     for own in lists:
         if own.sky is None and own.pixels is None:
             raise InputError(
                 f"{own.name}: there are no positions to match by. Name them with "
                 "--column ra=NAME --column dec=NAME, or x and y (columns=...)."
             )
-    order = sorted(range(len(lists)), key=lambda i: (lists[i].sky is None, -len(lists[i].merit)))
+    order = sorted(
+        range(len(lists)), key=lambda i: (lists[i].sky is None, -np.isfinite(lists[i].merit).sum())
+    )
+    union = _unite(lists, order, radius, may_leave_out)
+    if len(union.unplaced) > len(lists) / 2:
+        # The richest list is itself the odd one out.
+        other = _unite(
+            lists, sorted(order, key=lambda index: index not in union.unplaced), radius, True
+        )
+        union = min(union, other, key=lambda own: len(own.unplaced))
+    return union
+
+
+def _ranked(points: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    usable = np.isfinite(points).all(axis=1) & np.isfinite(rank)
+    return points[usable][np.argsort(rank[usable], kind="stable")]
+
+
+def _find_warp(
+    known: np.ndarray, points: np.ndarray, own: SourceList, reference: SourceList, radius: float
+) -> Warp | None:
+    comparable = own.sky is not None or reference.sky is None
+    warp = register(
+        known,
+        points,
+        radius,
+        aligned=comparable,
+        guess=None if comparable else _camera_of(reference),
+    )
+    if not comparable:
+        return warp
+    as_they_are = len(pair_points(known, points, radius).first)
+    if warp is None:
+        # A handful of sources shows no pattern, but may simply agree.
+        return Warp() if as_they_are > 0.2 * min(len(known), len(points)) else None
+    is_far = np.median(np.linalg.norm(warp(points) - points, axis=1)) > radius
+    gains = len(pair_points(known, warp(points), radius).first) > _CLEARLY_MORE * as_they_are
+    return Warp() if is_far and not gains else warp
+
+
+def _unite(
+    lists: Sequence[SourceList], order: list[int], radius: Radius, may_leave_out: bool
+) -> Union:
     reference = lists[order[0]]
     center = None if reference.sky is None else field_center(reference.sky)
     reach = match_radius(radius, center is not None)
-
     plane, rank = np.zeros((0, 2)), np.zeros(0)
     rows, ambiguous = np.zeros((0, len(lists)), int), np.zeros(0, bool)
-    warps, shifts = [Warp()] * len(lists), {}
+    warps, shifts, unplaced = [Warp()] * len(lists), {}, {}
     for index in order:
         own = lists[index]
         points = own.pixels if own.sky is None or center is None else to_plane(own.sky, center)
         assert points is not None
-        own_rank = np.argsort(np.argsort(own.merit, kind="stable"))
+        own_rank = np.where(
+            np.isinf(own.merit), np.inf, np.argsort(np.argsort(own.merit, kind="stable"))
+        )
         if index != order[0]:
-            warps[index] = _find_warp(
+            warp = _find_warp(
                 _ranked(plane, rank), _ranked(points, own_rank), own, reference, reach
             )
+            if warp is None:
+                unplaced[index] = _why_unplaced(own, reference)
+                if not may_leave_out:
+                    raise InputError(f"{unplaced[index]} Give inputs of one field only.")
+                continue
+            warps[index] = warp
         mapped = warps[index](points)
-        if own.sky is not None:
+        if own.sky is not None and center is not None:
             shifts[own.name] = float(np.nanmedian(np.linalg.norm(mapped - points, axis=1)))
+
         pairs = pair_points(plane, mapped, reach)
         rows[pairs.first, index] = pairs.second
+        rank[pairs.first] = np.where(
+            np.isinf(rank[pairs.first]), own_rank[pairs.second], rank[pairs.first]
+        )
         ambiguous |= pairs.first_ambiguous
         ambiguous[pairs.first] |= pairs.second_ambiguous[pairs.second]
         new = np.setdiff1d(np.arange(len(points)), pairs.second)
@@ -122,30 +189,25 @@ def unite(lists: Sequence[SourceList], radius: Radius = None) -> Union:
             np.vstack([rows, new_rows]),
             np.append(ambiguous, pairs.second_ambiguous[new]),
         )
-    return Union(plane, center, rows, ambiguous, warps, shifts, reference.name)
+    return Union(plane, center, rows, ambiguous, warps, shifts, reference.name, unplaced)
 
 
-def _ranked(points: np.ndarray, rank: np.ndarray) -> np.ndarray:
-    ordered = points[np.argsort(rank, kind="stable")]
-    return ordered[np.isfinite(ordered).all(axis=1)]
-
-
-def _find_warp(
-    known: np.ndarray, points: np.ndarray, own: SourceList, reference: SourceList, radius: float
-) -> Warp:
-    warp = register(known, points, radius, aligned=own.sky is not None or reference.sky is None)
-    if warp is not None:
-        return warp
-    # A handful of sources shows no pattern, but may simply agree.
-    comparable = (own.sky is None) == (reference.sky is None)
-    found = len(pair_points(known, points, radius).first)
-    if comparable and found > 0.2 * min(len(known), len(points)):
-        return Warp()
-    apart = ""
-    if own.sky is not None and reference.sky is not None:
-        distance = separation(field_center(own.sky), field_center(reference.sky))
-        apart = f", and their centres are {distance:.3g} deg apart"
-    raise InputError(
-        f"{own.name} and {reference.name} do not overlap: they share no pattern of sources{apart}. "
-        "Give inputs of one field only."
+def _camera_of(reference: SourceList) -> Warp | None:
+    """Give the linear map from a list's pixels to its plane, which another frame may share."""
+    if reference.sky is None or reference.pixels is None:
+        return None
+    plane = to_plane(reference.sky, field_center(reference.sky))
+    known = np.isfinite(plane + reference.pixels).all(axis=1)
+    fit = least_squares(
+        polynomial_terms(reference.pixels[known], 1), plane[known], np.ones(known.sum())
     )
+    return Warp(fit.coefficients[1:].T, fit.coefficients[0])
+
+
+def _why_unplaced(own: SourceList, reference: SourceList) -> str:
+    if own.sky is not None and reference.sky is not None:
+        center = field_center(reference.sky)
+        distance = float(separation(field_center(own.sky), center))
+        if distance > np.nanmax(separation(reference.sky, center)):
+            return f"{own.name} and {reference.name} do not overlap: they share no pattern of sources, and their centres are {distance:.3g} deg apart."
+    return f"{own.name} cannot be placed: its {np.isfinite(own.merit).sum()} stars share no pattern with those of {reference.name}."

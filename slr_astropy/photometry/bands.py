@@ -23,8 +23,9 @@ OPTICAL_BANDS = tuple(band for band in _WAVELENGTH if band not in TWOMASS_BANDS)
 #: Spellings that cannot mean another band, as R (Cousins) and r (Sloan) can.
 _SYNONYMS = {"Y": "y", "Z": "z", "G": "g", "Ks": "K", "ks": "K", "KS": "K", "Rc": "R", "Ic": "I"}
 _SYNONYMS |= {"RC": "R", "IC": "I", "b": "B", "v": "V", "j": "J", "h": "H", "k": "K"}
-_SLOAN_LIKE = "sloan|sdss|ps1|panstarrs|decam|des|hsc|lsst|megacam|megaprime"
+_SLOAN_LIKE = "sloan|sdss|ps1|panstarrs|decam|des|hsc|lsst|megacam|megaprime|ztf|atlas|skymapper"
 _JOHNSON_LIKE = "johnson|cousins|bessell?|harris"
+_MAKERS = "baader|astrodon|chroma|optolong|omega|asahi|custom|photometric"
 _SUBARU = {"W-J-B": "B", "W-J-V": "V", "W-C-RC": "R", "W-C-IC": "I", "W-S-Z+": "z"}
 _SUBARU |= {"W-S-G+": "g", "W-S-R+": "r", "W-S-I+": "i"}
 JOHNSON_BANDS = ("U", "B", "V", "R", "I")
@@ -107,7 +108,12 @@ def band_from_filter(name: str, aliases: Mapping[str, str] | None = None) -> str
     for subaru_name, band in _SUBARU.items():
         if name.upper().endswith(subaru_name):
             return band
-    rest = re.sub(rf"(?i){_SLOAN_LIKE}|{_JOHNSON_LIKE}|2mass|band|filter|prime", " ", name)
+    rest = re.sub(
+        rf"(?i){_SLOAN_LIKE}|{_JOHNSON_LIKE}|{_MAKERS}|2mass|band|filter|prime", " ", name
+    )
+    if sloan := re.fullmatch(r"S([UGRIZ])|z([gri])|([UGRIZ])(?:['′]|P)", name):
+        # The AAVSO's and ZTF's codes, and capitals with a prime.
+        return "".join(filter(None, sloan.groups())).lower()
     words = [re.sub(r"^([ugrizRI])(p|2|s)$", r"\1", word) for word in re.split(r"[\W_]+", rest)]
     words = [word for word in words if word]
     if not words:
@@ -142,3 +148,11 @@ def find_band(band: str, bands: Sequence[str]) -> int | None:
 def is_ultraviolet(band: str, bands: Sequence[str]) -> bool:
     """Tell whether one of some bands is u, U or SkyMapper's v, which metallicity moves most."""
     return band in ("u", "U") or (band == "v" and "g" in bands and "b" not in bands)
+
+
+def as_sloan(bands: Sequence[str | None]) -> list[str | None]:
+    """Read U, R and I as Sloan bands where they stand beside G or Z, and not beside B or V."""
+    present = {canonical_band(band) for band in bands if band}
+    if not present & {"g", "z"} or present & {"B", "V", "r", "i"}:
+        return list(bands)
+    return [band.lower() if band in ("U", "R", "I") else band for band in bands]

@@ -26,7 +26,12 @@ class InputFile(TypedDict, total=False):
     #: Whether a variance plane holds the sources' own noise.
     has_variance: bool
     depth: float
+    #: The error of the correction to total flux, in mag.
+    aperture_error: float
     n_sources: int
+    #: The hot pixels and cosmic rays that were removed.
+    n_defects: int
+    photometry: str
     threshold: float
     hdu: int | str | None
     #: The files of its weights, variances or mask.
@@ -72,6 +77,8 @@ class Origin(TypedDict, total=False):
     epoch: float | None
     #: The built-in locus of the camera that the headers name.
     system: str | None
+    #: Whether the headers call the filters SDSS's or Sloan's, as their copies are called too.
+    sloan_filters: bool
     #: The bands of the images or one-band catalogues that were joined.
     bands: list[str]
     #: Whether the user's choice of columns was for those catalogues, and is spent.

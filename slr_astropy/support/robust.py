@@ -101,3 +101,10 @@ def polynomial_terms(points: np.ndarray, order: int) -> np.ndarray:
     every = polyvander2d(points[:, 0], points[:, 1], [order, order])
     wanted = [(total - k) * (order + 1) + k for total in range(order + 1) for k in range(total + 1)]
     return every[:, wanted]
+
+
+def weighted_median(values: np.ndarray, weight: np.ndarray) -> float:
+    """Interpolate the weighted median, so that it changes smoothly with the data."""
+    order = np.argsort(values)
+    cumulative = np.cumsum(weight[order]) - weight[order] / 2
+    return float(np.interp(weight.sum() / 2, cumulative, values[order]))

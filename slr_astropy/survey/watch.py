@@ -17,12 +17,13 @@ from ..calibration.options import FieldOptions
 from ..calibration.record import Record
 from ..calibration.settings import Settings
 from ..errors import InputError, WriteError
+from ..imaging.assigning import assign_bands
 from ..imaging.astrometry import pixels_to_sky
-from ..imaging.extraction import Exposure, extract_exposure
-from ..imaging.field import assign_bands, list_images
+from ..imaging.exposure import Exposure, extract_exposure
+from ..imaging.listing import list_images
 from ..imaging.multiband import combine_exposures
 from ..imaging.options import ImageOptions
-from ..imaging.reading import role_of
+from ..imaging.roles import role_of
 from ..imaging.store import load_exposure, save_exposure
 from ..photometry.field import Field
 from ..pipeline import calibrate_field
@@ -95,7 +96,8 @@ class Watcher:
             try:
                 # A weight file that comes late makes the image new again.
                 key = digest(
-                    [file_stamp(own) for own in (path, *options.files())] + [self._fingerprint]
+                    [file_stamp(own) for own in (path, *options.files())]
+                    + [self._fingerprint, options.plane]
                 )
             except OSError:
                 continue  # Renamed since it was listed.
@@ -149,7 +151,9 @@ class Watcher:
         if len(have) < self.settings.fit.fewest_bands or set(wanted) - set(have):
             return Update(name, f"has {', '.join(have)}; waiting for more bands")
         try:
-            exposures = assign_bands(list(members.values()), wanted or None)
+            exposures = assign_bands(
+                list(members.values()), wanted or None, self.settings.fit.on_reference
+            )
             field = Field.of(combine_exposures(exposures, self.settings.reading.radius))
             calibrated = calibrate_field(field, self.settings)
             record = Record.required(calibrated)

@@ -12,7 +12,7 @@ from ...photometry.field import Field
 from ...regression.zeropoints import Part, fit_band
 from ...support.findings import Code, Finding, Reason, in_words
 from ..calibration import Calibration, extinction_vector, offsets_to_parameters, seen_extinction
-from ..fitting import base_record
+from ..fitting import aperture_errors, base_record
 from ..preparing import camera_transform
 from ..record import Record
 from ..result import SLRResult
@@ -184,7 +184,7 @@ def _record(
     return replace(
         record,
         method="reference",
-        kappa_sys=np.sqrt(variance),
+        kappa_sys=np.hypot(np.sqrt(variance), aperture_errors(field, settings.bands)),
         ebv=None if dust is None else dust.ebv,
         ebv_err=None if dust is None else dust.error,
         dereddened=dust is not None and settings.dust.redden is None,

@@ -1,0 +1,97 @@
+"""Find hot pixels and cosmic rays, and fill them and other small gaps from their neighbours."""
+
+import numpy as np
+
+from .background import Sky
+
+#: A pixel must stand this far above the sky, in σ, to be judged.
+_LEAST_HEIGHT = 5.0
+#: The seeing that is assumed until it is known, in pixels: no usable image is sharper.
+SHARPEST = 1.2
+#: A defect's neighbours hold less than this share of what the seeing would put in them.
+_TOO_LITTLE = 0.5
+#: A gap is small if this many of a pixel's eight neighbours are good.
+_FEWEST_GOOD = 5
+_STEPS = np.array([(x, y) for y in range(-2, 3) for x in range(-2, 3) if x or y])
+_NEAREST = np.abs(_STEPS).max(axis=1) == 1
+#: A track is removed from its outside in, in at most this many rounds.
+_ROUNDS = 3
+_BLOCK = 4096
+
+
+def fill_gaps(sky: Sky) -> None:
+    """Fill and unmask bad pixels that lie alone, in pairs, or in a single row or column."""
+    if sky.mask is None:
+        return
+    padded = np.pad(sky.mask, 1, constant_values=True).view(np.uint8)
+    rows = padded[:-2] + padded[1:-1] + padded[2:]
+    bad_around = rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]
+    small = sky.mask & (bad_around <= 9 - _FEWEST_GOOD)
+    left = sky.mask & ~small
+    sky.mask = left if left.any() else None
+    _enter(sky, np.argwhere(small)[:, ::-1], SHARPEST)
+
+
+def remove_spikes(sky: Sky, fwhm: float) -> int:
+    """Fill pixels that are sharper than the seeing allows; give how many there were."""
+    width, flat, before = sky.pixels.shape[1], sky.pixels.reshape(-1), len(sky.filled)
+    places = np.flatnonzero(flat > _LEAST_HEIGHT)
+    places = places[(places > width) & (places < flat.size - width - 1)]
+    beside_peak = _TOO_LITTLE * 0.5 ** (4 / fwhm**2)
+    for _ in range(_ROUNDS):
+        height = flat[places]
+        across, along = ((flat[places - step] + flat[places + step]) / 2 for step in (1, width))
+        noise = np.sqrt(
+            sky.variance.reshape(-1)[places] if isinstance(sky.variance, np.ndarray) else 1
+        )
+        # One dark line marks a track. A lone pixel is dark all round, which shows at a lower height.
+        is_track = np.minimum(across, along) + 2 * noise < beside_peak * height
+        is_lone = (across + along) / 2 < np.minimum(
+            beside_peak * height - 0.5 * noise, 0.1 * height + noise
+        )
+        spikes = (is_track | is_lone) & (height > _LEAST_HEIGHT * noise)
+        if sky.mask is not None:
+            spikes &= ~np.any(
+                [sky.mask.reshape(-1)[places + step] for step in (-1, 1, -width, width)], axis=0
+            )
+        if not spikes.any():
+            break
+        _enter(sky, np.column_stack(np.divmod(places[spikes], width)[::-1]), fwhm)
+        places = places[~spikes]
+    return len(sky.filled) - before
+
+
+def refill(sky: Sky, fwhm: float) -> None:
+    """Fill all the gaps again, now that the seeing is known."""
+    _fill(sky, sky.filled, fwhm)
+
+
+def _enter(sky: Sky, points: np.ndarray, fwhm: float) -> None:
+    sky.replaced = np.append(sky.replaced, sky.pixels[points[:, 1], points[:, 0]])
+    sky.filled = np.vstack([sky.filled, points])
+    _fill(sky, points, fwhm)
+
+
+def _fill(sky: Sky, points: np.ndarray, fwhm: float) -> None:
+    """Interpolate from the good pixels nearby, as a sum of point sources would predict."""
+    if not len(points):
+        return
+    bad = np.zeros(sky.pixels.shape, bool) if sky.mask is None else sky.mask.copy()
+    bad[sky.filled[:, 1], sky.filled[:, 0]] = True
+    x, y = np.clip(points[:, None] + _STEPS, 0, np.array(bad.shape[::-1]) - 1).transpose(2, 0, 1)
+    good = ~bad[y, x]
+    around = np.where(good, sky.pixels[y, x], 0)
+    values = around[:, _NEAREST].sum(axis=1) / np.maximum(good[:, _NEAREST].sum(axis=1), 1)
+
+    # Two point sources' images overlap as a Gaussian of √2 times the seeing.
+    every = np.vstack([_STEPS, [0, 0]])
+    overlap = 0.5 ** (2 * np.sum((every[:, None] - every) ** 2, axis=2) / fwhm**2) + 0.1
+    lit = np.flatnonzero(values > 2) if fwhm > SHARPEST else np.zeros(0, int)
+    for start in range(0, len(lit), _BLOCK):
+        rows = lit[start : start + _BLOCK]
+        noise = np.where(good[rows], 1 / values[rows, None] ** 2 + 1e-3, 1e6)
+        weights = np.linalg.solve(
+            overlap[:-1, :-1] + noise[:, :, None] * np.eye(len(_STEPS)), around[rows, :, None]
+        )
+        values[rows] = weights[..., 0] @ overlap[-1, :-1]
+    sky.pixels[points[:, 1], points[:, 0]] = values

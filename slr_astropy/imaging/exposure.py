@@ -1,0 +1,268 @@
+"""From one image to the sources of each of its chips."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from ..errors import TooFewStarsError, UnmeasurableError
+from ..io.files import describe_file, describe_pixels, existing_file
+from ..io.headers import filter_names, header_airmass, header_band, header_epoch, header_system
+from ..photometry.bands import band_from_filename
+from ..photometry.field import InputFile, Origin
+from ..photometry.flags import SourceFlag
+from ..support.findings import Code, Finding
+from ..support.plain import plain
+from ..support.types import Image, is_path
+from .apertures import kron_flux
+from .astrometry import has_leftover_sip, pixel_scale
+from .background import Sky, subtract_sky
+from .defects import SHARPEST, fill_gaps, refill, remove_spikes
+from .detection import detect, find_spikes
+from .detector import header_gain, header_saturation
+from .options import MAP_ROLES, ImageOptions
+from .planes import holds_source_noise
+from .reading import Frame, read_frames
+from .saturation import MARGIN, find_saturation
+from .seeing import find_seeing
+from .stars import PointPhotometry, StarModel, centroids, find_blends, is_point_source, learn_stars
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+    from .crowded.template import Template
+
+#: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
+_UNDERSAMPLED = 2.0
+#: If this many more defects show once the seeing is known, sources are detected again.
+_MANY_DEFECTS = 20
+
+
+@dataclass
+class Chip:
+    """The sources of one chip, and what is needed to measure others on it."""
+
+    label: str | None
+    shape: tuple[int, ...]
+    wcs: WCS
+    model: StarModel
+    points: np.ndarray
+    photometry: PointPhotometry
+    kron_flux: np.ndarray
+    #: The sky's noise per pixel and the saturation level, in the image's units.
+    noise: float
+    saturation: float
+    #: The position of each hot pixel or cosmic ray that was removed, and its height in σ.
+    spikes: np.ndarray
+    #: The pixels, if they were kept; otherwise they are read again when needed.
+    sky: Sky | None = field(default=None, repr=False)
+    #: Whether a variance plane holds the sources' own noise.
+    has_variance: bool = False
+    #: The empirical PSF, if the stars were fitted with one.
+    template: Template | None = None
+
+    @property
+    def arcsec_per_pixel(self) -> float:
+        """The pixel scale; NaN with no WCS."""
+        return np.nan if self.wcs is None else pixel_scale(self.wcs)
+
+    @property
+    def is_star(self) -> np.ndarray:
+        """Which sources look like stars on this chip alone."""
+        own = self.photometry
+        return is_point_source(own.extent, own.extent_err) & (own.flags & SourceFlag.MISSHAPEN == 0)
+
+    def depth(self) -> float:
+        """Give the instrumental magnitude of a star with S/N = 5."""
+        faint = self.photometry.flux <= np.percentile(self.photometry.flux, 30)
+        return float(-2.5 * np.log10(5 * np.nanmedian(self.photometry.flux_err[faint])))
+
+
+@dataclass(eq=False)
+class Exposure:
+    """One image, with one chip or several."""
+
+    name: str
+    source: Image = field(repr=False)
+    options: ImageOptions
+    #: The band as the header and as the file's name give it.
+    header_band: str | None
+    filename_band: str | None
+    filter_names: list[str]
+    chips: list[Chip]
+    origin: Origin
+
+    @property
+    def band(self) -> str | None:
+        """The band: as given, else from the header, else from the file's name."""
+        return self.options.band or self.header_band or self.filename_band
+
+    @property
+    def on_sky(self) -> bool:
+        """Whether every chip has a WCS."""
+        return all(chip.wcs is not None for chip in self.chips)
+
+    @property
+    def fwhm(self) -> float:
+        """The seeing, in pixels."""
+        return float(np.median([chip.model.psf.fwhm for chip in self.chips]))
+
+
+def extract_exposure(
+    source: Image,
+    options: ImageOptions,
+    keep_pixels: int = 0,
+    content: Path | BytesIO | None = None,
+    seeing: float | None = None,
+) -> Exposure:
+    """Extract every chip of an image.
+
+    Parameters
+    ----------
+    source, options
+        The image, and how to measure it.
+    keep_pixels : int, optional
+        Up to this many pixels stay in memory.
+    content : path or buffer, optional
+        The file's content, if it has been decompressed already.
+    seeing : float, optional
+        The FWHM, in pixels, that the field's other images suggest.
+    """
+    chips: list[Chip] = []
+    cautions: list[str] = []
+    for frame in read_frames(source, options, content):
+        name, header = frame.name, frame.header
+        entry = None if is_path(source) else describe_pixels(name, frame.pixels)
+        keep_pixels -= frame.pixels.size
+        try:
+            chips.append(_extract_chip(frame, options, keep_pixels >= 0, seeing))
+        except (TooFewStarsError, UnmeasurableError) as error:
+            cautions.append(Finding.of(Code.EMPTY_CHIP, f"chip {frame.chip} is left out. {error}"))
+            if frame.chip is None:
+                raise
+        del frame
+    if not chips:
+        raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
+    if has_leftover_sip(header) and chips[0].wcs is not None:
+        detail = f"the WCS of {name} has SIP terms, which were ignored since its CTYPE does not end in -SIP. If they do hold, add that."
+        cautions.append(Finding.of(Code.DOUBTFUL_POSITIONS, detail))
+
+    origin: Origin = {
+        "inputs": [(entry or describe_file(existing_file(str(source)))) | _summary(chips, options)],
+        "airmass": header_airmass(header),
+        "system": header_system(header),
+        "sloan_filters": any(re.search("(?i)sdss|sloan", own) for own in filter_names(header)),
+        "epoch": header_epoch(header),
+        "target": str(header.get("OBJECT", "")).strip(),
+        "cautions": cautions,
+    }
+    from_name = band_from_filename(source) if is_path(source) else None
+    from_header = header_band(header, options.filter_names)
+    return Exposure(
+        name, source, options, from_header, from_name, filter_names(header), chips, plain(origin)
+    )
+
+
+def _summary(chips: list[Chip], options: ImageOptions) -> InputFile:
+    entry: InputFile = {
+        "fwhm_pixels": float(np.median([chip.model.psf.fwhm for chip in chips])),
+        "fwhm_arcsec": float(
+            np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips])
+        ),
+        "gain": chips[0].model.gain,
+        "has_variance": chips[0].has_variance,
+        "saturation": min(chip.saturation for chip in chips),
+        "depth": float(np.median([chip.depth() for chip in chips])),
+        "aperture_error": 2.5
+        / np.log(10)
+        * float(np.median([chip.model.growth_error for chip in chips])),
+        "n_sources": sum(len(chip.points) for chip in chips),
+        "n_defects": sum(len(chip.spikes) for chip in chips),
+        "threshold": options.threshold,
+        "photometry": options.photometry,
+        "hdu": options.hdu,
+    }
+    for role in MAP_ROLES:
+        if is_path(getattr(options, role)):
+            entry |= cast(InputFile, {role: describe_file(existing_file(getattr(options, role)))})
+    return entry
+
+
+def _first_sky(frame: Frame) -> Sky:
+    """Remove the sky, and mend what can be mended whatever the seeing is."""
+    sky = subtract_sky(frame)
+    fill_gaps(sky)
+    remove_spikes(sky, SHARPEST)
+    return sky
+
+
+def _mend(sky: Sky, fwhm: float) -> int:
+    found = remove_spikes(sky, fwhm) if fwhm > _UNDERSAMPLED else 0
+    refill(sky, fwhm)
+    return found
+
+
+def sky_again(frame: Frame, model: StarModel) -> Sky:
+    """Give a chip's pixels just as its extraction left them."""
+    sky = _first_sky(frame)
+    _mend(sky, model.psf.fwhm)
+    sky.pixels -= model.sky_offset
+    return sky
+
+
+def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float | None) -> Chip:
+    sky = _first_sky(frame)
+    objects = detect(sky, options.threshold, frame.name)
+    fwhm = find_seeing(sky, objects[~find_spikes(sky, objects)], frame.name, seeing)
+    if _mend(sky, fwhm) > _MANY_DEFECTS:
+        objects = detect(sky, options.threshold, frame.name)
+    # A source whose peak has since been filled was a defect itself.
+    spikes = find_spikes(sky, objects) | (
+        sky.pixels[objects["ypeak"], objects["xpeak"]] < 0.3 * objects["peak"]
+    )
+    spikes &= fwhm > _UNDERSAMPLED
+    points = centroids(sky, objects, fwhm)
+
+    stated = options.saturation or header_saturation(frame.header)
+    level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
+    clipped, saturated = find_saturation(sky, points, objects["peak"] * ~spikes, fwhm)
+    if options.saturation is None:
+        # A card left over from before the image was rescaled can lie below the sky.
+        level = min(level if level > 20 else np.inf, clipped)
+    saturated |= objects["peak"] * ~spikes > MARGIN * level
+
+    has_variance = frame.variance is not None and holds_source_noise(sky.variance, objects)
+    gain = None if has_variance else options.gain or header_gain(frame.header, sky)
+    usable = ~saturated & ~spikes & (objects["peak"] < 0.7 * level)
+    model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
+    photometry.flags[saturated] |= SourceFlag.SATURATED
+    photometry.flags[spikes] |= SourceFlag.MISSHAPEN
+    photometry.flags[find_blends(model, points, photometry.flux)] |= SourceFlag.BLENDED
+
+    template = None
+    if options.photometry == "psf":
+        from .crowded.photometry import fit_crowd
+
+        template, points, photometry = fit_crowd(
+            sky, model, points, photometry, MARGIN * level, options.threshold, frame.name
+        )
+    return Chip(
+        frame.chip,
+        sky.pixels.shape,
+        frame.wcs,
+        model,
+        points,
+        photometry,
+        kron_flux(sky, objects, fwhm) if template is None else photometry.flux,
+        sky.unit,
+        sky.level + level * sky.unit,
+        np.column_stack([sky.filled, sky.replaced])[sky.replaced > 0],
+        sky if keep else None,
+        has_variance,
+        template,
+    )

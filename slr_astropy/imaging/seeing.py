@@ -1,0 +1,83 @@
+"""Measure the seeing: stars are the most compact sequence of sources."""
+
+import numpy as np
+import sep
+
+from ..errors import TooFewStarsError
+from .background import Sky
+from .psf import find_sequence
+
+_MOST_SOURCES, _FEWEST_SOURCES = 150, 10
+#: Nothing real is sharper than this half-light radius, in pixels.
+_SMALLEST_SIZE = 0.6
+#: The width that `core_widths` finds for a single hot pixel is below this.
+_ONE_PIXEL = 1.35
+#: Sources whose widths are within this factor of the stars' may be stars.
+_ALIKE = 1.25
+#: The radii, in pixels, at which a profile is sampled, and the directions.
+_RADII = np.geomspace(0.7, 30, 24)
+_ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
+
+
+def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each source's full width at half its height above its surroundings, and that height.
+
+    The surroundings begin where the profile levels off, so a star on a galaxy keeps its own width.
+    """
+    limits = np.array(sky.pixels.shape) - 1.001
+    y = np.clip(objects["ycpeak"][:, None, None] + _RADII[:, None] * np.sin(_ANGLES), 0, limits[0])
+    x = np.clip(objects["xcpeak"][:, None, None] + _RADII[:, None] * np.cos(_ANGLES), 0, limits[1])
+    row, column, down, right = y.astype(int), x.astype(int), y % 1, x % 1
+    upper, lower = (
+        sky.pixels[own, column] * (1 - right) + sky.pixels[own, column + 1] * right
+        for own in (row, row + 1)
+    )
+    profile = np.median(upper * (1 - down) + lower * down, axis=2)
+    peak = np.maximum(sky.pixels[objects["ycpeak"], objects["xcpeak"]], profile[:, 0])
+
+    # A star's profile has made nearly all of its fall at three times its half width.
+    outer = np.minimum(np.arange(len(_RADII)) + 7, len(_RADII) - 1)
+    floor = np.minimum.accumulate(profile, axis=1)[:, outer]
+    share = (profile - floor) / np.maximum(peak[:, None] - floor, 1e-3)
+    first, each = np.maximum(np.argmax(share < 0.5, axis=1), 1), np.arange(len(objects))
+    above, below = share[each, first - 1], share[each, first]
+    step = np.clip((above - 0.5) / np.maximum(above - below, 1e-3), -1, 1)
+    widths = 2 * _RADII[first - 1] * (_RADII[1] / _RADII[0]) ** step
+    return widths, np.where(below < 0.5, peak - floor[each, first], 0)
+
+
+def find_seeing(sky: Sky, objects: np.ndarray, name: str, expected: float | None = None) -> float:
+    """Give the FWHM in pixels, as twice the half-light radius of the bright stars.
+
+    With ``expected``, from the field's other images, a sequence near that is preferred.
+    """
+    objects = objects[objects["flag"] & sep.OBJ_TRUNC == 0]
+    objects = objects[np.argsort(-objects["cpeak"])[: 2 * _MOST_SOURCES]]
+    widths, heights = core_widths(sky, objects)
+    snr = 2 * heights * (widths > _ONE_PIXEL)
+    order = np.argsort(-snr)[:_MOST_SOURCES]
+    order = order[: max(_FEWEST_SOURCES, int(np.sum(snr[order] > 20)))]
+    order = order[snr[order] > 4]
+    if (
+        expected is not None
+        and np.sum(near := np.abs(np.log(widths[order] / expected)) < 0.45) >= 3
+    ):
+        order = order[near]
+    if len(order) < 3:
+        raise TooFewStarsError(
+            f"{name}: too few stars ({len(order)}) are bright enough to measure the seeing. "
+            "Check the image, or use a deeper one."
+        )
+
+    width = find_sequence(widths[order], snr[order], 0.06, 0.3)
+    stars = order[np.abs(np.log(widths[order] / width)) < np.log(_ALIKE)]
+    x, y, size = objects["x"][stars], objects["y"][stars], 0.6 * width
+    for subpixels in (1, 3):
+        sizes = sep.flux_radius(
+            sky.pixels, x, y, np.full(len(x), 3.5 * size), 0.5, mask=sky.mask, subpix=subpixels
+        )[0]
+        # Light from neighbours or a galaxy swells the half-light radius, and not the core.
+        usable = (sizes > _SMALLEST_SIZE) & (sizes < widths[stars])
+        if usable.any():
+            size = find_sequence(sizes[usable], snr[stars][usable], 0.06)
+    return 2 * size
