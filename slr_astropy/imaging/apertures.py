@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from ..support.robust import robust_sigma
 from .background import Sky
 
-_BLANK_APERTURES = 1500
+_BLANK_APERTURES, _BLANK_SIGMA = 1500, 15.0
 #: A filled pixel is good to about the first share, and flags a source from the second share of its flux.
 _FILLING_ERROR, _LARGEST_FILLED_SHARE = 0.1, 0.1
 
@@ -69,7 +69,9 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     points = points[np.isinf(cKDTree(sources).query(points, distance_upper_bound=4 * radius)[0])]
     sums = sum_circles(sky, points, [radius], exact_to=0)
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
-    if clean.sum() < 50:
+    # In a crowd, the only places far from every source are where sources could not be told apart.
+    is_sky = np.abs(sums.flux) < _BLANK_SIGMA * np.sqrt(sums.variance)
+    if (clean & is_sky).sum() < max(50, 0.5 * clean.sum()):
         return 0.0, 1.0
     flux = sums.flux[clean]
     reach = 2 * robust_sigma(flux)

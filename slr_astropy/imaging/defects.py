@@ -16,7 +16,7 @@ _STEPS = np.array([(x, y) for y in range(-2, 3) for x in range(-2, 3) if x or y]
 _NEAREST = np.abs(_STEPS).max(axis=1) == 1
 #: A track is removed from its outside in, in at most this many rounds.
 _ROUNDS = 3
-_BLOCK = 4096
+_FLOOR_DISTANCE, _BLOCK = 3, 4096
 
 
 def fill_gaps(sky: Sky) -> None:
@@ -36,11 +36,16 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
     """Fill pixels that are sharper than the seeing allows; give how many there were."""
     width, flat, before = sky.pixels.shape[1], sky.pixels.reshape(-1), len(sky.filled)
     places = np.flatnonzero(flat > _LEAST_HEIGHT)
-    places = places[(places > width) & (places < flat.size - width - 1)]
+    corners = _FLOOR_DISTANCE * np.array([-width - 1, -width + 1, width - 1, width + 1])
+    places = places[(places > corners[-1]) & (places < flat.size - corners[-1])]
     beside_peak = _TOO_LITTLE * 0.5 ** (4 / fwhm**2)
     for _ in range(_ROUNDS):
-        height = flat[places]
-        across, along = ((flat[places - step] + flat[places + step]) / 2 for step in (1, width))
+        # Heights count from the surroundings, which a galaxy raises and a poor sky may lower.
+        floor = flat[places + corners[:, None]].min(axis=0) + 1
+        height = flat[places] - floor
+        across, along = (
+            (flat[places - step] + flat[places + step]) / 2 - floor for step in (1, width)
+        )
         noise = np.sqrt(
             sky.variance.reshape(-1)[places] if isinstance(sky.variance, np.ndarray) else 1
         )
@@ -49,7 +54,8 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
         is_lone = (across + along) / 2 < np.minimum(
             beside_peak * height - 0.5 * noise, 0.1 * height + noise
         )
-        spikes = (is_track | is_lone) & (height > _LEAST_HEIGHT * noise)
+        is_level = np.minimum(across, along) > -4 * noise
+        spikes = (is_track | is_lone) & is_level & (height > _LEAST_HEIGHT * noise)
         if sky.mask is not None:
             spikes &= ~np.any(
                 [sky.mask.reshape(-1)[places + step] for step in (-1, 1, -width, width)], axis=0

@@ -12,6 +12,8 @@ from ..support.robust import Fit, least_squares, polynomial_terms, robust_fit, r
 
 #: The prior size of a colour term that matters.
 _LARGE_TERM = 0.1
+#: A colour term is applied unasked if it is this likely, and this large.
+_LIKELY, _LEAST_TERM = 0.8, 0.03
 #: The prior size, in mag, of each coefficient of a field term, and of each knot's departure.
 _FIELD_SIZE, _KNOT_SIZE = 0.04, 0.08
 #: The shares of the stars, from the brightest, at which a non-linear response may bend.
@@ -206,13 +208,14 @@ def fit_band(
     missing = chance * (
         with_term.fit.coefficients[term] ** 2 + with_term.fit.covariance[term, term]
     )
-    chosen = with_term if chance > 0.5 else without
+    is_notable = abs(with_term.fit.coefficients[term]) > _LEAST_TERM or np.isinf(term_odds)
+    chosen = with_term if chance > _LIKELY and is_notable else without
 
     fit = chosen.fit
     coefficients = {part: fit.coefficients[own] for part, own in chosen.slices.items()}
     coefficients[Part.OFFSET] = coefficients[Part.OFFSET] + level
     used = fit.residuals**2 < _OUTLIER**2 * total
-    precise = stars.variance <= np.median(stars.variance)
+    precise = stars.variance <= np.quantile(stars.variance, np.clip(15 / len(values), 0.33, 1))
     n_terms = len(coefficients.get(Part.FIELD, ())) + 1
     return BandFit(
         coefficients,

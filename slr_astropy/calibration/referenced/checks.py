@@ -12,7 +12,7 @@ from .observed import Observed
 
 _FEWEST_RELIABLE = 5
 #: The scatter, in mag beyond the errors, and the share of outliers that no sound field shows.
-_LARGEST_EXCESS, _LARGEST_OUTLIER_SHARE = 0.08, 0.35
+_LARGEST_EXCESS, _LARGEST_OUTLIER_SHARE = 0.1, 0.35
 _LARGEST_ERROR, _LARGEST_TERM = 0.05, 0.4
 #: A colour term that cannot be applied is a problem if it scatters the stars by this much, in mag.
 _LARGEST_UNREMOVED = 0.03

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from ...errors import TooFewStarsError
 from ...locus.core import StellarLocus
+from ...photometry.bands import difference_matrix
 from ...photometry.field import Field
 from ...reference.prediction import Prediction
 from ...regression.zeropoints import BandFit, BandStars, Part, fit_band
@@ -84,6 +85,13 @@ def band_stars(
             _doubts(prediction, index, rows, faintness[rows], dust),
             None,
         )
+        if len(camera.bands) > 1 and not prediction.places.any():
+            own = _without_noise_bias(
+                own,
+                prediction.covariance[rows],
+                selector[index] @ difference_matrix(len(camera.bands)),
+                index,
+            )
         found.append((rows, typical, own))
     return found
 
@@ -219,3 +227,16 @@ def _doubts(
             prediction.per_ebv[rows, band] * dust.error,
         ]
     )
+
+
+def _without_noise_bias(
+    stars: BandStars, covariance: np.ndarray, color: np.ndarray, band: int
+) -> BandStars:
+    """Take out the part of a reference's own noise that its ``color`` shows.
+
+    The same noise is in the colour and in the difference, and would pass for a colour term.
+    """
+    noise, shared = covariance @ color @ color, covariance[:, band] @ color
+    spread = max(float(np.var(stars.lever) - noise.mean()), float(noise.mean()), 1e-6)
+    pull = stars.lever / (spread + noise)
+    return stars._replace(lever=spread * pull, difference=stars.difference + shared * pull)

@@ -18,6 +18,8 @@ _SAME_STAR, _NEW_STAR = 0.5, 0.8
 _LEAST_SNR = 2.5
 #: A star's flux cannot be told from a neighbour's beyond this correlation.
 _BLENDED = 0.7
+#: A source's size counts half where other stars add this share to its light.
+_CONFUSED = 0.15
 #: The share of a star's light that may fall on bad pixels, and the error that all fluxes have.
 _MOST_LOST, _FLUX_ERROR = 0.05, 0.007
 
@@ -78,7 +80,7 @@ def fit_crowd(
         scene.step(may_move=False)
         scene.level()
         scene.step(may_move=True)
-        scene.step(may_move=True)
+        scene.level()
         own = _prune(scene, saturated)
         suitable = (
             (own.flags == 0)
@@ -91,8 +93,8 @@ def fit_crowd(
         )
         scene.draw()
         if number < _ROUNDS:
-            scene.step(may_move=False)
-            _add_stars(scene, threshold * np.sqrt(model.noise_correlation), fwhm)
+            scene.step(may_move=True)
+            _add_stars(scene, threshold * np.sqrt(scene.noise_correlation), fwhm)
     scene.step(may_move=True)
     return scene.template, scene.points, _measured(scene, saturated)
 
@@ -146,10 +148,10 @@ def _measured(scene: Scene, saturated: np.ndarray) -> PointPhotometry:
     flags |= SourceFlag.BAD_PIXELS.value * (
         (quality.lost > _MOST_LOST) & (flags & SourceFlag.EDGE == 0)
     )
+    # Among much other light, a size says more about the neighbours than about the source.
+    extent = quality.extent / (1 + (quality.confusion / _CONFUSED) ** 2)
     error = np.hypot(quality.flux_err, _FLUX_ERROR * scene.flux)
-    return PointPhotometry(
-        unit * scene.flux, unit * error, flags, quality.extent, quality.extent_err
-    )
+    return PointPhotometry(unit * scene.flux, unit * error, flags, extent, quality.extent_err)
 
 
 def _prune(scene: Scene, saturated: np.ndarray) -> PointPhotometry:
@@ -171,15 +173,19 @@ def _add_stars(scene: Scene, threshold: float, fwhm: float) -> None:
     """Add the stars that photutils finds in what the model leaves."""
     from photutils.detection import DAOStarFinder
 
-    # The finder's threshold is the height of a star whose whole image has this significance.
     with ignoring(AstropyWarning):
-        found = DAOStarFinder(1.6 * threshold / fwhm, fwhm)(scene.significance())
+        found = DAOStarFinder(
+            threshold,
+            fwhm,
+            min_separation=0,
+            sharpness_range=(0, 1.5),
+            roundness_range=(-2, 2),
+        )(scene.significance())
     if found is not None:
-        # photutils 3 renamed these columns.
-        names = [name for name in found.colnames if name.endswith("centroid")]
-        points = np.column_stack([found[name] for name in names])
+        points = np.column_stack([found["x_centroid"], found["y_centroid"]])
         points = points[cKDTree(scene.points).query(points)[0] > _NEW_STAR * fwhm]
-        scene.points, scene.flux = (
-            np.vstack([scene.points, points]),
-            np.append(scene.flux, np.zeros(len(points))),
-        )
+        flux = np.append(scene.flux, np.zeros(len(points)))
+        points = np.vstack([scene.points, points])
+        # In order of row, neighbours on the chip are neighbours in memory.
+        order = np.argsort(points[:, 1])
+        scene.points, scene.flux = points[order], flux[order]

@@ -12,10 +12,11 @@ from ..stars import StarModel
 from .template import Template
 
 #: Each star is fitted within this radius, and the sky measured in cells of this side, in FWHM.
-_FIT_RADIUS, _SKY_CELL = 1.1, 10
+_FIT_RADIUS, _SKY_CELL = 0.9, 10
 #: The PSF is good to this share of each pixel.
 _PSF_ERROR = 0.03
 _LONGEST_STEP = 0.5
+_NOISE_CELL = 32
 _BLOCK = 4000
 
 
@@ -30,6 +31,8 @@ class Quality(NamedTuple):
     overlap: np.ndarray
     #: The share of its light that falls on pixels that cannot be used.
     lost: np.ndarray
+    #: The light of other stars, resolved or not, on its pixels, over its own.
+    confusion: np.ndarray
 
 
 class Scene:
@@ -55,14 +58,14 @@ class Scene:
             points,
             flux,
         )
+        #: The variance of a star's flux over that which independent pixels would give.
+        self.noise_correlation = 1.0
         # A margin lets every stamp lie wholly within the arrays.
         self._margin = template.reach + 2
         self._pixels = np.pad(sky.pixels, self._margin)
         usable = (sky.pixels < ceiling) if sky.mask is None else (sky.pixels < ceiling) & ~sky.mask
         self._usable = np.pad(usable, self._margin)
-        self._sky_variance = np.pad(
-            np.broadcast_to(np.float32(sky.variance), usable.shape), self._margin, constant_values=1
-        )
+        self._sky_variance = _pixel_variance(self._pixels, self._usable)
         self._background = np.zeros(self._pixels.shape, "f4")
         self._inside = np.s_[self._margin : -self._margin, self._margin : -self._margin]
         self.draw()
@@ -89,7 +92,7 @@ class Scene:
         """Draw the stars, and give each pixel its residual and its weight."""
         light = self._image_of(np.arange(len(self.points)))
         self._residual = (self._pixels - light - self._background) * self._usable
-        light = np.maximum(light, 0)
+        light = self._light = np.maximum(light, 0)
         photons = light / np.float32(self.model.gain * self.sky.unit) if self.model.gain else 0
         self._weight = self._usable / (self._sky_variance + photons + (_PSF_ERROR * light) ** 2)
 
@@ -100,6 +103,19 @@ class Scene:
         smooth = sep.Background(self._residual, mask=bright, bw=cell, bh=cell).back()
         self._background += smooth
         self._residual -= smooth * self._usable
+
+        # The quieter cells show the noise on a star's scale, without the stars that are left.
+        side = max(2, round(self.model.psf.fwhm))
+        pulls = self.significance()
+        height, width = (length // side for length in pulls.shape)
+        sums = (
+            pulls[: height * side, : width * side]
+            .reshape(height, side, width, side)
+            .sum(axis=(1, 3))
+            / side
+        )
+        noise = sep.Background(sums, mask=sums == 0, bw=_NOISE_CELL // 2, bh=_NOISE_CELL // 2).rms()
+        self.noise_correlation = max(float(np.percentile(noise[::4, ::4], 20)) ** 2, 1.0)
 
     def significance(self) -> np.ndarray:
         """Give the residuals over their errors."""
@@ -134,12 +150,10 @@ class Scene:
         root = np.sqrt(self._weight.ravel()[places])[:, None]
         values, size = columns * root, places[0].size
         pull = np.sum(values * (root * self._residual.ravel()[places][:, None]), axis=(2, 3))
-        # Only the pixels under some star are numbered, which keeps the product small.
-        pixels, numbers = np.unique(places, return_inverse=True)
-        indices = np.broadcast_to(numbers.reshape(places.shape)[:, None], columns.shape).ravel()
+        indices = np.broadcast_to(places[:, None], columns.shape).ravel()
         design = sparse.csr_array(
             (values.ravel().astype(float), indices, np.arange(0, values.size + 1, size)),
-            (pull.size, len(pixels)),
+            (pull.size, self._pixels.size),
         )
         return design @ design.T, pull.ravel()
 
@@ -162,7 +176,7 @@ class Scene:
         diagonal = 1.002 * normal.diagonal() + prior.ravel()
         normal.setdiag(diagonal)
         scaling = sparse.diags_array(diagonal**-0.5)
-        change = scaling @ cg(scaling @ normal @ scaling, scaling @ pull, rtol=1e-4, maxiter=200)[0]
+        change = scaling @ cg(scaling @ normal @ scaling, scaling @ pull, rtol=1e-3, maxiter=100)[0]
         change = change.reshape(len(cores), -1)
         self.flux = self.flux + change[:, 0]
         if may_move:
@@ -184,15 +198,14 @@ class Scene:
 
         weight, residual = self._weight.ravel()[places], self._residual.ravel()[places]
         misfit = np.maximum(
-            total(weight * residual**2 * cores) / total(cores), self.model.noise_correlation
+            total(weight * residual**2 * cores) / total(cores), self.noise_correlation
         )
         # What is left outside the core, less what is left in it, as shares of the star's own light.
         is_core = cores > 0.5 * cores.max(axis=(1, 2), keepdims=True)
         contrast = 1 / total(cores)[:, None, None] - is_core / total(cores * is_core)[:, None, None]
         flux = np.maximum(self.flux, 1e-3)
         variance = (
-            total(contrast**2 / np.maximum(weight, 1e-12) * (weight > 0))
-            * self.model.noise_correlation
+            total(contrast**2 / np.maximum(weight, 1e-12) * (weight > 0)) * self.noise_correlation
         )
         return Quality(
             np.sqrt(misfit / information / (1 - overlap**2)),
@@ -200,4 +213,21 @@ class Scene:
             np.sqrt(variance) / flux,
             overlap,
             total(cores * (weight == 0)) / total(cores),
+            np.maximum(
+                total(self._light.ravel()[places] + np.abs(self._background.ravel()[places]))
+                / total(cores)
+                / flux
+                - 1,
+                0,
+            ),
         )
+
+
+def _pixel_variance(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Map the noise by what changes from one pixel to the next, which stars hardly do."""
+    rough = pixels
+    for axis in (0, 1):
+        rough = rough - (np.roll(rough, 1, axis) + np.roll(rough, -1, axis)) / 2
+    noise = sep.Background(rough, mask=~usable, bw=_NOISE_CELL, bh=_NOISE_CELL).rms()
+    # The two filters raise independent noise by a half.
+    return np.maximum(noise / 1.5, 0.02 + 0.5 * np.median(noise[::8, ::8]) / 1.5) ** 2
