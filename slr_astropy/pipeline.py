@@ -6,7 +6,7 @@ from typing import Unpack
 
 from .calibration.estimating import fit_field, with_reference
 from .calibration.groups import calibrate_groups
-from .calibration.inputs import load_field, settle_field
+from .calibration.inputs import load_field, settle, without_weak_bands
 from .calibration.options import FieldOptions
 from .calibration.record import Record
 from .calibration.settings import FitSettings, Settings
@@ -21,8 +21,9 @@ def calibrate(source: Images | Tables, settings: Settings) -> Catalog:
 
 def prepare(field: Field, settings: Settings) -> tuple[Field, FitSettings]:
     """Settle the bands, and join any reference catalogue to the field."""
-    field, fit = settle_field(field, settings.fit)
-    return with_reference(field, settings, fit), fit
+    fit = settle(field, settings.fit)
+    field = with_reference(field, settings, fit)
+    return (field, fit) if settings.fit.bands else without_weak_bands(field, fit)
 
 
 def calibrate_field(field: Field, settings: Settings) -> Catalog:
@@ -56,8 +57,8 @@ def calibrate_catalog(
         The match radius; 1 arcsec by default.
     group_by : str, optional
         A column, such as ``"chip"``, whose values each get a fit of their own.
-    hdu : int or str, optional
-        Which table of a FITS file or VOTable to read.
+    hdu, encoding : optional
+        Which table of a file to read, and how, as for `read_catalog`.
     workers, progress : optional
         As for `calibrate_images`.
     **options

@@ -121,10 +121,11 @@ def test_names_case_units_and_format_do_not_matter(tmp_path_factory, names, case
     assert_allclose(kappa(path), kappa(stars), atol=1e-5)
 
 
-def test_two_sets_of_columns_are_asked_about(stars):
+def test_the_best_set_of_columns_is_taken_or_asked_about(stars):
     table = Table({f"{kind}Mag_{b}": stars[b] for kind in ("psf", "model") for b in "griz"})
-    with pytest.raises(SLRError, match=r"psfMag_.*modelMag_.*--magnitudes"):
-        kappa(table)
+    assert calibrate_catalog(table).meta["slr"]["columns"]["g"] == "psfMag_g"
+    with pytest.raises(SLRError, match=r"oneMag_.*otherMag_.*--magnitudes"):
+        kappa(Table({f"{kind}Mag_{b}": stars[b] for kind in ("one", "other") for b in "griz"}))
     assert_allclose(kappa(table, magnitudes="psfMag"), [0.5, -0.2, 0.3], atol=0.02)
 
 
@@ -254,10 +255,7 @@ class TestRealFormats:
 
     def test_mosaic_is_registered(self, data, slr, tmp_path):
         paths = sorted((data / "formats" / "mosaic").iterdir())
-        status, text = slr("calibrate", *paths, "-o", tmp_path / "a.fits")
-        assert status == 1
-        assert "MAG_AUTO, MAG_ISO, MAG_APER" in text
-        slr("calibrate", *paths, "-o", tmp_path / "a.fits", "--magnitudes", "MAG_AUTO")
+        assert "g=MAG_A" in slr("calibrate", *paths, "-o", tmp_path / "a.fits")[1]
         table = read_catalog(tmp_path / "a.fits")
         assert "ra" not in table.colnames
         assert table.meta["slr"]["n_stars"] > 100

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table, vstack
-from helpers import colors, columns, rms
+from helpers import EXTINCTION, colors, columns, rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
+    Calibration,
     Code,
     ColorTerms,
     FitCaution,
@@ -48,11 +49,12 @@ def test_large_errors(stars):
 
 
 def test_second_optimum():
-    # A short straight stretch fits equally well in many places.
+    # Blue stars alone fit about as well on the straight stretch beyond the kink, in r, i and z.
     found = set()
-    for seed in range(30):
-        stars = simulate_catalog(200, seed=seed, bands="gri")
-        found |= labels(stars[stars["true_g"] - stars["true_r"] > 1.3 * u.mag][:8], bands="gri")
+    for seed in range(40):
+        stars = simulate_catalog(100, seed=seed, bands="riz", error=0.03)
+        found |= labels(stars[:8], bands="riz")
+        found |= labels(stars[stars["true_r"] - stars["true_i"] > 0.6 * u.mag][:8], bands="riz")
     assert "second optimum" in found
 
 
@@ -136,3 +138,95 @@ def test_every_label_is_named_by_a_test_and_by_the_manual():
     labels = [code.value for code in Code if code is not Code.OTHER]
     assert [label for label in labels if label not in tests] == []
     assert [label for label in labels if label not in manual] == []
+
+
+def cautions(table, **options):
+    return {caution.split(":")[0] for caution in fit(table, **options).cautions}
+
+
+def is_honest(result, truth):
+    return np.all(
+        np.abs(result.kappa.value - truth)
+        < 3 * np.hypot(result.kappa_err.value, result.kappa_sys.value)
+    )
+
+
+def test_only_red_stars_have_no_kink():
+    stars = simulate_catalog(1500)
+    assert "no kink" in labels(stars[colors(stars, "true_")[:, 1] > 0.65])
+
+
+def test_bvr_is_told_to_add_i_and_that_works():
+    stars = simulate_catalog(200, bands="BVRI", locus="johnson")
+    stars = stars[stars["true_V"] - stars["true_I"] < 2.2 * u.mag]
+    assert "add I" in " ".join(fit(stars, bands="BVR", locus="johnson").problems)
+    assert fit(stars, bands="BVRI", locus="johnson").reliable
+
+
+def test_a_non_linear_bright_end_is_cut():
+    stars = simulate_catalog(1500)
+    stars["r"] += 0.3 * np.maximum(16.2 - stars["r"].value, 0) * u.mag
+    result = fit(stars)
+    assert cautions(stars) == {"non-linear bright end"}
+    assert not result.used[stars["true_r"].value < 15.7].any()
+    assert_allclose(result.kappa.value, 0, atol=0.01)
+
+
+def test_a_bowl_is_reported_removed_and_stored():
+    stars = simulate_catalog(3000)
+    clean = fit(stars).apply(stars)
+    stars["g"] += (
+        0.08
+        * np.mean(((columns(stars, ["ra", "dec"]) - [160, 25]) / [0.276, 0.25]) ** 2, axis=1)
+        * u.mag
+    )
+    result = fit(stars)
+    assert cautions(stars) == {"uneven field"}
+    for calibration in (result, Calibration.from_meta(result.to_meta())):
+        assert rms((calibration.apply(stars)["g_r"] - clean["g_r"]).value) < 0.012
+
+
+def test_colour_terms_that_nobody_gave():
+    stars = simulate_catalog(1500, color_terms={"g": -0.15})
+    truth = [-0.15 * np.median(colors(stars, "true_")[:, 0]), 0, 0]
+    assert "fitted colour terms" in cautions(stars)
+    assert "possible colour terms" in cautions(stars[:55])
+    assert all(is_honest(fit(own), truth) for own in (stars, stars[:55]))
+
+
+def test_a_tiny_colour_term_does_not_hide_the_wrong_system():
+    assert "wrong filter system" in labels(
+        simulate_catalog(1500, locus="ps1"), color_terms={"g": 0.001}
+    )
+
+
+def test_few_stars_leave_the_system_in_doubt():
+    results = [fit(simulate_catalog(15, locus="ps1", seed=seed), locus=None) for seed in range(12)]
+    assert any(
+        caution.startswith("uncertain filter system") for own in results for caution in own.cautions
+    )
+    assert sum(is_honest(own, 0) or not own.reliable for own in results) >= 11
+
+
+def test_a_star_cluster_widens_the_error(stars):
+    crowded = stars.copy()
+    for name, center in (("ra", 160), ("dec", 25)):
+        crowded[name][:200] = center * u.deg + (stars[name][:200] - center * u.deg) / 10
+    assert "star cluster" in cautions(crowded)
+    assert fit(crowded).kappa_sys[0] > 2 * fit(stars).kappa_sys[0]
+
+
+def test_dust_among_the_stars():
+    stars = simulate_catalog(1000)
+    distance = stars["r"].value - 3 * colors(stars, "true_")[:, :2].sum(axis=1)
+    for band, coefficient in zip("griz", EXTINCTION):
+        stars[band] += 0.15 * coefficient * (distance > np.quantile(distance, 0.25)) * u.mag
+    assert "dust among the stars" in cautions(stars)
+    assert is_honest(fit(stars), -0.15 * np.diff(EXTINCTION))
+
+
+def test_rejections_are_counted_by_the_real_flag(stars):
+    stars["extent"], stars["flags"] = 0.0, np.repeat([1, 16, 0], [10, 30, 360])
+    assert {"saturated": 10, "not detected in enough bands": 30}.items() <= fit(
+        stars
+    ).rejected.items()

@@ -1,17 +1,19 @@
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from astropy.table import vstack
+from astropy.table import Table, vstack
 from helpers import rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
     RedSequence,
     UnreliableFitWarning,
+    calibrate_catalog,
     cluster_redshift,
     read_catalog,
+    write_catalog,
 )
-from slr_astropy.simulate import simulate_galaxies, simulate_images
+from slr_astropy.simulate import simulate_catalog, simulate_galaxies, simulate_images
 
 CENTER = SkyCoord(160, 25, unit="deg")
 
@@ -85,3 +87,40 @@ def test_real_clusters(data):
         found = cluster_redshift(table, center=SkyCoord(row["ra"], row["dec"], unit="deg"))
         misses.append((found.z - row["z_spec"]) / (1 + row["z_spec"]))
     assert rms(misses) <= 0.0055
+
+
+def test_the_red_sequence_is_converted_to_other_systems():
+    table = vstack([simulate_galaxies(0.25), simulate_galaxies(None, 80)])
+    on_sdss = cluster_redshift(table, center=CENTER)
+    # Tonry et al. (2012, ApJ 750, 99) give Pan-STARRS's bands from SDSS's g-r.
+    color = table["g"] - table["r"]
+    for band, (constant, slope) in zip(
+        "griz", [(-0.012, -0.139), (0, -0.007), (0.004, -0.014), (-0.013, 0.039)]
+    ):
+        table[band] += constant + slope * color
+    on_ps1 = cluster_redshift(table, center=CENTER, locus="ps1")
+    assert (
+        abs(on_ps1.z - on_sdss.z) < 0.02 < abs(cluster_redshift(table, center=CENTER).z - on_sdss.z)
+    )
+    assert on_ps1.z_err > on_sdss.z_err
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot hold the provenance")
+def test_the_command_reads_its_own_csv(slr, tmp_path):
+    stars, galaxies = (
+        Table(simulate_catalog()),
+        vstack([simulate_galaxies(0.22), simulate_galaxies(None, 80)]),
+    )
+    stars["is_star"], galaxies["is_star"] = True, False
+    for column in stars.itercols():
+        column.unit = None
+    table = vstack([stars, galaxies])
+    table["g"] += 0.3
+    write_catalog(calibrate_catalog(table, locus="sdss"), tmp_path / "a.csv")
+    assert (
+        abs(
+            float(slr("redshift", tmp_path / "a.csv", "--center", 160, 25)[1].split("z = ")[-1][:5])
+            - 0.22
+        )
+        < 0.012
+    )

@@ -1,5 +1,6 @@
 import re
 
+import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable
@@ -15,6 +16,7 @@ from slr_astropy import (
     calibrate_catalog,
     read_catalog,
 )
+from slr_astropy.io.headers import header_system
 from slr_astropy.simulate import simulate_catalog
 
 
@@ -126,3 +128,37 @@ class TestRealStars:
         medians = np.array([np.median(colors[bins == n], axis=0) for n in range(1, 8)])
         locus = StellarLocus.from_name("johnson").select("BVRI").colors
         assert rms(medians - locus[cKDTree(locus).query(medians)[1]]) < 0.03
+
+
+def test_the_locus_follows_depth_whatever_the_zeropoints():
+    stars = simulate_catalog(6000)
+    for band in "griz":
+        stars[band] += 7 * u.mag
+    bright, faint = (
+        StellarLocusRegression(locus="sdss").fit(stars[rows])
+        for rows in (stars["true_r"].value < 16.5, stars["true_r"].value > 18.5)
+    )
+    assert_allclose([bright.record.depth, faint.record.depth], [15.75, 19.25], atol=1.2)
+    assert_allclose(bright.kappa.value, faint.kappa.value, atol=0.012)
+
+
+@pytest.mark.parametrize("name", ["ps1", "decam", "sdss"])
+def test_the_stars_choose_their_system(name):
+    record = calibrate_catalog(simulate_catalog(1500, locus=name)).meta["slr"]
+    assert (record["locus"], record["locus_reason"][:13]) == (name, "the stars fit")
+
+
+@pytest.mark.parametrize(
+    ("name", "system"),
+    [("g.MP9401", "megacam2003"), ("i.MP9702", "megacam2003_i2"), ("g.MP9402", "megacam")],
+)
+def test_megacams_filter_sets(name, system):
+    assert header_system({"INSTRUME": "MegaPrime", "FILTER": name}) == system
+
+
+def test_no_position_widens_the_error(stars):
+    placed = StellarLocusRegression(locus="ps1").fit_quietly(simulate_catalog(locus="ps1"))
+    unplaced = StellarLocusRegression(locus="ps1").fit_quietly(
+        simulate_catalog(locus="ps1")[stars.colnames[2:]]
+    )
+    assert unplaced.kappa_sys[0] > placed.kappa_sys[0]

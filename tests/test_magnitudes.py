@@ -192,3 +192,35 @@ def test_repeated_exposures(stars):
     assert not table["slr_used"][:5].any()
     assert_allclose(table["g_err"].value, 0.02 / np.sqrt(3))
     assert_allclose(np.std((table["g"] - stars["true_g"]).value), 0.02 / np.sqrt(3), rtol=0.15)
+
+
+@pytest.mark.parametrize("unit", [u.ABmag, u.mJy])
+def test_an_anchor_on_ab_is_converted(with_j, unit):
+    on_ab = (with_j["J"].value + 0.894) * u.ABmag
+    with_j["J"] = on_ab.to(unit)
+    if unit == u.mJy:
+        with_j["J_err"] = with_j["J"] * with_j["J_err"].value * np.log(10) / 2.5
+    assert_allclose(offset(calibrate_catalog(with_j, anchor="J")), 0, atol=0.015)
+
+
+def test_calibrated_bands_are_not_dereddened_again():
+    stars = simulate_catalog(600)
+    stars["z"] += (3 + 0.2 * EXTINCTION[3]) * u.mag
+    assert_allclose(
+        offset(calibrate_catalog(stars, calibrated_bands="gri", deredden=0.2)), 0, atol=0.006
+    )
+
+
+def test_a_dust_map_of_a0_is_scaled_and_an_unknown_one_refused(stars):
+    def query(name):
+        return type(
+            name,
+            (),
+            {"__module__": "dustmaps.any", "__call__": lambda self, at: np.full(len(at), 0.2742)},
+        )()
+
+    assert_allclose(
+        calibrate_catalog(stars, deredden=query("GaiaTGEQuery"))["ebv_removed"].value, 0.1
+    )
+    with pytest.raises(SLRError, match="does not give E"):
+        calibrate_catalog(stars, deredden=query("BayestarQuery"))

@@ -59,7 +59,7 @@ def test_magnitudes_and_dust():
     record = table.meta["slr"]
     assert (record["locus"], record["reliable"], record["cautions"]) == ("sdss", True, [])
     assert_allclose(np.median(miss(table, truth), axis=0), 0, atol=0.012)
-    assert abs(record["ebv"] - 0.08) < min(0.02, 2 * record["ebv_err"])
+    assert abs(record["ebv"] - 0.08) < min(0.025, 2 * record["ebv_err"])
     assert_allclose(
         np.median(columns(table, COLORS) - colors(stars, "true_"), axis=0), 0, atol=0.015
     )

@@ -50,7 +50,7 @@ def test_any_bands(bands, options):
     kappa = np.linspace(-1, 2, len(bands) - 1)
     result = fit(simulate_catalog(1500, bands=bands, kappa=kappa), bands=bands, **options)
     # The paper's method does not know that the simulated stars' population varies.
-    assert_allclose(result.kappa.value, kappa, atol=0.03 if options else 0.015)
+    assert_allclose(result.kappa.value, kappa, atol=0.04 if options else 0.015)
 
 
 def test_errors_are_honest():

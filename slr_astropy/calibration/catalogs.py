@@ -23,11 +23,13 @@ _COLOR_TABLE_COLUMNS = {"ID", "RA", "Dec", "type", "tmixed"}
 _COLOR_TABLE_STAR, _COLOR_TABLE_GALAXY = 1, 3
 
 
-def read_catalog(path: PathLike, *, hdu: int | str | None = None) -> Catalog:
+def read_catalog(
+    path: PathLike, *, hdu: int | str | None = None, encoding: str | None = None
+) -> Catalog:
     """Read a catalogue, with any provenance that `write_catalog` stored.
 
-    FITS (LDAC too), ECSV, VOTable, Parquet, IPAC, Source Extractor's ASCII, the IDL program's
-    colour tables and delimited text are recognised by their content, compressed or not.
+    FITS (LDAC too), ECSV, VOTable, Parquet, IPAC, CDS and AAS tables, Source Extractor's and
+    DAOPHOT's output, the IDL program's colour tables, and delimited or aligned text are recognised by their content, compressed or not.
     Columns keep their own names.
 
     Parameters
@@ -36,12 +38,14 @@ def read_catalog(path: PathLike, *, hdu: int | str | None = None) -> Catalog:
         A local file. URLs are not fetched.
     hdu : int or str, optional
         Which table of a FITS file or VOTable to read, if several could hold the objects.
+    encoding : str, optional
+        The code page of a text file that is not in Unicode, such as ``"cp1251"``.
 
     Returns
     -------
     `~astropy.table.QTable`
     """
-    table = read_table(path, hdu=hdu)
+    table = read_table(path, hdu=hdu, encoding=encoding)
     with naming_source(str(path)):
         Record.of(table)  # Refuses the formats of later releases.
     return table

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 
@@ -57,6 +57,8 @@ class StellarLocusRegression:
         Seeds the bootstrap.
     fixed : mapping, optional
         Elements of κ to hold, such as ``{"g-r": 0.1}``; a key may also be an index.
+    fixed_errors : mapping, optional
+        The errors of those elements, which then enter the errors of the output.
     calibrated_bands : str or sequence of str, optional
         Bands that are calibrated and dereddened already. The others are fitted against them,
         and get zeropoints.
@@ -85,7 +87,7 @@ class StellarLocusRegression:
         The table's names for ``ra``, ``dec``, ``g``, ``g_err``, ``is_star``, ``flags``, ...
     magnitudes : str, optional
         Which set of columns to use where there are several, such as ``"psfMag_{band}"``.
-    min_snr : float, optional
+    min_snr : float or mapping, optional
         The least S/N in a band: 7 for the likelihood, 10 for the paper's method.
     magnitude_range, color_range : mapping, optional
         Limits on the stars' instrumental values, such as ``{"r": (15, 21)}``.
@@ -95,7 +97,7 @@ class StellarLocusRegression:
         Paper's method: divide each distance by its error.
     clip_distance, clip_sigma : float, optional
         Paper's method: drop stars farther from the locus than this, in mag and in errors.
-    error_floor : float, optional
+    error_floor : float or mapping, optional
         Paper's method: added in quadrature to each magnitude's error.
     reference : table, path or str, optional
         A catalogue of calibrated stars, or the name of one to fetch from VizieR: ``"gaia"``,
@@ -125,6 +127,7 @@ class StellarLocusRegression:
     n_bootstrap: int | None = None
     seed: int = 0
     fixed: HeldColors = None
+    fixed_errors: HeldColors = None
     calibrated_bands: str | Sequence[str] = ()
     rough_zeropoint: float | None = None
     airmass: PerBand = None
@@ -136,14 +139,14 @@ class StellarLocusRegression:
     anchor_ebv: Reddening | None = None
     columns: Columns = None
     magnitudes: str | None = None
-    min_snr: float | None = None
+    min_snr: float | Mapping[str, float] | None = None
     magnitude_range: Ranges = None
     color_range: Ranges = None
     min_latitude: float | None = None
     weighted: bool = False
     clip_distance: float = 1.0
     clip_sigma: float = 6.0
-    error_floor: float = 0.0
+    error_floor: float | Mapping[str, float] = 0.0
     reference: TableSource | None = field(default=None, repr=False)
     reference_system: str | None = None
     progress: bool = field(default=False, repr=False)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from ..errors import InputError, naming_source
 from ..io.files import existing_file
 from ..io.text import read_text
-from ..photometry.bands import color_names
+from ..photometry.bands import sort_bands
 from ..support.plain import Stored
 from ..support.types import PathLike
 from ..transform.terms import ColorTerms
@@ -17,15 +17,13 @@ __all__ = ["read_idl_config"]
 #: These change no result: the fit is global, needing no guess, and the rest is display.
 _NO_EFFECT = (
     *("verbose", "force", "plot", "postscript", "interactive", "animate_regression", "debug"),
-    *("have_sfd", "write_ctab", "kappa_guess_err", "kappa_guess_range"),
+    *("have_sfd", "write_ctab", "kappa_guess_range"),
 )
 _SCALARS: dict[str, tuple[str, Callable[[float], object]]] = {
     "weighted_residual": ("weighted", bool),
     "nbootstrap": ("n_bootstrap", int),
     "max_locus_dist": ("clip_distance", float),
     "max_weighted_locus_dist": ("clip_sigma", float),
-    "snlow": ("min_snr", float),
-    "magerr_floor": ("error_floor", float),
     "beelow": ("min_latitude", float),
 }
 #: The only value that is supported, and why.
@@ -79,17 +77,21 @@ def read_idl_config(path: PathLike) -> Stored:
 
 def _translate(settings: _Settings) -> Stored:
     colors = settings.words("colors2calibrate") or ["gr", "ri", "iz"]
-    bands = [color[0] for color in colors] + [colors[-1][-1]]
-    if color_names(bands, "") != colors:
+    if any(len(color) != 2 for color in colors):
         raise InputError(
-            f"colors2calibrate is {','.join(colors)}, but only a chain of adjacent colours, "
-            "such as gr,ri,iz,zJ, is supported."
+            f"colors2calibrate is {','.join(colors)}, where pairs of bands such as gr,ri,iz belong."
         )
+    # Settings for each band come in the order in which the colours first name them.
+    bands = list(dict.fromkeys("".join(colors)))
     size = len(colors)
-    options: Stored = {"method": "high2009", "bands": bands}
+    options: Stored = {"method": "high2009", "bands": list(sort_bands(bands))}
     for name, (option, convert) in _SCALARS.items():
         if name in settings.left:
             options[option] = convert(settings.numbers(name, 1, 0)[0])
+    for name, option in (("snlow", "min_snr"), ("magerr_floor", "error_floor")):
+        if name in settings.left:
+            values = settings.numbers(name, len(bands), 0)
+            options[option] = values[0] if len(set(values)) == 1 else dict(zip(bands, values))
     for name, (value, reason) in _ONLY.items():
         if settings.numbers(name, 1, value) != [value]:
             raise InputError(f"{name} must be {value}: {reason}.")
@@ -100,8 +102,12 @@ def _translate(settings: _Settings) -> Stored:
     guess, held = settings.numbers("kappa_guess", size, 0), settings.numbers("kappa_fix", size, 0)
     all_held = settings.numbers("transform_only", 1, 0)[0]
     options["fixed"] = {color: k for color, k, fix in zip(colors, guess, held) if fix or all_held}
-    options["color_range"] = _ranges(settings, "color", colors, guess)
-    options["magnitude_range"] = _ranges(settings, "mag", bands, [0.0] * len(bands))
+    errors = zip(colors, settings.numbers("kappa_guess_err", size, 0))
+    options["fixed_errors"] = {
+        color: error for color, error in errors if error and color in options["fixed"]
+    }
+    options["color_range"] = _ranges(settings, "color", colors)
+    options["magnitude_range"] = _ranges(settings, "mag", bands)
     options["color_terms"] = _terms(
         settings, dict(zip(colors, settings.numbers("colorconst", size, 0)))
     )
@@ -120,10 +126,8 @@ def _translate(settings: _Settings) -> Stored:
     return options
 
 
-def _ranges(
-    settings: _Settings, kind: str, names: list[str], offsets: list[float]
-) -> dict[str, tuple[float, float]]:
-    """Read limits, and move them by the guess of κ into instrumental values."""
+def _ranges(settings: _Settings, kind: str, names: list[str]) -> dict[str, tuple[float, float]]:
+    """Read limits, which hold for the raw, instrumental values."""
     limits = []
     for end, default in (("min", -_UNBOUNDED), ("max", _UNBOUNDED)):
         # Limits on magnitudes may come one per colour, and then name its bluer band.
@@ -132,8 +136,8 @@ def _ranges(
         )
         limits.append([*settings.numbers(f"{kind}_{end}", count, default), default])
     return {
-        name: (low + offset, high + offset)
-        for name, low, high, offset in zip(names, *limits, offsets)
+        name: (low, high)
+        for name, low, high in zip(names, *limits)
         if (low, high) != (-_UNBOUNDED, _UNBOUNDED)
     }
 

@@ -22,6 +22,7 @@ from ..photometry.bands import OPTICAL_BANDS, band_from_filename, parse_bands, s
 from ..photometry.columns import Naming
 from ..photometry.field import ORIGIN_KEY, Field
 from ..photometry.naming import bands_present
+from ..reference.joining import matched_magnitudes
 from ..support.findings import Code, Finding
 from ..support.types import Image, Images, Tables, TableSource, is_path
 from .settings import FitSettings, Settings
@@ -140,7 +141,7 @@ def load_field(source: Images | Tables, settings: Settings) -> Field:
         return Field.of(table)
 
     settings.refuse_image_settings(_name(inputs[0].source))
-    tables = [load_table(own.source, reading.hdu) for own in inputs]
+    tables = [load_table(own.source, reading.hdu, reading.encoding) for own in inputs]
     if len(inputs) == 1 and inputs[0].band is None:
         return Field.of(tables[0])
     return Field.of(_match(inputs, tables, settings))
@@ -202,15 +203,23 @@ def usual_bands(field: Field, settings: FitSettings) -> tuple[str, ...]:
     return present if len(present) >= settings.fewest_bands else parse_bands(preferred[0])
 
 
-def settle_field(field: Field, settings: FitSettings) -> tuple[Field, FitSettings]:
-    """Settle the bands; unless they were named, leave out any that has too few good stars."""
-    settled = settle(field, settings)
-    if settings.bands or not field.input_bands:
+def without_weak_bands(field: Field, settled: FitSettings) -> tuple[Field, FitSettings]:
+    """Leave out, with a caution, any band of a field's images that has too few good stars."""
+    if not field.input_bands:
         return field, settled
     own = settled.naming.read(field.table, settled.bands)
     good = (
         np.isfinite(own.magnitudes) & ~own.flagged & ~(own.errors * settled.estimator.snr_limit > 1)
     )
+    if settled.on_reference:
+        note = field.origin["reference"]
+        matched = np.isfinite(matched_magnitudes(field.table, note)[0])
+        for index, band in enumerate(settled.bands):
+            good[:, index] &= (
+                matched[:, note["bands"].index(band)]
+                if band in note["bands"]
+                else matched.any(axis=1)
+            )
     counts = dict(zip(settled.bands, good[own.is_star & ~own.doubtful].sum(axis=0)))
     kept = tuple(band for band, count in counts.items() if count >= _FEWEST_STARS)
     if kept == settled.bands or len(kept) < settled.fewest_bands:

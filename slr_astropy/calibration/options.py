@@ -31,6 +31,7 @@ class FitOptions(TypedDict, total=False):
     n_bootstrap: int | None
     seed: int
     fixed: HeldColors
+    fixed_errors: HeldColors
     calibrated_bands: Bands
     rough_zeropoint: float | None
     airmass: PerBand
@@ -42,14 +43,14 @@ class FitOptions(TypedDict, total=False):
     anchor_ebv: Reddening | None
     columns: Columns
     magnitudes: str | None
-    min_snr: float | None
+    min_snr: float | Mapping[str, float] | None
     magnitude_range: Ranges
     color_range: Ranges
     min_latitude: float | None
     weighted: bool
     clip_distance: float
     clip_sigma: float
-    error_floor: float
+    error_floor: float | Mapping[str, float]
 
 
 class TableOptions(FitOptions, total=False):
@@ -60,6 +61,7 @@ class TableOptions(FitOptions, total=False):
     epoch: float | None
     radius: Radius
     hdu: int | str | None
+    encoding: str | None
 
 
 class FieldOptions(TableOptions, total=False):

@@ -140,6 +140,7 @@ def _model(
         tuple(sorted(map(bands.index, late))),
         settings.held_colors,
         _uncalibrated(settings, bands) if settings.camera.free_color_terms else (),
+        held_errors=settings.by_pair(settings.known.fixed_errors),
         population=None if settings.estimator.is_papers else locus.population,
         direction=None if sky is None else direction_at(field_center(sky)),
         anchor=bands.index(settings.anchor) if settings.anchor else None,

@@ -66,6 +66,7 @@ class Known:
     anchor: str | None = None
     calibrated_bands: Bands = ()
     fixed: HeldColors = None
+    fixed_errors: HeldColors = None
     rough_zeropoint: float | None = None
 
 
@@ -153,6 +154,8 @@ class FitSettings:
             settled.locus.index(settled.anchor)
         if not np.isfinite(list(settled.held_colors.values())).all():
             raise InputError("A fixed element of kappa must be a finite number.")
+        if not set(settled.by_pair(settled.known.fixed_errors)) <= set(settled.held_colors):
+            raise InputError("fixed_errors names a colour that is not fixed. Leave it out.")
         if settled.terms and not set(settled.terms) & set(bands):
             raise InputError(
                 f"The colour terms are for {', '.join(settled.terms)}, none of which is a band of "
@@ -185,12 +188,16 @@ class FitSettings:
     @cached_property
     def held_colors(self) -> dict[tuple[str, str], float]:
         """The value of κ for each pair of bands that is held."""
-        adjacent = dict(enumerate(color_names(self.bands)))
         held = {parse_color(pair, self.bands): 0.0 for pair in pairwise(self.calibrated_bands)}
-        for key, value in (self.known.fixed or {}).items():
+        return held | self.by_pair(self.known.fixed)
+
+    def by_pair(self, values: HeldColors) -> dict[tuple[str, str], float]:
+        """Give values that are listed by colour or by index under their pairs of bands."""
+        adjacent, paired = dict(enumerate(color_names(self.bands))), {}
+        for key, value in (values or {}).items():
             color = adjacent.get(key, str(key)) if isinstance(key, int) else key
-            held[parse_color(color, self.bands)] = float(plain_magnitudes(value))
-        return held
+            paired[parse_color(color, self.bands)] = float(plain_magnitudes(value))
+        return paired
 
     def to_dict(self) -> Stored:
         """Give the flat keywords, as plain values, from which the same fit can be set up again."""
@@ -202,6 +209,9 @@ class FitSettings:
         flat["anchor"], flat["calibrated_bands"] = self.anchor, self.calibrated_bands
         flat["color_terms"] = self.terms.to_dict() if self.terms else None
         flat["fixed"] = {"-".join(pair): value for pair, value in self.held_colors.items()}
+        flat["fixed_errors"] = {
+            "-".join(pair): value for pair, value in self.by_pair(self.known.fixed_errors).items()
+        }
         return plain(flat)
 
     def usual_locus(self) -> StellarLocus:
@@ -231,6 +241,7 @@ class Reading:
     """How inputs are read and joined."""
 
     hdu: int | str | None = None
+    encoding: str | None = None
     radius: Radius = None
     epoch: float | None = None
     workers: int | None = None

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import FitCaution, SLRError, SLRWarning, UnreliableFitWarning
+from ..support.progress import FILE_PROGRESS
 from .parser import build_parser
 
 __all__ = ["main"]
@@ -23,6 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = build_parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    FILE_PROGRESS.set(not getattr(parsed, "quiet", False))
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", SLRWarning)

@@ -77,6 +77,11 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         type=name_and(str),
         help="Name one column, as in g=MAG_G or ra=ALPHA. The flag may be repeated.",
     )
+    add(
+        "--encoding",
+        metavar="NAME",
+        help="Read text that is not Unicode in this code page, such as cp1251.",
+    )
     add("--hdu", type=_hdu, help="Read only this extension of each FITS file.")
     add(
         "--radius",

@@ -11,7 +11,14 @@ from ..io.files import check_writable
 from ..support.plain import Stored, StoredView
 
 #: The options that say how to read the input, and nothing of the fit.
-READING_OPTIONS = ("columns", "magnitudes", "radius", "workers", *ImageSettings.__annotations__)
+READING_OPTIONS = (
+    "columns",
+    "magnitudes",
+    "radius",
+    "encoding",
+    "workers",
+    *ImageSettings.__annotations__,
+)
 
 
 def check_outputs(arguments: Namespace, *inputs: object) -> None:

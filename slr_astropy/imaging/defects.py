@@ -6,8 +6,10 @@ from .background import Sky
 
 #: A pixel must stand this far above the sky, in σ, to be judged.
 _LEAST_HEIGHT = 5.0
+#: No pixel is judged whose neighbours are brighter than this, in σ.
+_BRIGHTEST_SURROUNDINGS = 60.0
 #: The seeing that is assumed until it is known, in pixels: no usable image is sharper.
-SHARPEST = 1.2
+SHARPEST = 0.9
 #: A defect's neighbours hold less than this share of what the seeing would put in them.
 _TOO_LITTLE = 0.5
 #: A gap is small if this many of a pixel's eight neighbours are good.
@@ -54,7 +56,9 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
         is_lone = (across + along) / 2 < np.minimum(
             beside_peak * height - 0.5 * noise, 0.1 * height + noise
         )
-        is_level = np.minimum(across, along) > -4 * noise
+        # A saturated core that a pipeline has painted over is ragged too, and must stay so to be found.
+        darker = np.minimum(across, along)
+        is_level = (darker > -4 * noise) & (darker + floor < _BRIGHTEST_SURROUNDINGS)
         spikes = (is_track | is_lone) & is_level & (height > _LEAST_HEIGHT * noise)
         if sky.mask is not None:
             spikes &= ~np.any(

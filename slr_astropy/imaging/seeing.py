@@ -10,12 +10,12 @@ from .psf import find_sequence
 _MOST_SOURCES, _FEWEST_SOURCES = 150, 10
 #: Nothing real is sharper than this half-light radius, in pixels.
 _SMALLEST_SIZE = 0.6
-#: The width that `core_widths` finds for a single hot pixel is below this.
-_ONE_PIXEL = 1.35
+#: The width that `core_widths` finds is below the first for a hot pixel, and the second for a cosmic ray.
+_ONE_PIXEL, _SHARP = 1.35, 1.8
 #: Sources whose widths are within this factor of the stars' may be stars.
 _ALIKE = 1.25
 #: The radii, in pixels, at which a profile is sampled, and the directions.
-_RADII = np.geomspace(0.7, 30, 24)
+_RADII = np.geomspace(0.364, 30, 28)
 _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
 
 
@@ -23,6 +23,7 @@ def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give each source's full width at half its height above its surroundings, and that height.
 
     The surroundings begin where the profile levels off, so a star on a galaxy keeps its own width.
+    A defect has no height.
     """
     limits = np.array(sky.pixels.shape) - 1.001
     y = np.clip(objects["ycpeak"][:, None, None] + _RADII[:, None] * np.sin(_ANGLES), 0, limits[0])
@@ -43,7 +44,10 @@ def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     above, below = share[each, first - 1], share[each, first]
     step = np.clip((above - 0.5) / np.maximum(above - below, 1e-3), -1, 1)
     widths = 2 * _RADII[first - 1] * (_RADII[1] / _RADII[0]) ** step
-    return widths, np.where(below < 0.5, peak - floor[each, first], 0)
+    heights = np.where(below < 0.5, peak - floor[each, first], 0)
+    # The sharpest stars look like hot pixels, but for their wings.
+    wings = profile[:, np.searchsorted(_RADII, 1.5)] - profile[:, np.searchsorted(_RADII, 4)]
+    return widths, heights * ((widths > _ONE_PIXEL) | (wings > 1.5 + 0.01 * heights))
 
 
 def find_seeing(sky: Sky, objects: np.ndarray, name: str, expected: float | None = None) -> float:
@@ -54,7 +58,7 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str, expected: float | None
     objects = objects[objects["flag"] & sep.OBJ_TRUNC == 0]
     objects = objects[np.argsort(-objects["cpeak"])[: 2 * _MOST_SOURCES]]
     widths, heights = core_widths(sky, objects)
-    snr = 2 * heights * (widths > _ONE_PIXEL)
+    snr = 2 * heights
     order = np.argsort(-snr)[:_MOST_SOURCES]
     order = order[: max(_FEWEST_SOURCES, int(np.sum(snr[order] > 20)))]
     order = order[snr[order] > 4]
@@ -77,7 +81,7 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str, expected: float | None
             sky.pixels, x, y, np.full(len(x), 3.5 * size), 0.5, mask=sky.mask, subpix=subpixels
         )[0]
         # Light from neighbours or a galaxy swells the half-light radius, and not the core.
-        usable = (sizes > _SMALLEST_SIZE) & (sizes < widths[stars])
+        usable = (sizes > _SMALLEST_SIZE) & (sizes < np.maximum(widths[stars], 1.5))
         if usable.any():
             size = find_sequence(sizes[usable], snr[stars][usable], 0.06)
     return 2 * size

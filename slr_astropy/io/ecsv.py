@@ -1,13 +1,27 @@
-"""Astropy's ECSV."""
+"""Astropy's ECSV. astropy handles the header, and plain rows are read and written in chunks."""
 
+import io
 import json
+import re
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, MaskedColumn, Table
 
+from .cells import text_lines
+from .delimited import arrow_columns, raw_columns
 from .metadata import encode
+from .sniffing import Layout
+from .text import TextFile
+
+
+def _is_plain(table: Table) -> bool:
+    """Tell whether every cell is one number or one text."""
+    return all(
+        isinstance(own, Column) and own.ndim == 1 and own.dtype.kind in "biufSU"
+        for own in table.itercols()
+    )
 
 
 def write_ecsv(table: Table, path: Path) -> None:
@@ -16,4 +30,64 @@ def write_ecsv(table: Table, path: Path) -> None:
         if not isinstance(value, str | int | float | u.Quantity | np.ndarray):
             table.meta[key] = json.loads(encode(value))
     with path.open("w", encoding="utf-8", newline="") as stream:
-        table.write(stream, format="ascii.ecsv")
+        if not _is_plain(table):
+            table.write(stream, format="ascii.ecsv")
+            return
+        header = io.StringIO(newline="")
+        table[:0].write(header, format="ascii.ecsv")
+        stream.write(header.getvalue())
+        stream.writelines(text_lines(table, " ", '""', is_guarded=False))
+
+
+def read_ecsv(file: TextFile) -> Table:
+    """Read ECSV, keeping text exactly as it was quoted."""
+    header = []
+    with file.open() as stream:
+        for line in stream:
+            header.append(line.lstrip("\ufeff").rstrip("\r\n"))
+            if header[-1].strip() and not header[-1].startswith("#"):
+                break
+    table = Table.read([line for line in header if line.strip()], format="ascii.ecsv")
+    if not _is_plain(table) or any(
+        "subtype" in line or "__serialized_columns__" in line for line in header
+    ):
+        return Table.read(
+            [line for line in file.head().split("\n") if line.strip()], format="ascii.ecsv"
+        )
+
+    floats = frozenset(index for index, own in enumerate(table.itercols()) if own.dtype.kind == "f")
+    delimiter = (
+        "," if any(re.fullmatch(r"# delimiter: ['\"]?,['\"]?", line) for line in header) else " "
+    )
+    texts = frozenset(index for index, own in enumerate(table.itercols()) if own.dtype.kind in "SU")
+    layout = Layout(delimiter, table.colnames, len(header), texts, floats, has_hash_ids=0 in texts)
+    columns = arrow_columns(file, layout) or raw_columns(file, layout, is_strict=True)[0]
+    return Table(
+        [_filled(empty, values) for empty, values in zip(table.itercols(), columns)],
+        meta=table.meta,
+        copy=False,
+    )
+
+
+def _filled(empty: Column, values: np.ndarray) -> Column:
+    """Give a column of the header its values, as numbers or as text."""
+    about = {
+        name: getattr(empty, name) for name in ("name", "unit", "format", "description", "meta")
+    }
+    if empty.dtype.kind in "fSU":
+        return Column(
+            values.astype(empty.dtype if empty.dtype.kind == "f" else str, copy=False),
+            copy=False,
+            **about,
+        )
+    missing = values == ""
+    data = (
+        np.isin(values, ("True", "1"))
+        if empty.dtype.kind == "b"
+        else np.where(missing, "0", values).astype(empty.dtype)
+    )
+    return (
+        MaskedColumn(data, mask=missing, **about)
+        if missing.any()
+        else Column(data, copy=False, **about)
+    )

@@ -8,7 +8,9 @@ import hashlib
 import io
 import json
 import lzma
+import math
 import os
+import re
 import uuid
 import zipfile
 import zlib
@@ -27,6 +29,7 @@ MAX_PIXELS = 2**30
 MAX_ROWS = 200_000_000
 MAX_DECOMPRESSED_BYTES = 8 * 2**30
 _BLOCK = 2**24
+_FITS_BLOCK = 2880
 
 
 def existing_file(path: PathLike) -> Path:
@@ -88,29 +91,11 @@ def plain_source(path: Path) -> Path | io.BytesIO:
         if isinstance(stream, io.BufferedReader):
             return path
         content = io.BytesIO()
-        while block := stream.read(_BLOCK):
-            if content.tell() == 0:
-                _check_first_header(block, path)
-            if content.tell() + len(block) > MAX_DECOMPRESSED_BYTES:
-                raise InputError(
-                    f"{path}: decompressed, it exceeds the limit of "
-                    f"{MAX_DECOMPRESSED_BYTES / 2**30:.0f} GiB. Decompress or split it first."
-                )
+        for block in _checked_blocks(stream, path):
+            _check_bytes(content.tell() + len(block), path)
             content.write(block)
     content.seek(0)
     return content
-
-
-def _check_first_header(block: bytes, path: Path) -> None:
-    """Refuse an oversized primary image from its header, before inflating the rest."""
-    if not block.startswith(b"SIMPLE"):
-        return
-    pixels = 1
-    for card in (block[start : start + 80] for start in range(240, 480, 80)):
-        value = card[10:].split(b"/")[0].strip()
-        if card.startswith(b"NAXIS") and value.isdigit():
-            pixels *= int(value)
-    check_pixels(pixels, str(path))
 
 
 def check_pixels(pixels: int, name: str) -> None:
@@ -180,3 +165,44 @@ def write_json(content: object, path: PathLike, overwrite: bool = False) -> None
     """Write plain values as JSON, atomically."""
     with atomic_output(path, overwrite) as temporary:
         temporary.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+
+def _check_bytes(size: int, path: Path) -> None:
+    if size > MAX_DECOMPRESSED_BYTES:
+        raise InputError(
+            f"{path}: decompressed, it exceeds the limit of "
+            f"{MAX_DECOMPRESSED_BYTES / 2**30:.0f} GiB. Decompress or split it first."
+        )
+
+
+def _checked_blocks(stream: IO[bytes], path: Path) -> Iterator[bytes]:
+    """Yield a stream in blocks, refusing each oversized part of a FITS file from its header."""
+    block = stream.read(_FITS_BLOCK)
+    while block.startswith((b"SIMPLE  =", b"XTENSION=")):
+        sizes: dict[bytes, int] = {}
+        is_image = not block.startswith((b"XTENSION= 'BINTABLE", b"XTENSION= 'TABLE"))
+        while block:
+            yield block
+            cards = [block[start : start + 80] for start in range(0, len(block), 80)]
+            found = (re.match(rb"(BITPIX|NAXIS\d+|PCOUNT) *= *(-?\d+)", card) for card in cards)
+            sizes |= {match[1]: abs(int(match[2])) for match in found if match}
+            if b"END".ljust(80) in cards:
+                break
+            block = stream.read(_FITS_BLOCK)
+        axes = [size for name, size in sizes.items() if name.startswith(b"NAXIS")]
+        if is_image:
+            check_pixels(math.prod(axes), str(path))
+        else:
+            check_rows(sizes.get(b"NAXIS2", 0), str(path))
+        left = (
+            sizes.get(b"BITPIX", 8) // 8 * (math.prod(axes) * bool(axes) + sizes.get(b"PCOUNT", 0))
+        )
+        _check_bytes(left, path)
+        left += -left % _FITS_BLOCK
+        while left and (block := stream.read(min(left, _BLOCK))):
+            left -= len(block)
+            yield block
+        block = stream.read(_FITS_BLOCK)
+    while block:
+        yield block
+        block = stream.read(_BLOCK)

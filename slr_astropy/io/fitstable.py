@@ -13,6 +13,10 @@ from .files import check_rows
 from .fitsfile import open_fits
 from .metadata import META_KEY, encode
 
+#: FITS drops the blanks at the end of a text. This card, with a column's number, says that each
+#: of its texts is closed by a bar to keep them.
+_CLOSED = "SLRBR"
+
 
 def fits_tables(hdus: fits.HDUList, wanted: int | str | None) -> list[int]:
     """Give the indices of a FITS file's tables of objects, from its headers alone."""
@@ -32,9 +36,14 @@ def from_fits(hdu: fits.BinTableHDU) -> Table:
     for name, column in table.columns.items():
         if column.dtype.kind == "S":
             text = np.char.rstrip(np.char.decode(np.asarray(column), "utf-8", "replace"))
+            if hdu.header.get(f"{_CLOSED}{hdu.columns.names.index(name) + 1}"):
+                text = np.array([cell[:-1] for cell in text.ravel().tolist()], str).reshape(
+                    text.shape
+                )
             table[name] = with_values(column, text)
         else:
             table[name] = column.astype(column.dtype.newbyteorder("="))
+    table.meta = {key: value for key, value in table.meta.items() if not key.startswith(_CLOSED)}
     return table
 
 
@@ -49,7 +58,7 @@ def read_fits(file: Path, wanted: int | str | None) -> Table:
             cards |= _ldac_header(hdus["LDAC_IMHEAD"])
     for number, table in enumerate(tables if len(tables) > 1 else (), 1):
         table["chip"] = number
-    table = vstack(tables, metadata_conflicts="silent")
+    table = tables[0] if len(tables) == 1 else vstack(tables, metadata_conflicts="silent")
     for card in ("FILTER", "AIRMASS", "INSTRUME", "TELESCOP", "MJD-OBS", "DATE-OBS"):
         if isinstance(cards.get(card), str | int | float):
             table.meta.setdefault(card, cards[card])
@@ -79,9 +88,12 @@ def write_fits(table: Table, path: Path) -> None:
     cards = {key: value for key, value in table.meta.items() if _is_card(key, value)}
     rest = {key: value for key, value in table.meta.items() if key not in cards}
     table.meta = cards
-    for name, column in table.columns.items():
+    for number, (name, column) in enumerate(table.columns.items(), 1):
         if getattr(column, "dtype", np.dtype(float)).kind == "U":
-            table[name] = with_values(column, np.char.encode(np.asarray(column), "utf-8"))
+            text = np.asarray(column)
+            if np.any(np.char.str_len(np.char.rstrip(text)) < np.char.str_len(text)):
+                text, table.meta[f"{_CLOSED}{number}"] = np.char.add(text, "|"), True
+            table[name] = with_values(column, np.char.encode(text, "utf-8"))
     hdu = fits.table_to_hdu(table, character_as_bytes=True)
     hdu.header["LONGSTRN"] = "OGIP 1.0"
     hdu.header[META_KEY] = encode(rest)

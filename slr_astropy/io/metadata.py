@@ -2,12 +2,15 @@
 
 import json
 
-from astropy.table import Table
+import numpy as np
+from astropy.table import Column, Table
 
 from ..support.plain import plain
 
 #: The FITS card, VOTable INFO element or Parquet key that holds the metadata as JSON.
 META_KEY = "SLR_META"
+#: The entry of the metadata that lists the columns of times, which are stored as text.
+_TIMES_KEY = "slr_times"
 
 
 def encode(value: object) -> str:
@@ -27,4 +30,45 @@ def restore_meta(table: Table) -> Table:
     if META_KEY in table.meta:
         table.meta.pop("LONGSTRN", None)
         table.meta.update(json.loads(table.meta.pop(META_KEY)))
+    return table
+
+
+def times_as_text(table: Table) -> None:
+    """Turn columns of times into ISO text, which every format holds, and note how to undo that."""
+    notes = {}
+    for name, column in table.columns.items():
+        if hasattr(column, "jd1"):
+            from astropy.time import Time
+
+            if isinstance(column, Time):
+                notes[name] = {"scale": column.scale, "format": column.format}
+                text = np.asarray(Time(column.unmasked, precision=9).isot)
+                table[name] = np.where(column.mask, "", text)
+            else:
+                table[name] = Column(column.to_value("s"), unit="s")
+        elif getattr(column, "dtype", np.dtype(float)).kind == "M":
+            notes[name], table[name] = (
+                {"dtype": str(column.dtype)},
+                np.datetime_as_string(np.ma.filled(column, np.datetime64("NaT"))),
+            )
+    if notes:
+        table.meta[_TIMES_KEY] = notes
+
+
+def restore_times(table: Table) -> Table:
+    """Undo `times_as_text`."""
+    for name, note in table.meta.pop(_TIMES_KEY, {}).items():
+        text = np.ma.filled(table[name], "").astype(str)
+        if "dtype" in note:
+            table[name] = np.asarray(text).astype(note["dtype"])
+            continue
+
+        from astropy.time import Time
+
+        missing = np.asarray(text == "")
+        times = Time(np.where(missing, "2000-01-01T00:00:00", text), scale=note["scale"])
+        if missing.any():
+            times[missing] = np.ma.masked
+        times.format = note["format"]
+        table[name] = times
     return table

@@ -14,10 +14,11 @@ from ..photometry.tables import as_table
 from ..photometry.values import with_system_noted
 from ..support.types import PathLike, TableLike
 from .ctab import write_ctab
+from .delimited import write_csv
 from .ecsv import write_ecsv
 from .files import atomic_output
 from .fitstable import write_fits
-from .metadata import META_KEY, encode
+from .metadata import META_KEY, encode, times_as_text
 from .votable import write_votable
 
 _FORMATS = {
@@ -86,7 +87,9 @@ def _plain_table(table: Table) -> Table:
             column = column.astype(str)
         columns[name] = column
     meta = {key: value for key, value in table.meta.items() if key not in _STALE_CARDS}
-    return Table(columns, meta=meta, copy=False)
+    plain = Table(columns, meta=meta, copy=False)
+    times_as_text(plain)
+    return plain
 
 
 def _write_parquet(table: Table, path: Path) -> None:
@@ -95,16 +98,11 @@ def _write_parquet(table: Table, path: Path) -> None:
     write_parquet(table, path, {META_KEY: encode(table.meta)})
 
 
-def _write_csv(table: Table, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        table.write(stream, format="ascii.csv")
-
-
 _WRITERS = {
     "fits": write_fits,
     "ecsv": write_ecsv,
     "votable": write_votable,
     "parquet": _write_parquet,
-    "csv": _write_csv,
+    "csv": write_csv,
     "ctab": write_ctab,
 }

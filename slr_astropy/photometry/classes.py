@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from astropy.table import Column, Table
 
+from ..errors import InputError
 from ..support.types import Columns
 from .flags import CROWDED_BITS
 from .naming import find_column
@@ -14,6 +15,36 @@ from .values import to_floats
 _STAR_WORDS = ("true", "t", "yes", "y", "1", "1.0", "star", "psf", "s", "wahr", "vrai")
 _CLASS_STAR_LIMIT = 0.8
 _SDSS_STAR, _SDSS_GALAXY = 6, 3
+#: The archives' columns that tell stars from galaxies; a band's own is best in i or r.
+_CLASS_COLUMNS = (
+    "is_star",
+    "OBJC_TYPE",
+    "refExtendedness",
+    "EXTENDED_CLASS_COADD",
+    "EXTENDED_CLASS_WAVG",
+    "EXT_MASH",
+    "ClCoad",
+    "CLASS_STAR",
+    "ClassStar",
+    "SPREAD_MODEL",
+    "extendedness",
+    "base_ClassificationExtendedness_value",
+    *(
+        pattern.format(band)
+        for pattern in (
+            "{}_extendedness",
+            "{}_extendedness_value",
+            "WAVG_SPREAD_MODEL_{}",
+            "SPREAD_MODEL_{}",
+            "CLASS_STAR_{}",
+        )
+        for band in "irzg"
+    ),
+    "type",
+    "class",
+    "cl",
+)
+_SDSS_TYPES = range(9)
 
 
 def _truth(column: Column, name: str) -> np.ndarray:
@@ -26,26 +57,42 @@ def _truth(column: Column, name: str) -> np.ndarray:
 
 def read_star_class(table: Table, columns: Columns) -> tuple[np.ndarray, str | None]:
     """Tell which rows are stars, and from which column. With none, all are."""
-    known = ("is_star", "OBJC_TYPE", "CLASS_STAR", "SPREAD_MODEL", "extendedness", "type")
-    name = (columns or {}).get("is_star") or find_column(table, *known)
+    given = (columns or {}).get("is_star")
+    name = given or find_column(table, *_CLASS_COLUMNS)
     if name is None:
         return np.ones(len(table), bool), None
     column, kind = get_column(table, name), name.lower()
+    is_vague = kind in ("type", "class", "cl") and not given
+    if (
+        column.dtype.kind in "SUO"
+        and not (is_vague or "is_star" in kind)
+        and is_number_column(column)
+    ):
+        column = to_floats(column, name)
     if column.dtype.kind in "SUOb":
         is_star = _truth(column, name)
         # A text column "type" with no stars in it is about something else.
-        unrelated = kind == "type" and not is_star.any()
-        return (~is_star, None) if unrelated else (is_star, name)
+        return (~is_star, None) if is_vague and not is_star.any() else (is_star, name)
+
     values = to_floats(column, name)
-    if "class_star" in kind:
+    if "class_star" in kind or "classstar" in kind:
         return values >= _CLASS_STAR_LIMIT, name
     if "spread_model" in kind:
         return np.abs(values) < 0.003, name
+    if "extended_class" in kind or kind in ("ext_mash", "clcoad"):
+        # DES: 0 is a sure star, 1 a likely one, and -9 has no data.
+        return np.isin(values, (0, 1)), name
     if "extended" in kind:
         return values < 0.5, name
+    from_sdss = np.isin(values, (_SDSS_STAR, _SDSS_GALAXY)).any() and not find_column(
+        table, "tmixed"
+    )
+    if kind in ("class", "cl"):
+        if from_sdss and np.isin(values[np.isfinite(values)], _SDSS_TYPES).all():
+            return values == _SDSS_STAR, name
+        return (values > 0.5, name) if given else (np.ones(len(table), bool), None)
     if "type" in kind:
-        from_sdss = not find_column(table, "tmixed") and np.isin(values, (_SDSS_STAR, _SDSS_GALAXY))
-        return values == (_SDSS_STAR if np.any(from_sdss) else 1), name
+        return values == (_SDSS_STAR if from_sdss else 1), name
     return values > 0.5, name
 
 
@@ -53,7 +100,9 @@ def read_flags(table: Table, band: str, columns: Columns) -> tuple[np.ndarray, s
     """Give a band's Source Extractor-style flags, where anything but zero is bad."""
     name = (columns or {}).get(f"{band}_flags") or (columns or {}).get("flags")
     chosen = name is not None
-    name = name or find_column(table, f"{band}_flags", f"flags_{band}", "flags", "flag")
+    name = name or find_column(
+        table, f"{band}_flags", f"flags_{band}", f"{band}_psfFlux_flag", "flags", "flag"
+    )
     if name is None or (not chosen and (table[name].ndim > 1 or table[name].dtype.kind in "SUO")):
         return np.zeros(len(table), int), None
     flags = np.nan_to_num(to_floats(get_column(table, name), name))
@@ -81,3 +130,12 @@ def read_doubtful(table: Table) -> np.ndarray:
 def has_own_flags(table: Table) -> bool:
     """Tell whether a table was measured by this package, so that its flags are `SourceFlag` bits."""
     return any(name == "extent" or name.endswith("_in_extent") for name in table.colnames)
+
+
+def is_number_column(column: Column) -> bool:
+    """Tell whether a column of text holds only numbers."""
+    try:
+        to_floats(column)
+    except InputError:
+        return False
+    return True

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
+from ..errors import InputError
 from ..support.types import Columns
 from .arrays import Photometry
 from .classes import has_own_flags, read_doubtful, read_flags, read_star_class
@@ -23,6 +24,10 @@ from .values import (
     to_floats,
 )
 
+#: Magnitudes span less than this; fluxes of sources are never all within the ratio, at such values.
+_WIDEST_MAGNITUDES, _NARROWEST_FLUXES, _USUAL_MAGNITUDES = 25.0, 1.8, (8.0, 35.0)
+_SENTINELS = (99, 99.9, 99.99, 99.999, 999, 9999, 99999)
+
 
 def read_band(table: Table, name: str, error_name: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Give magnitudes and errors from columns of magnitudes or fluxes."""
@@ -32,8 +37,8 @@ def read_band(table: Table, name: str, error_name: str | None) -> tuple[np.ndarr
     if error_name and "ivar" in error_name.lower():
         weights = to_floats(errors, error_name)
         errors = np.where(weights > 0, weights, np.nan) ** -0.5
-    in_magnitudes = magnitude_scale(unit) is not None and (
-        bool(str(unit or "")) or not is_flux(name)
+    in_magnitudes = (
+        magnitude_scale(unit) is not None if str(unit or "") else not _holds_fluxes(values, name)
     )
     if in_magnitudes:
         return clean_magnitudes(values, errors, name)
@@ -103,3 +108,34 @@ def read_ebv(table: Table, source: float | str) -> np.ndarray:
     if isinstance(source, str):
         return plain_magnitudes(get_column(table, source), source)
     return np.full(len(table), plain_magnitudes(source))
+
+
+def _holds_fluxes(column: Column, name: str) -> bool:
+    """Tell whether a column with no unit holds fluxes: its name suggests, and its values must agree."""
+    values = to_floats(column[:: 1 + len(column) // 5000], name)
+    values = values[
+        np.isfinite(values)
+        & (np.abs(values) < 1e29)
+        & ~np.isin(np.abs(values).round(3), _SENTINELS)
+    ]
+    if len(np.unique(values)) < 20:
+        return is_flux(name)
+    low, high = np.percentile(values, [10, 90])
+    if is_flux(name):
+        if _USUAL_MAGNITUDES[0] < low < high < min(_USUAL_MAGNITUDES[1], _NARROWEST_FLUXES * low):
+            raise InputError(
+                f"The column {name!r} is named as a flux, but its values, {low:.1f} to {high:.1f}, look like "
+                "magnitudes. Rename it, or give it a unit."
+            )
+        return True
+    is_wide = (
+        high - low > _WIDEST_MAGNITUDES
+        and len(np.unique(values[values >= high])) > 1
+        and high > 2 * _WIDEST_MAGNITUDES
+    )
+    if is_wide and "mag" in name.lower():
+        raise InputError(
+            f"The column {name!r} is named as a magnitude, but its values, {low:.3g} to {high:.3g}, look like "
+            "fluxes. Rename it, or give it a unit."
+        )
+    return bool(is_wide)

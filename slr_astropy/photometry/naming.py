@@ -11,20 +11,25 @@ from .bands import OPTICAL_BANDS, TWOMASS_BANDS, canonical_band, sort_bands, spe
 
 PLAIN = "{band}"
 _ERROR_MARK = r"(?i)^e_|^d(?=mag|flux)|_?(error|err|sigma|sig|uncertainty|unc|ivar)"
-_BRIGHTNESS = (
-    r"(?i)mag|flux|counts?|cnts|^\{band\}_(m|psf|inst|auto|aper)$|^(dered|psf|m)_\{band\}$"
-)
+_BRIGHTNESS = r"(?i)mag|flux|counts?|cnts|(aperture|source)_sum|^\{band\}_(m|psf|inst|auto|aper)$|^(dered|psf|m)_\{band\}$"
 _NOT_BRIGHTNESS = (
     r"(?i)^e_|^d(mag|flux)|err|sig|unc|ivar|std|snr|flag|radius|npt|min|max|image|sky|zero|zp|"
-    r"lim|count$"
+    r"lim|count$|init|area"
 )
 _UNIT_SUFFIX = r"\s*[(\[][^\d)\]]*[)\]]$"
 _SDSS_VECTOR = tuple("ugriz")
+#: The kinds of photometry, from the best for stars' colours to the worst.
+_BEST_FIRST = (
+    r"psf|point|pmag$",
+    r"aper|apmag|ap\d*flux",
+    r"auto|kron|petro|best",
+    r"model|dered|dev|exp|fiber|iso",
+)
 
 
 def is_flux(name: str) -> bool:
-    """Tell whether a column's name says that it holds fluxes."""
-    return bool(re.search(r"(?i)flux|counts|cnts|nmgy", name))
+    """Tell whether a column's name says that it holds fluxes; HSC's ``g_psfflux_mag`` does not."""
+    return bool(re.search(r"(?i)(flux|counts|cnts|nmgy|(^|_)sum(?![a-z]))(?!.*mag)", name))
 
 
 def _is_brightness(pattern: str) -> bool:
@@ -113,6 +118,14 @@ def _choose(options: list[str], wanted: str | None, what: str) -> str:
         )
     if PLAIN in options:
         return PLAIN
+    ranks = [_rank(option) for option in options]
+    if known := [rank for rank in ranks if rank is not None]:
+        # A kind that is not recognised may be anything, so only the PSF is surely better.
+        options = [
+            own
+            for own, rank in zip(options, ranks)
+            if rank == min(known) or (rank is None and min(known))
+        ]
     # A flux beside its own magnitude says the same thing.
     options = [option for option in options if not is_flux(option)] or options
     if len(options) > 1:
@@ -161,8 +174,8 @@ def band_columns(table: Table, bands: Sequence[str], wanted: str | None) -> dict
 def single_band_column(table: Table, band: str, wanted: str | None) -> str:
     """Find the brightness in a table of one band, whose columns need not name the band."""
     named = {pattern: found[band] for pattern, found in families(table, [band]).items() if found}
-    if PLAIN not in named and wanted is None and "mag" in table.colnames:
-        return "mag"
+    if PLAIN not in named and wanted is None and (plain := find_column(table, "mag")):
+        return plain
     for column in table.colnames:
         if _is_brightness(column) and column not in named.values():
             shape = table[column].shape[1:]
@@ -195,6 +208,11 @@ def error_column(table: Table, name: str) -> str | None:
     column, index = split_index(name)
     if re.fullmatch(r"(?i)[jhk]_m", column):
         return find_column(table, f"{column}sigcom", f"{column[0]}_cmsig")
+    usual = {"MAG": "MERR", "flux_fit": "flux_err"}
+    # IRAF numbers its apertures, and Refcat2 writes dg for the error of g.
+    for other in (usual.get(column), re.sub(r"^MAG(\d+)$", r"MERR\1", column), f"d{column}"):
+        if other != column and other in table.colnames and index is None:
+            return other
     stems = {
         other: _key(re.sub(_ERROR_MARK, "", other, count=1))
         for other in table.colnames
@@ -208,3 +226,10 @@ def error_column(table: Table, name: str) -> str | None:
                 if fold(stem) == fold(target) and (stem == target or stem not in taken):
                     return other if index is None else f"{other}[{index}]"
     return None
+
+
+def _rank(name: str) -> int | None:
+    return next(
+        (rank for rank, words in enumerate(_BEST_FIRST) if re.search(words, name, re.IGNORECASE)),
+        None,
+    )

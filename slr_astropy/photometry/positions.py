@@ -27,6 +27,8 @@ _SKY_NAMES = (
     ("RAICRS", "DEICRS"),
     ("raMean", "decMean"),
     ("raStack", "decStack"),
+    ("RAdeg", "DEdeg"),
+    ("RAdeg", "DECdeg"),
     ("ra_deg", "dec_deg"),
     ("ra_rad", "dec_rad"),
     ("coord_ra", "coord_dec"),
@@ -42,9 +44,14 @@ _PIXEL_NAMES = (
     ("Xpos", "Ypos", 1),
     ("x", "y", 0),
     ("x_pixel", "y_pixel", 0),
+    ("XCENTER", "YCENTER", 1),
+    ("x_center", "y_center", 0),
+    ("x_fit", "y_fit", 0),
     ("xcentroid", "ycentroid", 0),
     ("x_centroid", "y_centroid", 0),
 )
+#: No field is narrower than this many degrees, and few are wider than this many radians.
+_NARROWEST_FIELD = 0.04
 
 
 def sky_columns(table: Table, columns: Columns = None) -> tuple[str, str] | None:
@@ -64,12 +71,14 @@ def read_sky(table: Table, columns: Columns = None) -> np.ndarray | None:
     """Give right ascension and declination in degrees, shape (rows, 2), or None."""
     names = sky_columns(table, columns)
     if names is None:
-        return None
+        return _from_parts(table)
     if names[0] == names[1]:
         icrs = table[names[0]].icrs
         return np.column_stack([icrs.ra.deg, icrs.dec.deg])
     ra = to_degrees(get_column(table, names[0]), names[0], is_ra=True)
     dec = to_degrees(get_column(table, names[1]), names[1], is_ra=False)
+    if _are_bare_radians(table, names, ra, dec):
+        ra, dec = np.degrees(ra), np.degrees(dec)
     sky = np.column_stack([ra % 360, dec])
     sky[~(np.isfinite(ra) & (np.abs(dec) <= 90))] = np.nan
     return sky if np.isfinite(sky).any() else None
@@ -86,6 +95,8 @@ def read_pixels(table: Table, columns: Columns = None) -> np.ndarray | None:
     if not choices:
         return None
     *names, origin = choices[0]
+    if "xcenter" in table.colnames and names[0] == "XCENTER":
+        origin = 0  # In small letters it is photutils' column, and not IRAF's.
     return np.column_stack([to_floats(get_column(table, name), name) for name in names]) - origin
 
 
@@ -119,10 +130,7 @@ def to_degrees(column: Column, name: str, *, is_ra: bool) -> np.ndarray:
         return values * unit.to(u.deg)
     if is_ra and str(unit).lower() in ("h", "hr", "hour", "hours"):
         return values * 15
-    in_radians = str(unit).lower().startswith("rad") or re.search(
-        r"(?i)^coord_|rad(ians?)?\W?$", name
-    )
-    return np.degrees(values) if in_radians else values
+    return np.degrees(values) if str(unit).lower().startswith("rad") else values
 
 
 # Angle parses the same text, but twenty times more slowly.
@@ -134,3 +142,42 @@ def _sexagesimal(match: re.Match[str] | None, text: str, name: str, is_ra: bool)
     sign, whole, minutes, seconds = match.groups()
     angle = (int(whole) + int(minutes) / 60 + float(seconds) / 3600) * (-1 if sign == "-" else 1)
     return angle * 15 if is_ra and not re.search("[d°]", text) else angle
+
+
+def _are_bare_radians(
+    table: Table, names: tuple[str, str], ra: np.ndarray, dec: np.ndarray
+) -> bool:
+    """Tell whether angles with no unit are in radians: their names suggest, and values must agree."""
+    column = get_column(table, names[0])
+    is_named = bool(re.search(r"(?i)rad(ians?)?\W?$", names[0]))
+    if (
+        getattr(column, "unit", None)
+        or column.dtype.kind in "SU"
+        or not (is_named or names[0].lower().startswith("coord_"))
+    ):
+        return False
+    known = np.isfinite(ra + dec)
+    could_be = np.all(np.abs(ra[known]) <= 2 * np.pi) and np.all(np.abs(dec[known]) <= np.pi / 2)
+    if is_named and not could_be:
+        raise InputError(
+            f"{names[0]} is named as radians, but its values are too large. Rename it, or give it a unit."
+        )
+    # Rubin's older tables hold radians under the names for which its newer ones use degrees.
+    if could_be and not is_named and known.sum() > 10 and np.ptp(dec[known]) > _NARROWEST_FIELD:
+        raise InputError(
+            f"{names[0]} and {names[1]} could be in degrees or in radians. Rename them to ra and dec for "
+            "degrees, or to ra_rad and dec_rad."
+        )
+    return bool(could_be)
+
+
+def _from_parts(table: Table) -> np.ndarray | None:
+    """Read the seven columns in which journals' tables give a position."""
+    names = ("RAh", "RAm", "RAs", "DEd", "DEm", "DEs")
+    if not {*names, "DE-"} <= set(table.colnames):
+        return None
+    parts = np.array([to_floats(table[name], name) for name in names]).reshape(2, 3, -1)
+    hours, degrees = np.tensordot(parts, [1, 1 / 60, 1 / 3600], (1, 0))
+    return np.column_stack(
+        [15 * hours, np.where(np.asarray(table["DE-"]).astype(str) == "-", -degrees, degrees)]
+    )

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Column, MaskedColumn, QTable, Table, vstack
 
 from ..errors import InputError
-from ..support.types import TableLike
+from ..support.types import DataFrameLike, TableLike
 from .naming import find_column, split_index
 from .values import with_system_noted
 
@@ -21,7 +22,7 @@ def with_values(column: Column, values: np.ndarray) -> Column:
     return column.copy(data=np.ma.array(values, mask=column.mask) if masked else values)
 
 
-def as_qtable(table: Table) -> QTable:
+def as_qtable(table: Table, copy_data: bool = True) -> QTable:
     """Give an independent QTable, whose magnitudes are all in plain ``u.mag``.
 
     ``ABmag`` and its kin cannot be written to every format and read back. Units that astropy
@@ -43,7 +44,7 @@ def as_qtable(table: Table) -> QTable:
                 column.unit = None
                 column.description = f"{column.description or ''} [{unit}]".strip()
         columns[name] = column
-    return QTable(columns, meta=copy.deepcopy(dict(table.meta)))
+    return QTable(columns, meta=copy.deepcopy(dict(table.meta)), copy=copy_data)
 
 
 def as_table(table: TableLike) -> Table:
@@ -51,7 +52,7 @@ def as_table(table: TableLike) -> Table:
     if isinstance(table, Table):
         return table
     if hasattr(table, "to_records"):
-        return Table.from_pandas(table)
+        return _from_pandas(cast(DataFrameLike, table))
     if isinstance(table, Mapping) or getattr(getattr(table, "dtype", None), "names", None):
         return Table(table)
     raise InputError(f"Expected a table, not {type(table).__name__}. Read files with read_catalog.")
@@ -105,3 +106,10 @@ def _agree_on_type(name: str, parts: list[Table]) -> None:
                 )
             part[name] = column * column.unit.to(units[0])
             part[name].unit = units[0]
+
+
+def _from_pandas(frame: DataFrameLike) -> Table:
+    """Convert a DataFrame, with its index as columns unless that only counts the rows."""
+    if list(frame.index.names) != [None] or type(frame.index).__name__ != "RangeIndex":
+        frame = frame.reset_index(drop=set(frame.index.names) <= set(frame.columns))
+    return Table.from_pandas(frame)

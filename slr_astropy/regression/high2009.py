@@ -13,6 +13,7 @@ from .selection import FEWEST_STARS
 DEFAULT_RESAMPLES = 100
 #: Added to each star's error, as the authors' program does, so that none is zero.
 _ERROR_FLOOR = 0.005
+_BLOCK = 2048
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,13 @@ class PaperFit:
     weighted: bool
 
     def distances(self, solution: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give each star's distance to the nearest locus point, and its error along it."""
+        """Give each star's distance to its locus point, and its error along it."""
         colors = self.colors[rows] - (self.base + self.directions @ solution)
-        distance, nearest = self.locus.query(colors)
+        if self.weighted:
+            nearest = self._least_weighted(colors, self.color_errors[rows] ** 2)
+            distance = np.linalg.norm(colors - self.locus.data[nearest], axis=1)
+        else:
+            distance, nearest = self.locus.query(colors)
         along = (colors - self.locus.data[nearest]) / np.maximum(distance, 1e-12)[:, None]
         variance = np.sum((self.color_errors[rows] * along) ** 2, axis=1)
         return distance, np.sqrt(variance + _ERROR_FLOOR**2)
@@ -76,3 +81,27 @@ class PaperFit:
             solutions.append(self.minimise(solution, rng.choice(kept, len(kept)), 3e-4))
             report(1)
         return np.array(solutions)
+
+    def _least_weighted(self, colors: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """Give each star's locus point of least distance over its error, which need not be the nearest."""
+        points = self.locus.data
+
+        def squares(weight: np.ndarray, own: np.ndarray) -> np.ndarray:
+            return (
+                np.sum(weight * own**2, axis=1)[:, None]
+                - 2 * (weight * own) @ points.T
+                + weight @ points.T**2
+            )
+
+        nearest = []
+        for start in range(0, len(colors), _BLOCK):
+            own, weight = (
+                colors[start : start + _BLOCK],
+                variances[start : start + _BLOCK] + _ERROR_FLOOR**2,
+            )
+            nearest.append(
+                np.argmin(
+                    squares(np.ones(own.shape), own) ** 2 / (squares(weight, own) + 1e-18), axis=1
+                )
+            )
+        return np.concatenate(nearest)

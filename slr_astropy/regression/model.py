@@ -26,13 +26,13 @@ class Estimator:
     method: str = "likelihood"
     n_bootstrap: int | None = None
     seed: int = 0
-    min_snr: float | None = None
+    min_snr: float | Mapping[str, float] | None = None
     color_term_prior: float = 0.1
     field_term: bool | int | None = None
     weighted: bool = False
     clip_distance: float = 1.0
     clip_sigma: float = 6.0
-    error_floor: float = 0.0
+    error_floor: float | Mapping[str, float] = 0.0
     progress: bool = False
 
     def __post_init__(self) -> None:
@@ -67,7 +67,16 @@ class Estimator:
     @property
     def snr_limit(self) -> float:
         """The least S/N in force."""
+        if isinstance(self.min_snr, Mapping):
+            return min(self.min_snr.values(), default=_LEAST_SNR[self.method])
         return _LEAST_SNR[self.method] if self.min_snr is None else self.min_snr
+
+    def error_floors(self, bands: Sequence[str]) -> np.ndarray:
+        """Give what is added in quadrature to each band's errors."""
+        floor = self.error_floor
+        return np.array(
+            [floor.get(band, 0.0) if isinstance(floor, Mapping) else floor for band in bands]
+        )
 
     @property
     def field_order(self) -> int | None:
@@ -97,6 +106,8 @@ class Model:
     free_terms: tuple[int, ...] = ()
     #: The prior size of each, where it is not the estimator's.
     term_sizes: np.ndarray | None = None
+    #: The errors of the held values.
+    held_errors: Mapping[tuple[str, str], float] = field(default_factory=dict)
     #: How the locus follows the population, and the features of the field's direction.
     population: Population | None = None
     direction: np.ndarray | None = None
@@ -126,14 +137,10 @@ class Model:
 
     def free_directions(self) -> tuple[np.ndarray, np.ndarray]:
         """Give a κ of the main bands that has the held colours, and the directions left free."""
-        bands = [self.bands[index] for index in self.main]
-        size = len(bands) - 1
+        size = len(self.main) - 1
         if not self.held:
             return np.zeros(size), np.eye(size)
-        to_offsets = colors_to_magnitudes(np.eye(size)).T
-        rows = np.array(
-            [to_offsets[bands.index(a)] - to_offsets[bands.index(b)] for a, b in self.held]
-        )
+        rows = self._held_rows()
         base = np.linalg.lstsq(rows, np.array(list(self.held.values())), rcond=None)[0]
         _, singular, axes = np.linalg.svd(rows)
         return base, axes[np.sum(singular > 1e-9) :].T
@@ -159,3 +166,18 @@ class Model:
     def with_locus(self, curve: Curve, population: Population | None) -> "Model":
         """Give the same camera and field with another locus."""
         return replace(self, curve=curve, population=population)
+
+    def _held_rows(self) -> np.ndarray:
+        """Give the map from the main bands' κ to the held colours."""
+        bands = [self.bands[index] for index in self.main]
+        to_offsets = colors_to_magnitudes(np.eye(len(bands) - 1)).T
+        return np.array(
+            [to_offsets[bands.index(a)] - to_offsets[bands.index(b)] for a, b in self.held]
+        )
+
+    def held_covariance(self) -> np.ndarray:
+        """Give what the held values' errors add to the covariance of the bands' offsets and terms."""
+        gain = np.zeros((2 * len(self.bands), len(self.held)))
+        if self.held_errors:
+            gain[self.main] = colors_to_magnitudes(np.linalg.pinv(self._held_rows()).T).T
+        return gain * [self.held_errors.get(pair, 0.0) ** 2 for pair in self.held] @ gain.T

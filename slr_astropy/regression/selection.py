@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -139,6 +139,8 @@ class Cuts:
     magnitude_range: Ranges = None
     color_range: Ranges = None
     min_latitude: float | None = None
+    #: One limit for all bands is the estimator's to apply.
+    min_snr: float | Mapping[str, float] | None = None
 
     def outside(self, photometry: Photometry, sky: np.ndarray | None) -> np.ndarray:
         """Tell which rows fall outside the limits; ``sky`` holds their positions."""
@@ -148,6 +150,9 @@ class Cuts:
             if band not in by_band:
                 raise InputError(f"magnitude_range names {band!r}, which is not a band of the fit.")
             cuts.append((by_band[band], limits))
+        for band, errors in zip(photometry.bands, photometry.errors.T):
+            if isinstance(self.min_snr, Mapping) and self.min_snr.get(band):
+                cuts.append((errors, (0, 1 / self.min_snr[band])))
         for color, limits in (self.color_range or {}).items():
             first, second = parse_color(color, photometry.bands)
             cuts.append((by_band[first] - by_band[second], limits))

@@ -120,7 +120,7 @@ def _fit_main(
         return Solution(
             offsets,
             np.zeros(size),
-            np.zeros((2 * size, 2 * size)),
+            model.held_covariance(),
             estimator.snr_limit,
             cautions=(caution,),
         )
@@ -129,7 +129,10 @@ def _fit_main(
 
     def fit(chosen: Selection) -> Stage:
         return fit_stage(
-            estimator, main_problem(photometry, chosen, model, estimator), model.seen(main)
+            estimator,
+            main_problem(photometry, chosen, model, estimator),
+            model.seen(main),
+            [model.bands[index] for index in main],
         )
 
     cleaned = fit_and_clean(stars, fit, points, estimator)
@@ -148,7 +151,7 @@ def _fit_main(
     return Solution(
         offsets + change[:size],
         change[size:],
-        covariance,
+        covariance + model.held_covariance(),
         min_snr,
         cleaned,
         problems=tuple(problems),
@@ -202,7 +205,9 @@ def _fit_late(
         difference[:, [position]],
         sightline=sightline,
     )
-    stage = fit_stage(estimator, problem, model.seen(columns))
+    stage = fit_stage(
+        estimator, problem, model.seen(columns), [model.bands[column] for column in columns]
+    )
 
     offsets, covariance = solution.offsets.copy(), solution.covariance.copy()
     offsets[index] = stage.solution[0]

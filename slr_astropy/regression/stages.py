@@ -68,6 +68,7 @@ class Stage:
 def _paper_stage(
     settings: Estimator,
     locus: Curve,
+    bands: Sequence[str],
     posterior: Posterior,
     rng: np.random.Generator,
 ) -> Stage:
@@ -77,7 +78,7 @@ def _paper_stage(
     from .high2009 import DEFAULT_RESAMPLES, PaperFit
 
     problem = posterior.problem
-    errors = np.hypot(problem.errors, settings.error_floor)
+    errors = np.hypot(problem.errors, settings.error_floors(bands))
     paper = PaperFit(
         -np.diff(problem.magnitudes, axis=1),
         np.hypot(errors[:, 1:], errors[:, :-1]),
@@ -121,11 +122,11 @@ def response_to_held(stage: Stage, position: int, levers: np.ndarray) -> np.ndar
     return response
 
 
-def fit_stage(settings: Estimator, problem: Problem, locus: Curve) -> Stage:
-    """Solve a problem by the chosen method; ``locus`` is the curve that its nodes follow."""
+def fit_stage(settings: Estimator, problem: Problem, locus: Curve, bands: Sequence[str]) -> Stage:
+    """Solve a problem by the chosen method; ``locus`` is the curve, in ``bands``, that its nodes follow."""
     posterior = solve(problem)
     if settings.is_papers:
-        return _paper_stage(settings, locus, posterior, np.random.default_rng(settings.seed))
+        return _paper_stage(settings, locus, bands, posterior, np.random.default_rng(settings.seed))
     covariance = posterior.covariance
     if settings.n_bootstrap:
         rng = np.random.default_rng(settings.seed)

@@ -33,11 +33,27 @@ Radius: TypeAlias = "Quantity | float | None"
 Reddening: TypeAlias = "float | str | Callable[[SkyCoord], ArrayLike]"
 
 
+class IndexLike(Protocol):
+    """The index of a DataFrame."""
+
+    @property
+    def names(self) -> Sequence[object]:
+        """The name of each level."""
+
+
 class DataFrameLike(Protocol):
     """A pandas DataFrame, which is not imported."""
 
-    def to_records(self) -> np.ndarray:
-        """Give the rows as a structured array."""
+    @property
+    def index(self) -> IndexLike:
+        """The rows' labels."""
+
+    @property
+    def columns(self) -> Iterable[object]:
+        """The columns' names."""
+
+    def reset_index(self, *, drop: bool) -> DataFrameLike:
+        """Give the same rows, numbered from zero."""
 
 
 class Catalog(Protocol):
