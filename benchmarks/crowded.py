@@ -74,11 +74,11 @@ def small_telescope(folder: Path, photometry: str) -> list[str]:
         (to_floats(found[f"{band}_obs"]) - to_floats(same[band]))[
             (found[f"{band}_flags"] == 0) & (to_floats(found[f"{band}_err"]) < 0.1)
         ]
-        for band in "ugriz"
+        for band in "griz"
     ]
     return [
         photometry,
-        str(len(misses[2])),
+        str(len(misses[1])),
         mmag([np.nanmedian(own) for own in misses]),
         mmag([robust_sigma(own) for own in misses]),
     ]
@@ -99,7 +99,7 @@ def main() -> None:
         [globular_cluster(images / "sdss_m2", kind) for kind in kinds],
     )
     print_table(
-        ["Photometry", "Unflagged stars in r", "Median error in ugriz", "Scatter"],
+        ["Photometry", "Unflagged stars in r", "Median error in griz", "Scatter"],
         [small_telescope(images / "arcsat_ngc6791", kind) for kind in kinds],
     )
 

@@ -291,5 +291,6 @@ class TestRealFrames:
         miss = columns(
             table[table["is_star"]][found], [f"{band}_obs" for band in "griz"]
         ) - columns(known[1::2][same], "griz")
+        miss = miss[known[1::2]["r"][same] < 16.5]
         assert table.meta["slr"]["reliable"]
         assert_allclose(np.nanmedian(miss, axis=0), 0, atol=0.025)

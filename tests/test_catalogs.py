@@ -255,7 +255,7 @@ class TestRealFormats:
 
     def test_mosaic_is_registered(self, data, slr, tmp_path):
         paths = sorted((data / "formats" / "mosaic").iterdir())
-        assert "g=MAG_A" in slr("calibrate", *paths, "-o", tmp_path / "a.fits")[1]
+        assert "g=MAG_AUTO" in slr("calibrate", *paths, "-o", tmp_path / "a.fits")[1]
         table = read_catalog(tmp_path / "a.fits")
         assert "ra" not in table.colnames
         assert table.meta["slr"]["n_stars"] > 100

@@ -30,7 +30,14 @@ from .planes import holds_source_noise
 from .reading import Frame, read_frames
 from .saturation import MARGIN, find_saturation
 from .seeing import find_seeing
-from .stars import PointPhotometry, StarModel, centroids, find_blends, is_point_source, learn_stars
+from .stars import (
+    PointPhotometry,
+    StarModel,
+    centroids,
+    is_point_source,
+    learn_stars,
+    without_neighbours,
+)
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -242,7 +249,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
     model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
     photometry.flags[saturated] |= SourceFlag.SATURATED
     photometry.flags[spikes] |= SourceFlag.MISSHAPEN
-    photometry.flags[find_blends(model, points, photometry.flux)] |= SourceFlag.BLENDED
+    photometry = without_neighbours(model, points, photometry)
 
     template = None
     if options.photometry == "psf":

@@ -12,6 +12,8 @@ _SKY_RADIUS = 6.5
 #: Beyond this radius, in FWHM, a ring's level is that of its median sector.
 _LAST_PLAIN = 1.6
 _SECTORS = 12
+#: The usual light in each ring beyond the aperture, over that within it; its spread is as large.
+_USUAL_WINGS = np.array([0.05, 0.03, 0.015, 0.008, 0.004])
 
 
 def curve_of_growth(
@@ -28,13 +30,21 @@ def curve_of_growth(
     curves /= np.maximum(curves[:, GROWTH_RADII == APERTURE], 1e-9)
 
     weight = np.minimum(snr, 300) ** 2
-    steps = np.diff(curves, axis=1, prepend=0)
-    growth = np.cumsum([max(weighted_median(step, weight), 0) for step in steps.T])
-    spread = SIGMA_PER_MAD * weighted_median(np.abs(curves[:, -1] - growth[-1]), weight)
-    # A median is a quarter less precise than a mean.
-    return growth / growth[-1], 1.25 * spread / growth[-1] * float(
-        np.sqrt(weight @ weight) / weight.sum()
+    steps = np.diff(curves, axis=1, prepend=0).T
+    medians = np.array([weighted_median(step, weight) for step in steps])
+    spreads = SIGMA_PER_MAD * np.array(
+        [weighted_median(np.abs(step - own), weight) for step, own in zip(steps, medians)]
     )
+    # A median is a quarter less precise than a mean.
+    errors = 1.25 * spreads * np.sqrt(weight @ weight) / weight.sum() + 1e-6
+
+    # Where a crowd drowns the outer rings, they lean on what stars' wings usually hold.
+    outer = GROWTH_RADII > APERTURE
+    trust = _USUAL_WINGS**2 / (_USUAL_WINGS**2 + errors[outer] ** 2)
+    medians[outer] = trust * medians[outer] + (1 - trust) * _USUAL_WINGS
+    growth = np.cumsum(np.maximum(medians, 0))
+    # The rings share the error of the sky, and so add up in full.
+    return growth / growth[-1], float(np.sum(np.sqrt(trust) * errors[outer]) / growth[-1])
 
 
 def _ring_levels(sky: Sky, points: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ _UNRELIABLE_SIZE = (
 _SURE_EXTENT = 0.05
 #: With fewer stars than this, galaxies help to place a frame too.
 _ENOUGH_STARS = 12
+_CROWDED_SHARE = 0.35
 
 
 def combine_exposures(
@@ -90,7 +91,7 @@ def combine_exposures(
         labels = np.array([own.chip for own in measured])
         table["chip"] = labels[(labels != "").argmax(axis=0), np.arange(len(table))]
     if exposures[0].options.photometry != "psf":
-        cautions += _crowding(measured, is_star)
+        cautions += _crowding(measured)
     table.meta[ORIGIN_KEY]["cautions"] += map(str, cautions)
     table.meta[ORIGIN_KEY]["galaxy_aperture"] = {
         "radius": float(RADIUS * worst_fwhm),
@@ -203,16 +204,16 @@ def left_out(reason: object) -> Finding:
     return Finding.of(Code.LEFT_OUT, f"{reason} That image is not used.")
 
 
-def _crowding(measured: list[Measurement], is_star: np.ndarray) -> list[Finding]:
-    """Suggest the PSF where blending costs most of the well-measured stars."""
-    bright = np.array([is_star & (own.flux > 10 * own.flux_err) for own in measured])
+def _crowding(measured: list[Measurement]) -> list[Finding]:
+    """Suggest the PSF where blending costs many of the sources; a blend of stars passes for a galaxy."""
+    bright = np.array([own.flux > 5 * own.flux_err for own in measured])
     blended = np.array([own.flags & SourceFlag.BLENDED != 0 for own in measured])
     lost, count = np.any(bright & blended, axis=0).sum(), bright.any(axis=0).sum()
-    if lost <= max(count / 2, 20):
+    if lost <= max(_CROWDED_SHARE * count, _ENOUGH_STARS):
         return []
     return [
         Finding.of(
             Code.CROWDED,
-            f"{lost} of the {count} brighter stars are blended. Fit them together with --photometry psf (photometry='psf').",
+            f"{lost} of the {count} brighter sources are blended. Fit them together with --photometry psf (photometry='psf').",
         )
     ]

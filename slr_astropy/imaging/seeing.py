@@ -62,6 +62,9 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str, expected: float | None
     order = np.argsort(-snr)[:_MOST_SOURCES]
     order = order[: max(_FEWEST_SOURCES, int(np.sum(snr[order] > 20)))]
     order = order[snr[order] > 4]
+    # A few very sharp sources are cosmic rays, and only many are an undersampled image's stars.
+    if np.sum(is_sharp := widths[order] < _SHARP) < _FEWEST_SOURCES and np.sum(~is_sharp) >= 3:
+        order = order[~is_sharp]
     if (
         expected is not None
         and np.sum(near := np.abs(np.log(widths[order] / expected)) < 0.45) >= 3

@@ -21,6 +21,10 @@ _MOST_GROWTH_STARS = 50
 _SMALLEST_CORE = 1.0
 #: Neighbours that add more than this share of a source's flux make it a blend.
 BLEND_SHARE = 0.02
+#: Neighbours' light is known to the first share, so it is taken out, and flags a star only from the second.
+_SPILL_ERROR, _MOST_SPILL = 0.3, 0.05
+#: Beyond this share the neighbour holds much of the star too, and only a fit can part them.
+_MOST_REMOVED = 0.1
 
 
 class PointPhotometry(NamedTuple):
@@ -161,7 +165,7 @@ def learn_stars(
 
     is_star = np.isin(np.arange(len(points)), stars)
     inside = ~off_edge(points, shape, GROWTH_RADII[-1] * fwhm)
-    best = _best_available(is_star, inside, alone > (GROWTH_RADII[-1] + 1) * fwhm, snr > 50)
+    best = _best_available(is_star, inside, snr > 50)
     best = best[np.argsort(-snr[best])][:_MOST_GROWTH_STARS]
     growth, growth_error = curve_of_growth(sky, points[best], snr[best], fwhm)
     # The wide aperture shows how the correction varies, and the curve of growth how large it is.
@@ -197,11 +201,17 @@ def _best_available(required: np.ndarray, *wishes: np.ndarray) -> np.ndarray:
     return np.flatnonzero(required)
 
 
-def find_blends(model: StarModel, points: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """Tell where neighbours, taken for stars, add over 2% to the flux in the aperture."""
+def without_neighbours(
+    model: StarModel, points: np.ndarray, own: PointPhotometry
+) -> PointPhotometry:
+    """Take from each flux what its neighbours, taken for stars, add; flag it if that is much."""
     distance, index = cKDTree(points).query(points, 5)
     grid = model.psf.fwhm * np.linspace(0, 8, 33)
     response = model.psf.response(np.array(_radii(model.psf.fwhm)[1:2]), grid)[:, 0]
     spill = np.interp(distance[:, 1:], grid, response / response[0], right=0)
-    added = np.sum(spill * np.append(np.maximum(flux, 0), 0)[index[:, 1:]], axis=1)
-    return added > BLEND_SHARE * np.maximum(flux, 0)
+    added = np.sum(spill * np.append(np.fmax(own.flux, 0), 0)[index[:, 1:]], axis=1)
+    flux = own.flux - np.minimum(added, _MOST_REMOVED * np.fmax(own.flux, 0))
+    flags = own.flags | SourceFlag.BLENDED.value * (added > _MOST_SPILL * np.maximum(own.flux, 0))
+    return own._replace(
+        flux=flux, flux_err=np.hypot(own.flux_err, _SPILL_ERROR * added), flags=flags
+    )

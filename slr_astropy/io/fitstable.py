@@ -32,11 +32,16 @@ def from_fits(hdu: fits.BinTableHDU) -> Table:
         del hdu.header[card]
     for column in hdu.columns:
         column.disp = None
+    closed = [
+        name
+        for number, name in enumerate(hdu.columns.names, 1)
+        if hdu.header.get(f"{_CLOSED}{number}")
+    ]
     table = Table.read(hdu, mask_invalid=False, unit_parse_strict="silent", character_as_bytes=True)
     for name, column in table.columns.items():
         if column.dtype.kind == "S":
             text = np.char.rstrip(np.char.decode(np.asarray(column), "utf-8", "replace"))
-            if hdu.header.get(f"{_CLOSED}{hdu.columns.names.index(name) + 1}"):
+            if name in closed:
                 text = np.array([cell[:-1] for cell in text.ravel().tolist()], str).reshape(
                     text.shape
                 )
@@ -87,14 +92,16 @@ def write_fits(table: Table, path: Path) -> None:
     """Write a binary table; metadata that no card can hold goes in as JSON."""
     cards = {key: value for key, value in table.meta.items() if _is_card(key, value)}
     rest = {key: value for key, value in table.meta.items() if key not in cards}
-    table.meta = cards
+    table.meta, closed = cards, []
     for number, (name, column) in enumerate(table.columns.items(), 1):
         if getattr(column, "dtype", np.dtype(float)).kind == "U":
             text = np.asarray(column)
             if np.any(np.char.str_len(np.char.rstrip(text)) < np.char.str_len(text)):
-                text, table.meta[f"{_CLOSED}{number}"] = np.char.add(text, "|"), True
+                text = np.char.add(text, "|")
+                closed.append(number)
             table[name] = with_values(column, np.char.encode(text, "utf-8"))
     hdu = fits.table_to_hdu(table, character_as_bytes=True)
+    hdu.header.update({f"{_CLOSED}{number}": True for number in closed})
     hdu.header["LONGSTRN"] = "OGIP 1.0"
     hdu.header[META_KEY] = encode(rest)
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path, output_verify="silentfix")

@@ -14,7 +14,7 @@ class SourceFlag(IntFlag):
     SATURATED = 1
     #: The aperture runs off the image.
     EDGE = 2
-    #: Neighbours add more than about 2% to the flux.
+    #: Neighbours add more than 5% to a star's flux, or 2% to a galaxy's.
     BLENDED = 4
     #: The aperture holds masked or non-finite pixels.
     BAD_PIXELS = 8

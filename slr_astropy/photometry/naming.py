@@ -18,11 +18,13 @@ _NOT_BRIGHTNESS = (
 )
 _UNIT_SUFFIX = r"\s*[(\[][^\d)\]]*[)\]]$"
 _SDSS_VECTOR = tuple("ugriz")
-#: The kinds of photometry, from the best for stars' colours to the worst.
+#: The kinds of photometry, from the best for stars' colours to the worst. An aperture of fixed size
+#: follows the seeing across the field, which Source Extractor's automatic one does not.
 _BEST_FIRST = (
     r"psf|point|pmag$",
+    r"auto|best",
     r"aper|apmag|ap\d*flux",
-    r"auto|kron|petro|best",
+    r"kron|petro",
     r"model|dered|dev|exp|fiber|iso",
 )
 

@@ -231,6 +231,10 @@ def _draw_trend(panel: Axes, stars: _Stars, index: int) -> None:
     rows = np.flatnonzero(
         np.logical_or.reduce(list(stars.groups.values())) & np.isfinite(residuals + stars.magnitude)
     )
+    # Fainter than the stars that were used, the median would show only noise.
+    rows = rows[
+        stars.magnitude[rows] <= np.nanmax(stars.magnitude[stars.groups["used"]], initial=-np.inf)
+    ]
     rows = rows[np.argsort(stars.magnitude[rows])]
     if len(rows) >= 30:
         bins = np.array_split(rows, min(15, len(rows) // 15))

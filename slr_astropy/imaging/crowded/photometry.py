@@ -1,6 +1,7 @@
 """Find and measure the stars of a crowded chip."""
 
 import numpy as np
+import sep
 from astropy.utils.exceptions import AstropyWarning
 from scipy.spatial import cKDTree
 
@@ -8,6 +9,7 @@ from ...errors import TooFewStarsError, ignoring
 from ...photometry.flags import SourceFlag
 from ..apertures import off_edge
 from ..background import Sky
+from ..psf import APERTURE
 from ..stars import PointPhotometry, StarModel, is_point_source
 from .scene import Scene
 from .template import Template, reach_of
@@ -151,6 +153,7 @@ def _measured(scene: Scene, saturated: np.ndarray) -> PointPhotometry:
     # Among much other light, a size says more about the neighbours than about the source.
     extent = quality.extent / (1 + (quality.confusion / _CONFUSED) ** 2)
     error = np.hypot(quality.flux_err, _FLUX_ERROR * scene.flux)
+    unit *= _to_total(scene)
     return PointPhotometry(unit * scene.flux, unit * error, flags, extent, quality.extent_err)
 
 
@@ -189,3 +192,12 @@ def _add_stars(scene: Scene, threshold: float, fwhm: float) -> None:
         # In order of row, neighbours on the chip are neighbours in memory.
         order = np.argsort(points[:, 1])
         scene.points, scene.flux = points[order], flux[order]
+
+
+def _to_total(scene: Scene) -> float:
+    """Give the factor that puts fitted fluxes on the scale of the apertures' total ones."""
+    psf, template = scene.model.psf, scene.template
+    radius, middle = APERTURE * psf.fwhm, np.array(template.shape[::-1]) // 2
+    stamp = template.stamps(middle[None].astype(float))[0]
+    within = sep.sum_circle(stamp, [template.reach], [template.reach], radius, subpix=0)[0][0]
+    return float(within / psf.response(np.array([radius]), np.zeros(1))[0, 0])
