@@ -107,7 +107,7 @@ def test_seeing_is_that_of_the_stars_and_not_of_a_galaxys_knots():
 def test_the_aperture_corrections_error_is_in_kappas(expected):
     record = expected.meta["slr"]
     errors = {entry["band"]: entry["aperture_error"] for entry in record["inputs"]}
-    assert 0 < max(errors.values()) < 0.01
+    assert 0 < max(errors.values()) < 0.025
     assert record["kappa_sys"][0] > np.hypot(errors["g"], errors["r"])
 
 

@@ -12,6 +12,7 @@ from ..support.robust import (
     Fit,
     cauchy_weight,
     least_squares,
+    median,
     polynomial_terms,
     robust_fit,
 )
@@ -56,7 +57,7 @@ class Surface:
         noise = np.median(errors[precise])
 
         def scatter_of(fit: Fit) -> float:
-            excess = (SIGMA_PER_MAD * np.median(np.abs(fit.residuals[precise]))) ** 2 - noise**2
+            excess = (SIGMA_PER_MAD * median(np.abs(fit.residuals[precise]))) ** 2 - noise**2
             return float(np.sqrt(max(excess, _LEAST_SCATTER**2)))
 
         def weights(miss: np.ndarray, scatter: float) -> np.ndarray:

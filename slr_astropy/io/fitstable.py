@@ -39,8 +39,11 @@ def from_fits(hdu: fits.BinTableHDU) -> Table:
     ]
     table = Table.read(hdu, mask_invalid=False, unit_parse_strict="silent", character_as_bytes=True)
     for name, column in table.columns.items():
-        if column.dtype.kind == "S":
-            text = np.char.rstrip(np.char.decode(np.asarray(column), "utf-8", "replace"))
+        if column.dtype.kind in "SU":
+            text = np.asarray(column)
+            if column.dtype.kind == "S":
+                text = np.char.decode(text, "utf-8", "replace")
+            text = np.char.rstrip(text)
             if name in closed:
                 text = np.array([cell[:-1] for cell in text.ravel().tolist()], str).reshape(
                     text.shape

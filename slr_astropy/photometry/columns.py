@@ -112,7 +112,15 @@ def read_ebv(table: Table, source: float | str) -> np.ndarray:
 
 def _holds_fluxes(column: Column, name: str) -> bool:
     """Tell whether a column with no unit holds fluxes: its name suggests, and its values must agree."""
-    values = to_floats(column[:: 1 + len(column) // 5000], name)
+    values = np.sort(
+        to_floats(column if len(column) < 5000 else column[:: len(column) // 2500], name)
+    )
+    if (
+        not is_flux(name)
+        and len(values)
+        and not np.nanmax(values, initial=0) > 2 * _WIDEST_MAGNITUDES
+    ):
+        return False
     values = values[
         np.isfinite(values)
         & (np.abs(values) < 1e29)

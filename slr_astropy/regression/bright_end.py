@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.robust import median
 from .residuals import Residuals
 
 #: The shares of the stars, from the brightest, at which a band may turn non-linear.
@@ -45,7 +46,7 @@ def _drifting(residuals: Residuals, order: np.ndarray) -> BrightLimit | None:
     slope = np.einsum("nkb,nb->kb", centered, residuals.score) / information
     # How far off the typical star of the brightest tenth, or of those beyond the knee, would be.
     typical = ranked[(np.minimum(_SHARES / 2, 0.05) * count).astype(int) + 2]
-    sigma = np.abs(slope) * np.sqrt(information / max(1, np.median(residuals.chi2) / 0.7))
+    sigma = np.abs(slope) * np.sqrt(information / max(1, median(residuals.chi2) / 0.7))
     sigma[np.abs(slope) * (knees - typical) < _LEAST_DRIFT] = 0
     sigma[np.abs(slope) < _LEAST_SLOPE] = 0
     knee, band = np.unravel_index(sigma.argmax(), sigma.shape)

@@ -9,6 +9,7 @@ from ..support.findings import Reason
 from ..support.robust import polynomial_terms
 from .bright_end import find_bright_limit
 from .field_term import SurfaceFit, fit_surface
+from .likelihood import Posterior
 from .model import Estimator
 from .residuals import Residuals
 from .selection import FEWEST_STARS, Selection
@@ -19,6 +20,9 @@ _MOST_CUTS = 3
 _NEGLIGIBLE_SHARE = 0.015
 #: A field term larger than this, in mag rms, is refined once, as its first estimate falls short.
 _LINEAR_SIZE = 0.015
+#: Without this share of the stars, the fit need only be refined.
+_SMALL_SHARE = 0.1
+_Fitter = Callable[[Selection, Posterior | None], Stage]
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Cleaned:
 
 def fit_and_clean(
     stars: Selection,
-    fit: Callable[[Selection], Stage],
+    fit: _Fitter,
     points: np.ndarray | None,
     estimator: Estimator,
 ) -> Cleaned:
@@ -49,13 +53,13 @@ def fit_and_clean(
     stars : `Selection`
         The stars.
     fit : callable
-        Fits any selection of them.
+        Fits any selection of them, from scratch or from an earlier posterior.
     points : `numpy.ndarray` or None
         The position of every row of the table, scaled to lie within ±1, if a field term may be fitted.
     estimator : `Estimator`
         The method.
     """
-    stage = fit(stars)
+    stage = fit(stars, None)
     cleaned = _cut_bright_end(Cleaned(stars, stage, Residuals.of(stage)), fit, estimator)
     if points is None or estimator.field_order == 0:
         return cleaned
@@ -64,9 +68,7 @@ def fit_and_clean(
     )
 
 
-def _cut_bright_end(
-    cleaned: Cleaned, fit: Callable[[Selection], Stage], estimator: Estimator
-) -> Cleaned:
+def _cut_bright_end(cleaned: Cleaned, fit: _Fitter, estimator: Estimator) -> Cleaned:
     count = len(cleaned.stars.rows)
     for _ in range(_MOST_CUTS):
         limit, stars = find_bright_limit(cleaned.residuals), cleaned.stars
@@ -76,8 +78,11 @@ def _cut_bright_end(
         bright[cleaned.residuals.rows] |= (
             cleaned.residuals.magnitudes[:, limit.band] < limit.magnitude
         )
-        if bright.mean() < _NEGLIGIBLE_SHARE and not cleaned.stage.used[bright].mean() > 0.5:
-            break  # They are off the locus, and so out of the fit already.
+        if (
+            np.mean(bright & cleaned.stage.used) < _NEGLIGIBLE_SHARE
+            and bright.mean() < 2 * _NEGLIGIBLE_SHARE
+        ):
+            break  # They are few, or off the locus and so out of the fit already.
         cleaned = replace(
             cleaned,
             bright_limits={**cleaned.bright_limits, limit.band: limit.magnitude},
@@ -87,7 +92,7 @@ def _cut_bright_end(
         if estimator.is_papers or left < FEWEST_STARS:
             break
         kept = stars.without(bright, Reason.TOO_BRIGHT)
-        stage = fit(kept)
+        stage = fit(kept, cleaned.stage.posterior if bright.mean() < _SMALL_SHARE else None)
         cleaned = replace(
             cleaned,
             stars=kept,
@@ -99,7 +104,7 @@ def _cut_bright_end(
 
 
 def _level_field(
-    cleaned: Cleaned, fit: Callable[[Selection], Stage], points: np.ndarray, estimator: Estimator
+    cleaned: Cleaned, fit: _Fitter, points: np.ndarray, estimator: Estimator
 ) -> Cleaned:
     stars, sampled = cleaned.stars, cleaned.residuals.rows
     surface = fit_surface(cleaned.residuals, points[sampled], estimator.field_order)
@@ -111,7 +116,7 @@ def _level_field(
             stars,
             magnitudes=stars.magnitudes - polynomial_terms(points, by.order) @ by.coefficients,
         )
-        stage = fit(own)
+        stage = fit(own, cleaned.stage.posterior if by.size.max() < _LINEAR_SIZE else None)
         return replace(cleaned, stars=own, stage=stage, residuals=Residuals.of(stage), surface=by)
 
     once = levelled(surface)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..locus.population import star_features
+from ..support.robust import median
 from .nodes import Nodes
 
 #: The median r of a field's stars, before anything is known: its mean and spread.
@@ -65,7 +66,7 @@ class Sightline:
         sample, nearest : `numpy.ndarray`
             Some stars on the locus, and the blob of each.
         """
-        middle = float(np.median(r[sample]))
+        middle = float(median(r[sample]))
         if self.depth is not None:
             return self.depth._replace(median=middle + self.depth.zeropoint)
         if self.anchor is not None:
@@ -82,7 +83,7 @@ class Sightline:
 
     def _estimate(self, r: np.ndarray, nodes: Nodes, nearest: np.ndarray) -> Depth:
         """Faint stars are more often M dwarfs, and their bluest are bluer: find the best depth."""
-        middle = float(np.median(r))
+        middle = float(median(r))
         table = nodes.log_weights(star_features(_TABLE, self.direction))
         # Each star's place in the table, for each trial depth.
         place = np.clip(

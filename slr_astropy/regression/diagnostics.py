@@ -69,7 +69,7 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
             n_pinning, int(np.sum(inlier & complete & (nearest <= kink - _CLEAR_OF_KINK)))
         )
 
-    best_errors = np.nanpercentile(problem.errors, 25)
+    best_errors = np.sort(problem.errors, axis=None)[np.isfinite(problem.errors).sum() // 4]
     fitted = (posterior.noise.scale * best_errors) ** 2 + posterior.noise.floor**2
     excess = float(np.sqrt(max(fitted - (3 * best_errors) ** 2, 0)))
     near = state.membership > 0.1

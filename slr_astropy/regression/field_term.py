@@ -1,5 +1,6 @@
 """Fit a smooth error across the field, such as a poor flat field or a ghost leaves."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _SIZES = (0.01, 0.03, 0.1)
 _LEAST_LOG_ODDS, _LEAST_RMS = 8.0, 0.011
 #: A cheap first look must reach this χ² per coefficient, plus a constant, for a closer one.
 _WORTH_A_LOOK = 1.5, 15.0
+_PROMISING = 2.0
 
 
 class SurfaceFit(NamedTuple):
@@ -50,29 +52,44 @@ def fit_surface(
     trials = [
         _Equations(residuals, points, own, removed) for own in ([order] if order else orders[:2])
     ]
+    patterns = _band_patterns(residuals.score.shape[1])
+    notable = trials if order else [own for own in trials if own.stands_out()]
+    if not notable:
+        return None
+    # One size and order show which bands are uneven, and whether a full search could succeed.
+    odds = [notable[0].log_odds(pattern / _SIZES[1] ** 2) for pattern in patterns]
+    ranked = [patterns[index] for index in np.argsort(odds)[::-1]]
     if order is None:
-        if not any(own.stands_out() for own in trials):
+        if max(max(odds), notable[-1].log_odds(ranked[0] / _SIZES[1] ** 2)) < _PROMISING:
+            return None
+        if not _matters(notable[-1].solve(ranked[0] / _SIZES[1] ** 2)):
             return None
         trials += [_Equations(residuals, points, own, None) for own in orders[2:]]
-    priors = _band_priors(residuals.score.shape[1])
+    priors = [pattern / size**2 for pattern in ranked[:2] for size in _SIZES]
     log_odds, best, prior = max(
         ((own.log_odds(prior), own, prior) for own in trials for prior in priors),
         key=lambda trial: trial[0],
     )
     fit = best.solve(prior)
-    return fit if order or (log_odds > _LEAST_LOG_ODDS and fit.size.max() > _LEAST_RMS) else None
+    return fit if order or (log_odds > _LEAST_LOG_ODDS and _matters(fit)) else None
+
+
+def _matters(fit: SurfaceFit) -> bool:
+    """Tell whether an error is worth removing: large enough, and larger than its own error."""
+    return bool(fit.size.max() > max(_LEAST_RMS, fit.error.max()))
 
 
 def _n_terms(order: int) -> int:
     return (order + 1) * (order + 2) // 2 - 1
 
 
-def _band_priors(size: int) -> list[np.ndarray]:
-    """List the covariances between bands to try: one band alone, all apart, or all like dust."""
+@cache
+def _band_patterns(size: int) -> list[np.ndarray]:
+    """List the precisions between bands to try: one band alone, all apart, or all like dust."""
     dust = np.linspace(1, 0, size) ** 1.5
     patterns = [np.diag(row) for row in np.eye(size)] + [np.eye(size), 4 * np.outer(dust, dust)]
     # Every band may be a little off, whichever is the worst.
-    return [own**2 * (pattern + 0.02 * np.eye(size)) for own in _SIZES for pattern in patterns]
+    return [np.linalg.inv(pattern + 0.02 * np.eye(size)) for pattern in patterns]
 
 
 class _Equations:
@@ -105,19 +122,22 @@ class _Equations:
         return bool(chi2.sum(axis=0).max() > _WORTH_A_LOOK[0] * len(chi2) + _WORTH_A_LOOK[1])
 
     def _precision(self, between_bands: np.ndarray) -> np.ndarray:
-        # Smooth errors are likelier than rippled ones, so the higher terms get less of the size.
-        degree = np.repeat(np.arange(1, self.order + 1), np.arange(2, self.order + 2))
-        share = 1 / np.maximum(degree, 2) ** 2
-        return np.kron(np.diag(share.sum() / share), np.linalg.inv(between_bands))
+        blocks = _term_precisions(self.order)[:, None, :, None] * between_bands[:, None]
+        return blocks.reshape(self.normal.shape)
 
     def log_odds(self, between_bands: np.ndarray) -> float:
         """Give the evidence for an error with this prior, against there being none."""
         prior = self._precision(between_bands)
-        gain = self.pull @ np.linalg.solve(self.normal + prior, self.pull)
-        return (
-            float(gain - np.linalg.slogdet(self.normal + prior)[1] + np.linalg.slogdet(prior)[1])
-            / 2
+        # The last row of this bordered matrix's factor is the pull, whitened.
+        bordered = np.empty((len(prior) + 1, len(prior) + 1))
+        bordered[:-1, :-1], bordered[-1], bordered[:-1, -1] = (
+            self.normal + prior,
+            np.append(self.pull, 1e12),
+            self.pull,
         )
+        root = np.linalg.cholesky(bordered)
+        log_volume = np.log(np.diag(np.linalg.cholesky(prior)) / np.diag(root)[:-1]).sum()
+        return float(root[-1, :-1] @ root[-1, :-1] / 2 + log_volume)
 
     def solve(self, between_bands: np.ndarray) -> SurfaceFit:
         """Give the fit with this prior."""
@@ -134,3 +154,11 @@ class _Equations:
             size,
             np.sqrt(variance.sum(axis=0)),
         )
+
+
+@cache
+def _term_precisions(order: int) -> np.ndarray:
+    """Smooth errors are likelier than rippled ones, so the higher terms get less of the size."""
+    degree = np.repeat(np.arange(1, order + 1), np.arange(2, order + 2))
+    share = 1 / np.maximum(degree, 2) ** 2
+    return np.diag(share.sum() / share)

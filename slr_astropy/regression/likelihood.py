@@ -6,6 +6,7 @@ import numpy as np
 
 from ..locus.population import star_features
 from ..photometry.bands import colors_to_magnitudes
+from ..support.robust import median
 from .depth import Depth, Sightline
 from .mixture import Mixture
 from .nodes import Nodes
@@ -82,7 +83,7 @@ def median_colors(magnitudes: np.ndarray) -> np.ndarray:
     colors = -np.diff(magnitudes, axis=1)
     complete = np.isfinite(colors).all(axis=1)
     if complete.sum() >= min(10, len(colors) / 2):
-        return np.median(colors[complete], axis=0)
+        return median(colors[complete])
     return np.nanmedian(colors, axis=0)
 
 
@@ -141,19 +142,53 @@ def solve(problem: Problem) -> Posterior:
         colors[rows] - expected, problem.errors[rows], placed, nearest, problem.n_free
     )
 
-    if problem.sightline is not None and problem.n_free > 1:
-        # Errors that are overstated put the limit too bright.
-        faint = beyond_depth(problem.magnitudes, min(noise.scale, 1) * problem.errors, placed.mean)
-        errors = problem.errors.copy()
-        errors[faint, 0] = np.nan
-        problem = replace(problem, errors=errors)
+    problem = _within_depth(problem, noise, placed)
     if len(order) > 20_000:
         # Nearly converge on a sample, so that all the stars are visited only a few times.
         sample = mixture_of(spread_over(order, 10_000), noise, peaks[0].solution)
         peaks = _rivals([climb(sample, peak.solution) for peak in peaks], design)
-    mixture = mixture_of(slice(None), noise, peaks[0].solution)
-    peaks = _rivals([climb(mixture, peak.solution) for peak in peaks], design)
-    if len(order) <= _FEW_STARS:
+    return _posterior(
+        problem, mixture_of(slice(None), noise, peaks[0].solution), peaks, noise, depth
+    )
+
+
+def refine(problem: Problem, earlier: Posterior) -> Posterior:
+    """Solve for nearly the same stars as an earlier posterior, with its peaks, noise and depth."""
+    magnitudes = filled_magnitudes(problem.magnitudes, median_colors(problem.magnitudes))
+    start, noise, depth, features = earlier.peaks[0].solution, earlier.noise, earlier.depth, None
+    if problem.sightline is not None and depth is not None:
+        features = star_features(
+            magnitudes @ problem.sightline.to_r + depth.zeropoint, problem.sightline.direction
+        )
+    problem = _within_depth(problem, noise, problem.place(start))
+    mixture = Mixture(
+        -np.diff(magnitudes, axis=1),
+        noise.variances(problem.errors),
+        problem.nodes.shifted(problem.base),
+        earlier.mixture.design,
+        earlier.mixture.prior,
+        start,
+        features,
+    )
+    return _posterior(problem, mixture, earlier.peaks, noise, depth)
+
+
+def _within_depth(problem: Problem, noise: Noise, placed: Nodes) -> Problem:
+    """Leave out the bluest band of the stars that should be too faint for it."""
+    if problem.sightline is None or problem.n_free <= 1:
+        return problem
+    # Errors that are overstated put the limit too bright.
+    faint = beyond_depth(problem.magnitudes, min(noise.scale, 1) * problem.errors, placed.mean)
+    errors = problem.errors.copy()
+    errors[faint, 0] = np.nan
+    return replace(problem, errors=errors)
+
+
+def _posterior(
+    problem: Problem, mixture: Mixture, starts: list[Peak], noise: Noise, depth: Depth | None
+) -> Posterior:
+    peaks = _rivals([climb(mixture, peak.solution) for peak in starts], mixture.design)
+    if len(mixture.colors) <= _FEW_STARS:
         mean, covariance = posterior_moments(mixture, peaks)
     else:
         mean, covariance = peaks[0].solution, sandwich_covariance(mixture, peaks[0].derivatives)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.robust import median
 from .mixture import MISSING_VARIANCE, NU, add_noise, invert
 from .nodes import Nodes
 
@@ -105,7 +106,7 @@ def beyond_depth(
         return np.zeros(len(errors), bool)
     # Among the faintest stars the error grows with magnitude as sky noise does.
     faint = seen[np.argsort(-magnitudes[seen, 0])[: max(_FEWEST_FAINT, len(seen) // 4)]]
-    limit = np.median(magnitudes[faint, 0] + 2.5 * np.log10(largest_error / errors[faint, 0]))
+    limit = median(magnitudes[faint, 0] + 2.5 * np.log10(largest_error / errors[faint, 0]))
     color = np.interp(
         magnitudes[:, 1] - magnitudes[:, 2], np.maximum.accumulate(locus[:, 1]), locus[:, 0]
     )

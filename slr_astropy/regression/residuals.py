@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..photometry.bands import colors_to_magnitudes, difference_matrix
+from ..support.robust import median
 from .likelihood import spread_over
 from .mixture import NU
 from .stages import Stage
@@ -54,7 +55,7 @@ class Residuals:
         seen = np.isfinite(problem.errors[rows])
         across = np.maximum(seen.sum(axis=1) - 2, 1)
         # Where the stars lie closer to the locus than its width allows, each says more.
-        distance_unit = np.clip(np.median(distance / across) / _MEDIAN_CHI2, 0.4, 1)
+        distance_unit = np.clip(median(distance / across) / _MEDIAN_CHI2, 0.4, 1)
         weight = (NU + across) / (NU + distance / distance_unit) / distance_unit
 
         difference = difference_matrix(seen.shape[1])

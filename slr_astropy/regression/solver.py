@@ -12,7 +12,7 @@ from ..support.findings import Code, Finding, Reason
 from ..support.robust import polynomial_terms
 from . import trust
 from .cleaning import Cleaned, fit_and_clean
-from .likelihood import Problem, solve
+from .likelihood import Posterior, Problem, solve
 from .model import Estimator, Model
 from .selection import Selection, select_stars
 from .stages import Stage, fit_stage, response_to_held
@@ -127,13 +127,14 @@ def _fit_main(
 
     stars, min_snr = _main_stars(photometry, excluded, model, estimator)
 
-    def fit(chosen: Selection) -> Stage:
-        return fit_stage(
-            estimator,
-            main_problem(photometry, chosen, model, estimator),
-            model.seen(main),
-            [model.bands[index] for index in main],
+    first, curve = main_problem(photometry, stars, model, estimator), model.seen(main)
+
+    def fit(chosen: Selection, earlier: Posterior | None) -> Stage:
+        sightline = model.sightline(main, photometry.magnitudes[chosen.rows])
+        problem = replace(
+            first, magnitudes=chosen.magnitudes, errors=chosen.errors, sightline=sightline
         )
+        return fit_stage(estimator, problem, curve, [model.bands[index] for index in main], earlier)
 
     cleaned = fit_and_clean(stars, fit, points, estimator)
     stage = cleaned.stage

@@ -10,7 +10,7 @@ from ..locus.curve import Curve
 from ..photometry.bands import difference_matrix
 from ..support.progress import progress_bar
 from .diagnostics import Diagnostics, diagnose
-from .likelihood import Posterior, Problem, solve, spread_over
+from .likelihood import Posterior, Problem, refine, solve, spread_over
 from .mixture import Mixture
 from .model import Estimator
 from .optimize import bootstrap, curvature
@@ -27,7 +27,13 @@ class Stage:
     covariance: np.ndarray
     #: Which of the selected stars shaped the solution.
     used: np.ndarray
-    diagnostics: Diagnostics
+    #: The solution about which the residuals are measured.
+    center: np.ndarray
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """How the stars lie about the locus."""
+        return diagnose(self.posterior, self.center)
 
     @cached_property
     def _shares(self) -> np.ndarray:
@@ -96,7 +102,7 @@ def _paper_stage(
             draws = paper.bootstrap(solution, kept, resamples, rng, advance)
         covariance = np.atleast_2d(np.cov(draws.T))
     used = np.isin(np.arange(len(paper.colors)), kept)
-    return Stage(posterior, solution, covariance, used, diagnose(posterior, solution))
+    return Stage(posterior, solution, covariance, used, solution)
 
 
 def response_to_held(stage: Stage, position: int, levers: np.ndarray) -> np.ndarray:
@@ -122,9 +128,18 @@ def response_to_held(stage: Stage, position: int, levers: np.ndarray) -> np.ndar
     return response
 
 
-def fit_stage(settings: Estimator, problem: Problem, locus: Curve, bands: Sequence[str]) -> Stage:
-    """Solve a problem by the chosen method; ``locus`` is the curve, in ``bands``, that its nodes follow."""
-    posterior = solve(problem)
+def fit_stage(
+    settings: Estimator,
+    problem: Problem,
+    locus: Curve,
+    bands: Sequence[str],
+    earlier: Posterior | None = None,
+) -> Stage:
+    """Solve a problem by the chosen method; ``locus`` is the curve, in ``bands``, that its nodes follow.
+
+    With an ``earlier`` posterior of nearly the same stars, that is only refined.
+    """
+    posterior = solve(problem) if earlier is None else refine(problem, earlier)
     if settings.is_papers:
         return _paper_stage(settings, locus, bands, posterior, np.random.default_rng(settings.seed))
     covariance = posterior.covariance
@@ -135,5 +150,7 @@ def fit_stage(settings: Estimator, problem: Problem, locus: Curve, bands: Sequen
                 posterior.mixture, posterior.peaks, settings.n_bootstrap, rng, advance
             )
         covariance = np.atleast_2d(np.cov(draws.T))
-    diagnostics = diagnose(posterior, posterior.peaks[0].solution)
-    return Stage(posterior, posterior.mean, covariance, diagnostics.inlier, diagnostics)
+    peak = posterior.peaks[0]
+    return Stage(
+        posterior, posterior.mean, covariance, peak.derivatives.membership > 0.5, peak.solution
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..photometry.bands import colors_to_magnitudes
+from ..support.robust import median
 from .nodes import NODE_SPACING, Nodes
 from .residuals import Residuals
 
@@ -22,7 +23,7 @@ def sequence_share(residuals: Residuals, nodes: Nodes, features: np.ndarray | No
     if count < _FEWEST_STARS:
         return 0.0
     magnitudes = residuals.magnitudes[:, 1]
-    rows = np.clip((magnitudes - np.median(magnitudes)) // _CELL + 12, 0, 23).astype(int)
+    rows = np.clip((magnitudes - median(magnitudes)) // _CELL + 12, 0, 23).astype(int)
     cells = np.bincount(residuals.nearest * 24 + rows, minlength=24 * len(nodes.mean)).reshape(
         -1, 24
     )
