@@ -1,82 +1,86 @@
-"""Time calibrate_images beside Source Extractor, and measure time and memory on large frames."""
+"""Time whole commands beside Source Extractor, and see how time and memory grow with the input."""
 
-import argparse
 import bz2
-import resource
 import subprocess
+import sys
 import tempfile
-import time
 from pathlib import Path
 
-import numpy as np
-from speed import seconds
+from shared import data_folder, measure_process
+from speed import in_turns
 
 from slr_astropy import calibrate_images
 from slr_astropy.simulate import simulate_images
-from slr_astropy.support.processes import process_pool
 
 PARAMETERS = (
     "NUMBER ALPHA_J2000 DELTA_J2000 MAG_APER MAGERR_APER MAG_AUTO MAGERR_AUTO FLAGS CLASS_STAR"
 )
+LIBRARIES = "import numpy, sep, astropy.io.fits, astropy.wcs, astropy.table"
 
 
-def against_source_extractor(frames: Path, scratch: Path) -> None:
+def command(paths: list[Path], *flags: str) -> list[str]:
+    """Give the command that a user would type."""
+    output = paths[0].parent.with_suffix(".fits")
+    words = ["-m", "slr_astropy", "calibrate", *paths, "-o", output, "--overwrite", "-q", *flags]
+    return [sys.executable, *map(str, words)]
+
+
+def against_source_extractor(paths: list[Path], turns: int) -> None:
     """Run both on one field's uncompressed frames, Source Extractor with its defaults."""
-    paths = []
-    for path in sorted(frames.glob("*.bz2")):
-        paths.append(scratch / path.stem)
-        paths[-1].write_bytes(bz2.decompress(path.read_bytes()))
-    (scratch / "default.param").write_text(PARAMETERS.replace(" ", "\n"))
-    shared = Path("/usr/share/source-extractor")
+    folder, shared = paths[0].parent, Path("/usr/share/source-extractor")
+    (folder / "default.param").write_text(PARAMETERS.replace(" ", "\n"))
     options = ["-FILTER_NAME", shared / "default.conv", "-STARNNW_NAME", shared / "default.nnw"]
 
     def extract() -> None:
         for path in paths:
-            command = ["source-extractor", f"{path}[0]", *options]
-            subprocess.run(command, cwd=scratch, check=True, capture_output=True)
+            words = ["source-extractor", f"{path}[0]", *options]
+            subprocess.run(words, cwd=folder, check=True, capture_output=True)
 
-    # Taking turns exposes both to the same load on the machine.
-    turns = [(seconds(extract, 1), seconds(lambda: calibrate_images(paths), 1)) for _ in range(7)]
-    theirs, ours = np.min(turns, axis=0)
+    theirs, whole, warm, imports = in_turns(
+        extract,
+        lambda: measure_process(command(paths)),
+        lambda: calibrate_images(paths),
+        lambda: measure_process([sys.executable, "-c", LIBRARIES]),
+        turns=turns,
+    )
     print(
-        f"{frames.name}: Source Extractor {theirs:.2f} s, ours {ours:.2f} s, ratio {ours / theirs:.2f}"
+        f"{folder.name}: Source Extractor {theirs:.2f} s; as ratios, the command {whole / theirs:.2f}, "
+        f"the warm function {warm / theirs:.2f}, importing the libraries {imports / theirs:.2f}"
     )
 
 
-def one_worker(paths: list[Path]) -> tuple[float, float]:
-    """Give the seconds and the peak bytes of a calibration in a fresh process."""
-    start = time.perf_counter()
-    calibrate_images(paths, workers=1)
-    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-
-
-def write_field(size: int, folder: Path) -> list[Path]:
-    """Simulate a field with the same density of sources at any size."""
+def unpacked(frames: Path, folder: Path) -> list[Path]:
+    """Decompress a field's frames, since Source Extractor cannot."""
     folder.mkdir()
-    area = size**2 // 2048**2
-    return simulate_images(size=size, n_stars=500 * area, n_galaxies=300 * area).write(folder)
+    for path in frames.glob("*.bz2"):
+        (folder / path.stem).write_bytes(bz2.decompress(path.read_bytes()))
+    return sorted(folder.iterdir())
 
 
-def large_frames(scratch: Path) -> None:
-    """Calibrate simulated frames of 2k and 8k pixels a side."""
-    for size in (2048, 8192):
-        # A child inherits its parent's peak memory, so the simulation gets a process too.
-        with process_pool(1, 1) as pool:
-            paths = pool.submit(write_field, size, scratch / str(size)).result()
-        with process_pool(1, 1) as pool:
-            elapsed, peak = pool.submit(one_worker, paths).result()
-        pixels = size**2
-        print(
-            f"{size} px a side: {elapsed / 4 / pixels * 1e9:.0f} ns per pixel, "
-            f"peak {peak / 2**20:.0f} MB = {peak / 4 / pixels:.1f} frames"
-        )
+def simulated(size: int, folder: Path, repeats: int = 1) -> list[Path]:
+    """Simulate a field with the same density of sources at any size, and repeat its exposures."""
+    folder.mkdir()
+    area = size**2 / 2048**2
+    field = simulate_images(size=size, n_stars=int(500 * area), n_galaxies=int(300 * area))
+    for band, image in field.images.items():
+        for repeat in range(repeats):
+            image.header["EXPOSURE"] = repeat  # Identical files would be counted once.
+            image.writeto(folder / f"{band}{repeat}.fits")
+    return sorted(folder.iterdir())
+
+
+def growth(scratch: Path) -> None:
+    """Calibrate a usual field, then ten times its pixels, then ten times its exposures."""
+    for size, repeats in ((2048, 1), (6476, 1), (2048, 10)):
+        paths = simulated(size, scratch / f"{size}x{repeats}", repeats)
+        elapsed, peak = measure_process(command(paths, "--workers", "1"))
+        print(f"{len(paths)} frames of {size} px a side, one core: {elapsed:.1f} s, {peak:.0f} MB")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds images/")
-    folder = parser.parse_args().data / "images"
+    images = data_folder(__doc__) / "images"
     with tempfile.TemporaryDirectory() as name:
         for own in ("sdss_4510", "sdss_3918", "sdss_8162"):
-            against_source_extractor(folder / own, Path(name))
-        large_frames(Path(name))
+            against_source_extractor(unpacked(images / own, Path(name) / own), 5)
+        against_source_extractor(simulated(4096, Path(name) / "simulated_4k"), 3)
+        growth(Path(name))

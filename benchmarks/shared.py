@@ -1,9 +1,12 @@
 """What the benchmarks share."""
 
 import argparse
+import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +24,21 @@ def data_folder(description: str | None) -> Path:
     parser.add_argument("data", type=Path, help="the folder of real data")
     warnings.simplefilter("ignore", SLRWarning)
     return parser.parse_args().data
+
+
+def measure_process(command: Sequence[str]) -> tuple[float, float]:
+    """Run a command, and give its seconds and its peak memory in MB, as Linux reports it."""
+    start, peak = time.perf_counter(), 0
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    # The peak that `wait4` gives would include this process's own, which a child inherits.
+    while process.poll() is None:
+        with suppress(OSError, IndexError):
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            peak = int(status.split("VmHWM:")[1].split()[0])
+        time.sleep(0.01)
+    if process.returncode not in (0, 3):
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - start, peak / 1024
 
 
 def rms(numbers: ArrayLike, axis: int | None = 0) -> np.ndarray:

@@ -1,14 +1,13 @@
 """Time the default fit against the paper's recipe in plain NumPy, as ratios in one run."""
 
-import argparse
 import resource
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
 from scipy.optimize import minimize
+from shared import data_folder
 
 from slr_astropy import StellarLocus, StellarLocusRegression
 from slr_astropy.simulate import simulate_catalog
@@ -45,28 +44,47 @@ def seconds(task: Callable[[], object], repeats: int) -> float:
     return float(np.median(times))
 
 
-def main() -> None:
-    """Print the ratios."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds stars/")
-    table = Table.read(
-        parser.parse_args().data / "stars" / "sdss_low_dust.fits", mask_invalid=False
-    )
+def in_turns(*tasks: Callable[[], object], turns: int = 7) -> np.ndarray:
+    """Give the median time of each task. Taking turns exposes all to the same load."""
+    for task in tasks:
+        task()
+    return np.median([[seconds(task, 1) for task in tasks] for _ in range(turns)], axis=0)
+
+
+def against_baseline(table: Table) -> None:
+    """Time 400 stars by the baseline, with a named locus and with the locus chosen."""
     table = table[np.all([table[f"{band}_err"] < 0.1 for band in "griz"], axis=0)][:400]
     magnitudes, errors = (
         np.array([table[b + end] for b in "griz"], float).T for end in ("", "_err")
     )
     locus = StellarLocus.from_name("covey2007").select("griz").colors
     color_errors = np.hypot(errors[:, 1:], errors[:, :-1])
-    paper = seconds(lambda: baseline(-np.diff(magnitudes), color_errors, locus), 5)
-    default = seconds(lambda: StellarLocusRegression().fit(table), 60)
-    resampled = seconds(lambda: StellarLocusRegression(n_bootstrap=1000).fit(table), 3)
-    print(f"400 stars: baseline {paper * 1e3:.0f} ms, default {default * 1e3:.1f} ms")
-    print(f"  the default fit is {paper / default:.0f} times faster")
-    print(f"  1,000 resamples take {resampled / paper:.2f} baseline fits")
+
+    def paper() -> None:
+        baseline(-np.diff(magnitudes), color_errors, locus)
+
+    def ten_fits(name: str | None) -> None:
+        for _ in range(10):
+            StellarLocusRegression(locus=name).fit(table)
+
+    # At first the allocator gives the baseline's large arrays fresh pages of memory each time,
+    # which costs more than its arithmetic. It stops once the process has freed a larger array.
+    fresh = seconds(paper, 5)
+    warm, named, chosen = in_turns(paper, lambda: ten_fits("sdss"), lambda: ten_fits(None))
+    named, chosen = named / 10, chosen / 10
+    print(f"400 stars with a named locus: {named * 1e3:.1f} ms")
+    print(f"  {fresh / named:.0f} times faster than the baseline in a fresh process")
+    print(f"  {warm / named:.1f} times faster than the baseline with a warm allocator")
+    print(f"  with the locus chosen, {chosen / named:.1f} such fits")
+
+
+def main() -> None:
+    """Print the ratios."""
+    path = data_folder(__doc__) / "stars" / "sdss_low_dust.fits"
+    against_baseline(Table.read(path, mask_invalid=False))
     for size in (10_000, 100_000, 1_000_000):
-        stars = simulate_catalog(size)
-        elapsed = seconds(lambda stars=stars: StellarLocusRegression().fit(stars), 1)
+        table = simulate_catalog(size)
+        elapsed = seconds(lambda own=table: StellarLocusRegression(locus="sdss").fit(own), 1)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(f"{size:>9,} stars: {elapsed / size * 1e6:.1f} µs per star, peak {peak:.0f} MB")
 

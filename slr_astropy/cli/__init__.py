@@ -1,10 +1,12 @@
 """The ``slr`` command: arguments, messages and exit codes."""
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
 from ..errors import FitCaution, SLRError, SLRWarning, UnreliableFitWarning
 from ..support.progress import FILE_PROGRESS
@@ -46,3 +48,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             print("slr: interrupted; no output was left half written.", file=sys.stderr)
             return INTERRUPTED
+
+
+def run_and_exit() -> NoReturn:
+    """Be the ``slr`` program, which owns its process and so may start and end it quickly."""
+    # The matrices are small, and the work is shared among processes instead.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for cycles while the libraries load takes a tenth of a short run.
+    gc.set_threshold(200_000)
+    status = main()
+    # So does looking for them again at exit. Files are closed and exit handlers run as usual.
+    gc.freeze()
+    sys.exit(status)

@@ -19,6 +19,7 @@ _NUMERIC_CARDS = re.compile(
 )
 #: A pixel this large, in arcseconds, comes from a WCS that only fills in the cards.
 _PLACEHOLDER_SCALE = 1000.0
+_COMMENTS = ("", "COMMENT", "HISTORY")
 
 
 def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
@@ -27,7 +28,10 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
 
     if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
         return None
-    header = header.copy()
+    # Comments can be half of a header, which wcslib is given several times over.
+    header = fits.Header(
+        [card for card in header.cards if card.keyword not in _COMMENTS], copy=True
+    )
     for name in [name for name in header if _NUMERIC_CARDS.fullmatch(name)]:
         if has_leftover_sip(header) and name[0] in "AB" and name != "A_ORDER":
             del header[name]

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import chndtr
 
 from ..support.robust import (
@@ -13,6 +12,7 @@ from ..support.robust import (
     cauchy_weight,
     least_squares,
     median,
+    non_negative_least_squares,
     polynomial_terms,
     robust_fit,
 )
@@ -108,7 +108,7 @@ class PSF:
         enclosed = 1 - np.exp(-0.5 * (GROWTH_RADII[:, None] / _SIGMAS) ** 2)
         # The outer radii hold more sky noise.
         weight = 1 / np.maximum(GROWTH_RADII, WIDE) ** 2
-        return cls(fwhm, nnls(enclosed * weight[:, None], growth * weight, maxiter=1000)[0])
+        return cls(fwhm, non_negative_least_squares(enclosed * weight[:, None], growth * weight))
 
     def response(self, radii: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """Give the flux that a unit point source puts in apertures; shape (distances, radii)."""

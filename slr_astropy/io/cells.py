@@ -132,27 +132,37 @@ def text_lines(table: Table, delimiter: str, missing: str, is_guarded: bool) -> 
     with progress_bar(len(table), "Writing", FILE_PROGRESS.get() and len(table) > step) as advance:
         for start in range(0, len(table), step):
             columns = [column[start : start + step] for column in table.itercols()]
-            cells = [_cells(column, missing, is_guarded, is_long) for column in columns]
-            yield "\n".join(map(delimiter.join, zip(*cells))) + "\n"
+            if is_long:
+                yield _lines_by_pyarrow(columns, delimiter, missing, is_guarded)
+            else:
+                cells = [_cells(column, missing, is_guarded) for column in columns]
+                yield "\n".join(map(delimiter.join, zip(*cells))) + "\n"
             advance(len(columns[0]))
 
 
-def _cells(column: Column, missing: str, is_guarded: bool, with_pyarrow: bool) -> list[str]:
-    values = np.asarray(column)
-    if (
-        values.dtype.kind == "f"
-        and with_pyarrow
-        and np.any(np.nan_to_num(values, posinf=0, neginf=0) % 1)
-    ):
-        import pyarrow
+def _lines_by_pyarrow(columns: list[Column], delimiter: str, missing: str, is_guarded: bool) -> str:
+    import pyarrow
+    from pyarrow import compute
 
-        cells = (
-            pyarrow.array(values.astype(values.dtype.newbyteorder("=")))
-            .cast("string")
-            .to_numpy(False)
-            .tolist()
-        )
-    elif values.dtype.kind in "biuf":
+    texts = []
+    for column in columns:
+        values = np.asarray(column)
+        # pyarrow writes 1.0 as 1, so a column of whole floats would come back as integers.
+        if values.dtype.kind in "iu" or (
+            values.dtype.kind == "f" and np.any(np.nan_to_num(values[:100], posinf=0, neginf=0) % 1)
+        ):
+            native = values.astype(values.dtype.newbyteorder("="))
+            numbers = pyarrow.array(native, mask=np.ma.getmaskarray(column))
+            texts.append(numbers.cast("string").fill_null(missing))
+        else:
+            texts.append(pyarrow.array(_cells(column, missing, is_guarded), "string"))
+    lines = compute.binary_join_element_wise(*texts, delimiter)
+    return "\n".join(lines.to_numpy(zero_copy_only=False)) + "\n"
+
+
+def _cells(column: Column, missing: str, is_guarded: bool) -> list[str]:
+    values = np.asarray(column)
+    if values.dtype.kind in "biuf":
         # NumPy gives the fewest digits that keep a value in its own precision.
         cells = list(
             map(

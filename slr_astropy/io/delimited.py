@@ -200,6 +200,8 @@ def arrow_columns(file: TextFile, layout: Layout) -> list[np.ndarray] | None:
                 advance(LONG_FILE)
     except pyarrow.ArrowException:
         return None
+    del reader
+    pyarrow.default_memory_pool().release_unused()
     columns = [np.concatenate(parts.pop(0)) for _ in names]
     check_rows(len(columns[0]), "the table")
     # pyarrow knows nothing of comments or of a spreadsheet's empty rows.

@@ -17,7 +17,10 @@ _SIZES = (0.01, 0.03, 0.1)
 _LEAST_LOG_ODDS, _LEAST_RMS = 8.0, 0.011
 #: A cheap first look must reach this χ² per coefficient, plus a constant, for a closer one.
 _WORTH_A_LOOK = 1.5, 15.0
+#: The log odds that the closer look must reach for a full search.
 _PROMISING = 2.0
+#: Removing an error that is less than this many times its own error gains too little.
+_ABOVE_ERROR = 1.2
 
 
 class SurfaceFit(NamedTuple):
@@ -76,7 +79,7 @@ def fit_surface(
 
 def _matters(fit: SurfaceFit) -> bool:
     """Tell whether an error is worth removing: large enough, and larger than its own error."""
-    return bool(fit.size.max() > max(_LEAST_RMS, fit.error.max()))
+    return bool(fit.size.max() > max(_LEAST_RMS, _ABOVE_ERROR * fit.error.max()))
 
 
 def _n_terms(order: int) -> int:

@@ -18,6 +18,7 @@ _NOISE_STARS = 128
 #: Up to this many stars the posterior is not Gaussian, and its mean beats its mode.
 _FEW_STARS = 100
 #: A peak this far below the best, in log posterior, is no rival.
+_MANY_STARS = 20_000
 _RIVAL_GAP = 6.0
 #: Broad errors for the search, when the true ones are not known yet.
 _SEARCH_NOISE = Noise(1.0, 0.02)
@@ -143,7 +144,7 @@ def solve(problem: Problem) -> Posterior:
     )
 
     problem = _within_depth(problem, noise, placed)
-    if len(order) > 20_000:
+    if len(order) > _MANY_STARS:
         # Nearly converge on a sample, so that all the stars are visited only a few times.
         sample = mixture_of(spread_over(order, 10_000), noise, peaks[0].solution)
         peaks = _rivals([climb(sample, peak.solution) for peak in peaks], design)
@@ -187,7 +188,9 @@ def _within_depth(problem: Problem, noise: Noise, placed: Nodes) -> Problem:
 def _posterior(
     problem: Problem, mixture: Mixture, starts: list[Peak], noise: Noise, depth: Depth | None
 ) -> Posterior:
-    peaks = _rivals([climb(mixture, peak.solution) for peak in starts], mixture.design)
+    # A large sample starts within a few mmag, from where one of Newton's steps is exact enough.
+    tolerance = 5e-3 if len(mixture.colors) > _MANY_STARS else 5e-4
+    peaks = _rivals([climb(mixture, peak.solution, tolerance) for peak in starts], mixture.design)
     if len(mixture.colors) <= _FEW_STARS:
         mean, covariance = posterior_moments(mixture, peaks)
     else:

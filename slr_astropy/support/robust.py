@@ -117,3 +117,28 @@ def median(values: np.ndarray) -> np.ndarray:
     # On a few hundred values NumPy's own spends four fifths of its time on overheads.
     ordered = np.sort(values, axis=0)
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def non_negative_least_squares(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Solve a small problem as Lawson & Hanson (1974) do.
+
+    Importing SciPy's version would add 5% to the whole of ``slr calibrate``.
+    """
+    solution, free = np.zeros(design.shape[1]), np.zeros(design.shape[1], bool)
+    for _ in range(10 * len(solution)):
+        slope = np.where(free, 0, design.T @ (values - design @ solution))
+        if slope.max() < 1e-14:
+            break
+        free[np.argmax(slope)] = True
+        while True:
+            trial = np.zeros(len(solution))
+            trial[free] = np.linalg.lstsq(design[:, free], values, rcond=None)[0]
+            negative = free & (trial < 0)
+            if not negative.any():
+                break
+            # Go toward the trial until a coefficient reaches zero, and hold that one there.
+            reach = np.where(negative, solution / np.maximum(solution - trial, 1e-300), np.inf)
+            solution += reach.min() * (trial - solution)
+            free[np.argmin(reach)] = False
+        solution = trial
+    return solution
