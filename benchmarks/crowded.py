@@ -88,6 +88,7 @@ def main() -> None:
     """Print the manual's tables."""
     images, kinds = data_folder(__doc__) / "images", ("aperture", "psf")
     print_table(
+        "The globular cluster M2 against DAOPHOT, in mmag",
         [
             "Photometry",
             "Stars found",
@@ -99,6 +100,7 @@ def main() -> None:
         [globular_cluster(images / "sdss_m2", kind) for kind in kinds],
     )
     print_table(
+        "NGC 6791 from a 0.5 m telescope against SDSS, in mmag",
         ["Photometry", "Unflagged stars in r", "Median error in griz", "Scatter"],
         [small_telescope(images / "arcsat_ngc6791", kind) for kind in kinds],
     )

@@ -27,6 +27,8 @@ class Outcome(NamedTuple):
     bright_less_faint: np.ndarray | None
     unnamed_is_good: bool
     wrong_draws: list[bool]
+    #: For an SDSS field, the miss of the paper's method with the paper's own locus.
+    original_miss: np.ndarray | None
 
 
 def measure(real: RealField) -> Outcome:
@@ -41,9 +43,13 @@ def measure(real: RealField) -> Outcome:
         StellarLocusRegression(bands=real.bands),
     )
     named, guessed = slr.fit_quietly(table), unnamed.fit_quietly(table)
-    paper = replace(slr, method="high2009", n_bootstrap=0).fit_quietly(
-        table[:: 1 + len(table) // 2000]
+    papers, thinned = (
+        replace(slr, method="high2009", n_bootstrap=0),
+        table[:: 1 + len(table) // 2000],
     )
+    paper, original_miss = papers.fit_quietly(thinned), None
+    if real.system == "sdss":
+        original_miss = replace(papers, locus="covey2007").fit_quietly(thinned).kappa.value - truth
     difference = None
     if "r" in real.bands and min(np.sum(r < 17.5), np.sum(r > 18.5)) >= _FEWEST_IN_HALF:
         difference = (
@@ -61,6 +67,7 @@ def measure(real: RealField) -> Outcome:
         difference,
         guessed.reliable and np.abs(guessed.kappa.value - truth).max() < 0.04,
         [is_confidently_wrong(draw, draw.kappa.value - truth) for draw in draws],
+        original_miss,
     )
 
 
@@ -83,6 +90,7 @@ def main() -> None:
             ]
         )
     print_table(
+        "The error of κ on fields that were left out, in mmag",
         [
             "System",
             "Fields",
@@ -98,11 +106,16 @@ def main() -> None:
     covered = np.mean([np.abs(own.miss) < whole_error(own.named) for own in every])
     wrong = np.concatenate([own.wrong_draws for own in every])
     print_table(
+        "Further tests on the same fields",
         ["Test", "Result"],
         [
             [
                 "Fields that are called reliable, with the locus named",
                 f"{sum(own.named.reliable for own in every)} of {len(every)}",
+            ],
+            [
+                "The paper's fit on the paper's locus, rms over the SDSS fields and the colours",
+                mmag(rms([own.original_miss for own in every if own.real.system == "sdss"], None)),
             ],
             ["Errors that lie within the whole stated error", f"{covered:.0%}"],
             [

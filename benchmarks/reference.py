@@ -107,7 +107,7 @@ def main() -> None:
             ebv = (
                 "not claimed"
                 if record["ebv"] is None
-                else f"{record['ebv']:.3f} ± {record['ebv_err']:.3f}"
+                else f"{record['ebv']:.3f} ± {record['ebv_err']:.3f}".replace("-", "−")
             )
             stated = list(record["zeropoint_obs_errors"].values())
             whole.append(
@@ -125,6 +125,7 @@ def main() -> None:
                 misses, reliable = few_blue_stars(truth, seen, options, rng)
                 sparse.append([words, mmag(rms(misses)), f"{reliable:.0%}"])
     print_table(
+        "Whole fields on Gaia, in mmag, and their reddening in mag",
         [
             "Field",
             "Used for the ties",
@@ -136,7 +137,11 @@ def main() -> None:
         ],
         whole,
     )
-    print_table(["Field", "rms error in griz", "Reliable"], sparse)
+    print_table(
+        "Draws of 20 blue stars with colour terms of 0.1, in mmag",
+        ["Field", "rms error in griz", "Reliable"],
+        sparse,
+    )
 
 
 if __name__ == "__main__":

@@ -64,9 +64,9 @@ def is_confidently_wrong(result: SLRResult, miss: np.ndarray) -> bool:
     )
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table as reStructuredText."""
-    print(".. list-table::\n   :header-rows: 1\n")
+    print(f".. list-table:: {title}\n   :header-rows: 1\n")
     for row in (header, *rows):
         print("   * - " + "\n     - ".join(map(str, row)))
     print()

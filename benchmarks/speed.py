@@ -70,6 +70,7 @@ def against_baseline(table: Table) -> None:
     # At first the allocator gives the baseline's large arrays fresh pages of memory each time,
     # which costs more than its arithmetic. It stops once the process has freed a larger array.
     fresh = seconds(paper, 5)
+    np.ones(2**21).sum()
     warm, named, chosen = in_turns(paper, lambda: ten_fits("sdss"), lambda: ten_fits(None))
     named, chosen = named / 10, chosen / 10
     print(f"400 stars with a named locus: {named * 1e3:.1f} ms")

@@ -276,6 +276,7 @@ def main() -> None:
             ]
         )
     print_table(
+        "Real fields with one fault each",
         [
             "What was done",
             "Fits",

@@ -143,6 +143,7 @@ def main() -> None:
     rows = [*from_images(data), *instruments(stars), *free_terms(stars)]
     rows += [*repeats(data / "formats" / "mosaic"), *redshifts(data / "clusters")]
     print_table(
+        "The paper's tests and some others, in mmag",
         ["Test", "Default", "The paper's method", "The paper's own figure"],
         [[title, *(cell or "–" for cell in (*cells, paper))] for title, cells, paper in rows],
     )

@@ -20,15 +20,47 @@ __all__ = [
 
 
 class SLRError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """Base of every error that this package raises on purpose.
+
+    Examples
+    --------
+    >>> from slr_astropy import SLRError, calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> try:
+    ...     calibrate_catalog(simulate_catalog(), locus="no such camera")
+    ... except SLRError:
+    ...     print("The options must be corrected.")
+    The options must be corrected.
+    """
 
 
 class InputError(SLRError, ValueError):
-    """A file, table or option cannot be used as given."""
+    """A file, table or option cannot be used as given.
+
+    Examples
+    --------
+    >>> from slr_astropy import InputError, read_catalog
+    >>> try:
+    ...     read_catalog("absent.fits")
+    ... except InputError as error:
+    ...     print("absent.fits" in str(error))
+    True
+    """
 
 
 class TooFewStarsError(SLRError):
-    """Too few usable stars are left to compute anything."""
+    """Too few usable stars are left to compute anything.
+
+    Examples
+    --------
+    >>> from slr_astropy import TooFewStarsError, calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> try:
+    ...     calibrate_catalog(simulate_catalog(3))
+    ... except TooFewStarsError:
+    ...     print("Three stars are not enough.")
+    Three stars are not enough.
+    """
 
 
 class UnmeasurableError(InputError):
@@ -40,15 +72,51 @@ class WriteError(SLRError):
 
 
 class SLRWarning(UserWarning):
-    """Base of every warning that this package gives."""
+    """Base of every warning that this package gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from slr_astropy import SLRWarning, calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> with warnings.catch_warnings(action="ignore", category=SLRWarning):
+    ...     table = calibrate_catalog(simulate_catalog(6))
+    >>> table.meta["slr"]["reliable"]
+    False
+    """
 
 
 class UnreliableFitWarning(SLRWarning):
-    """A result was computed, but the data cannot support it."""
+    """A result was computed, but the data cannot support it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from slr_astropy import UnreliableFitWarning, calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     warnings.simplefilter("error", UnreliableFitWarning)
+    ...     try:
+    ...         calibrate_catalog(simulate_catalog(6))
+    ...     except UnreliableFitWarning:
+    ...         print("This field cannot be trusted.")
+    This field cannot be trusted.
+    """
 
 
 class FitCaution(SLRWarning):
-    """Something to bear in mind about a result that may well be right."""
+    """Something to bear in mind about a result that may well be right.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from slr_astropy import FitCaution, calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> with warnings.catch_warnings(action="ignore", category=FitCaution):
+    ...     table = calibrate_catalog(simulate_catalog(), fixed={"g-r": 0, "r-i": 0, "i-z": 0})
+    >>> table.meta["slr"]["cautions"]
+    ['nothing fitted: all of kappa was held, so no star has checked it.']
+    """
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

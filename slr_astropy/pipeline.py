@@ -69,6 +69,14 @@ def calibrate_catalog(
     `~astropy.table.QTable`
         Every input row and column, the calibrated and dereddened ``g_r``, ``g_r_err``, ... and
         the provenance in ``meta["slr"]``. Check its ``"reliable"``.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> table = calibrate_catalog(simulate_catalog(kappa=[0.5, -0.2, 0.3]), locus="sdss")
+    >>> [round(value, 1) for value in table.meta["slr"]["kappa"]]
+    [0.5, -0.2, 0.3]
     """
     calibrated = calibrate(
         table, Settings.from_options({**options, "workers": workers, "progress": progress})
@@ -104,6 +112,15 @@ def calibrate_images(
     -------
     `~astropy.table.QTable`
         As from `calibrate_catalog`. Galaxies are measured with the PSF matched between bands.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_images
+    >>> from slr_astropy.simulate import simulate_images
+    >>> paths = simulate_images(size=700, n_stars=140).write(".")
+    >>> table = calibrate_images(paths, locus="sdss")
+    >>> table.meta["slr"]["reliable"], table["g_r"].unit
+    (True, Unit("mag"))
     """
     calibrated = calibrate(
         images, Settings.from_options({**options, "workers": workers, "progress": progress})

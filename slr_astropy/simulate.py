@@ -112,6 +112,12 @@ def simulate_catalog(
     -------
     `~astropy.table.QTable`
         ``ra``, ``dec``, ``g``, ``g_err``, ..., and the true magnitudes ``true_g``, ...
+
+    Examples
+    --------
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> simulate_catalog(5, bands="gri", kappa=[0.5, -0.2]).colnames[:5]
+    ['ra', 'dec', 'g', 'g_err', 'true_g']
     """
     rng, names = np.random.default_rng(seed), parse_bands(bands)
     transform = ColorTransform(kappa, bands=names, **terms)
@@ -145,6 +151,13 @@ def simulate_galaxies(z: float | None, count: int = 35, *, seed: int = 0) -> Tab
     -------
     `~astropy.table.Table`
         ``g``, ``r``, ``i``, ``z``, ``ra``, ``dec``, and ``east`` and ``north`` in arcsec.
+
+    Examples
+    --------
+    >>> from astropy.table import vstack
+    >>> from slr_astropy.simulate import simulate_galaxies
+    >>> len(vstack([simulate_galaxies(0.25, 35), simulate_galaxies(None, 90)]))
+    125
     """
     rng = np.random.default_rng(seed)
     if z is None:
@@ -176,6 +189,13 @@ class SimulatedField:
         ``ra``, ``dec``, ``is_star``, ``radius`` and the true ``g``, ``r``, ``i`` and ``z``.
     kappa : `~astropy.units.Quantity`
         The true κ.
+
+    Examples
+    --------
+    >>> from slr_astropy.simulate import simulate_images
+    >>> field = simulate_images(size=200, n_stars=10, n_galaxies=5)
+    >>> len(field.truth), [path.name for path in field.write(".")]
+    (15, ['g.fits', 'r.fits', 'i.fits', 'z.fits'])
     """
 
     images: dict[str, fits.PrimaryHDU]
@@ -232,6 +252,13 @@ def simulate_images(
     Returns
     -------
     `SimulatedField`
+
+    Examples
+    --------
+    >>> from slr_astropy.simulate import simulate_images
+    >>> field = simulate_images(size=200, n_stars=10, n_galaxies=5)
+    >>> field.images["r"].data.shape
+    (200, 200)
     """
     rng, half = np.random.default_rng(seed), size * _ARCSEC_PER_PIXEL / 2
     stars = _draw_stars("sdss", "griz", 21 - 5.5 * rng.random(n_stars) ** 1.5, rng)
@@ -321,6 +348,15 @@ def simulate_gaia(stars: Table, *, ebv: float = 0.0, seed: int = 0) -> Catalog:
     -------
     `~astropy.table.QTable`
         ``ra``, ``dec``, ``phot_g_mean_mag``, ``phot_bp_mean_mag`` and ``phot_rp_mean_mag``.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog, simulate_gaia
+    >>> stars = simulate_catalog()
+    >>> table = calibrate_catalog(stars, locus="sdss", reference=simulate_gaia(stars))
+    >>> "g_obs" in table.colnames
+    True
     """
     rng, start = np.random.default_rng(seed), "true_" if "true_r" in stars.colnames else ""
     stars = stars[stars["is_star"]] if "is_star" in stars.colnames else stars

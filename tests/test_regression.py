@@ -8,6 +8,7 @@ from helpers import COLORS, colors, columns, reddening, rms, well_measured
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.optimize import nnls
 
 from slr_astropy import (
     FitCaution,
@@ -18,6 +19,7 @@ from slr_astropy import (
     read_catalog,
 )
 from slr_astropy.simulate import simulate_catalog
+from slr_astropy.support.robust import non_negative_least_squares
 
 KAPPA = [0.5, -0.2, 0.3]
 METHODS = [{}, {"method": "high2009", "locus": "sdss", "n_bootstrap": 0}]
@@ -213,3 +215,10 @@ class TestRealStars:
     @pytest.mark.parametrize("options", [{}, {"method": "high2009", "n_bootstrap": 0}])
     def test_no_kink(self, real, options):
         assert "no kink" in labels(real("sdss_no_kink"), **options)
+
+
+@given(st.integers(0, 1000))
+def test_non_negative_least_squares_agrees_with_scipy(seed):
+    rng = np.random.default_rng(seed)
+    design, values = rng.normal(size=(10, 6)), rng.normal(size=10)
+    assert_allclose(non_negative_least_squares(design, values), nnls(design, values)[0], atol=1e-9)

@@ -22,6 +22,18 @@ def test_catalogue_and_its_transform(ending):
     )
 
 
+def test_catalogue_with_a_reference_and_a_field_term():
+    table = read_catalog(STORED / "catalog-2.fits")
+    assert table.meta["slr"]["format_version"] == 2
+    assert table.meta["slr"]["calibration"]["field_term"]
+    instrumental = table["ra", "dec", *(band + end for band in "griz" for end in ("", "_err"))]
+    instrumental.meta = {}
+    names = [*COLORS, "g_r_err", "g_cal", "g_obs", "g_obs_err"]
+    assert_allclose(
+        columns(Calibration.from_meta(table).apply(instrumental), names), columns(table, names)
+    )
+
+
 def test_terms_locus_and_relation():
     assert ColorTerms.read(STORED / "terms-1.json")["g"] == -0.05
     assert StellarLocus.read(STORED / "locus-1.ecsv").colors.shape == (15, 2)

@@ -50,3 +50,11 @@ def test_propagated_covariance_matches_monte_carlo():
 def test_bad_parameters(arguments, message):
     with pytest.raises(SLRError, match=message):
         ColorTransform(**arguments)
+
+
+def test_quantities_and_calls_by_name():
+    transform = ColorTransform([0, 0], bands="gri")
+    transform.kappa = [500, 200] * u.mmag
+    assert_allclose(transform(**{transform.inputs[0]: [1.0, 0.4]}), [1.5, 0.6])
+    covariance = transform.propagate(np.zeros(3), 100 * np.eye(2) * u.mmag**2)
+    assert_allclose(covariance, 1e-4 * np.eye(2))

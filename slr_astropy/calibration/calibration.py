@@ -61,6 +61,16 @@ class Calibration:
         The calibration that leaves the dust in, whose magnitudes become ``g_obs``, ...
     keeps_dust : bool, optional
         Whether this one, too, leaves the dust in.
+
+    Examples
+    --------
+    >>> from slr_astropy import Calibration, calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> calibrated = calibrate_catalog(simulate_catalog(kappa=[0.5, 0, 0]))
+    >>> calibration = Calibration.from_meta(calibrated)
+    >>> others = calibration.apply(simulate_catalog(10, kappa=[0.5, 0, 0], seed=1))
+    >>> "g_r" in others.colnames
+    True
     """
 
     transform: ColorTransform

@@ -44,6 +44,15 @@ def read_catalog(
     Returns
     -------
     `~astropy.table.QTable`
+
+    Examples
+    --------
+    >>> from slr_astropy import read_catalog, write_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> stars = simulate_catalog(5)
+    >>> write_catalog(stars, "stars.ecsv")
+    >>> read_catalog("stars.ecsv")["g"].unit
+    Unit("mag")
     """
     table = read_table(path, hdu=hdu, encoding=encoding)
     with naming_source(str(path)):
@@ -65,6 +74,14 @@ def write_catalog(table: TableLike, path: PathLike, *, overwrite: bool = False) 
         Ends in ``.fits``, ``.ecsv``, ``.vot``, ``.parquet``, ``.csv`` or ``.ctab``.
     overwrite : bool, optional
         Replace the file if it exists.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_catalog, read_catalog, write_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> write_catalog(calibrate_catalog(simulate_catalog()), "calibrated.fits")
+    >>> read_catalog("calibrated.fits").meta["slr"]["reliable"]
+    True
     """
     kind, output = output_format(path), as_table(table).copy(copy_data=False)
     record = Record.of(output)

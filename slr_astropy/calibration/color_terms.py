@@ -77,6 +77,15 @@ def fit_color_terms(
     -------
     `ColorTerms`
         ``terms["g"]`` is b_g. ``meta["fits"]`` has each band's scatter and binned residuals.
+
+    Examples
+    --------
+    >>> from slr_astropy import fit_color_terms
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> standards = simulate_catalog(2000, error=0.002)
+    >>> observed = simulate_catalog(2000, color_terms={"g": -0.11})
+    >>> round(fit_color_terms(observed, standards)["g"], 2)
+    -0.11
     """
     names = parse_bands(bands)
     if len(names) < 2:

@@ -69,6 +69,15 @@ def read_idl_config(path: PathLike) -> Stored:
     """Give the options of `~slr_astropy.calibrate_catalog` that repeat an IDL configuration.
 
     A setting that would change the result and is not supported raises an error that names it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from slr_astropy import read_idl_config
+    >>> size = Path("slr.config").write_text("snlow 15")
+    >>> options = read_idl_config("slr.config")
+    >>> options["method"], options["min_snr"]
+    ('high2009', 15.0)
     """
     file = existing_file(path)
     with naming_source(str(file)):

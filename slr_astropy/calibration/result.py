@@ -44,6 +44,17 @@ class SLRResult:
         For each row of the fitted table, whether it shaped the solution.
     residuals : `~astropy.units.Quantity`
         Each row's distance from the locus; NaN for rows that were not selected.
+
+    Examples
+    --------
+    >>> from slr_astropy import StellarLocusRegression
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> stars = simulate_catalog(2000, kappa=[1.5, -0.3, 0.8])
+    >>> result = StellarLocusRegression(locus="sdss").fit(stars)
+    >>> result.kappa.round(1), result.reliable
+    (<Quantity [ 1.5, -0.3,  0.8] mag>, True)
+    >>> "g_r" in result.apply(stars).colnames
+    True
     """
 
     locus: StellarLocus

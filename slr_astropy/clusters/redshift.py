@@ -58,6 +58,15 @@ class ClusterRedshift:
         Another system along the line of sight.
     problems : tuple of str
         Why the answer cannot be trusted, in words.
+
+    Examples
+    --------
+    >>> from astropy.coordinates import SkyCoord
+    >>> from slr_astropy import ClusterRedshift, cluster_redshift
+    >>> from slr_astropy.simulate import simulate_galaxies
+    >>> cluster = cluster_redshift(simulate_galaxies(0.3), center=SkyCoord(160, 25, unit="deg"))
+    >>> isinstance(cluster, ClusterRedshift), round(cluster.z, 1), cluster.reliable
+    (True, 0.3, True)
     """
 
     z: float
@@ -120,6 +129,15 @@ def cluster_redshift(
     Returns
     -------
     `ClusterRedshift`
+
+    Examples
+    --------
+    >>> from astropy.coordinates import SkyCoord
+    >>> from slr_astropy import cluster_redshift
+    >>> from slr_astropy.simulate import simulate_galaxies
+    >>> galaxies = simulate_galaxies(0.2)
+    >>> round(cluster_redshift(galaxies, center=SkyCoord(160, 25, unit="deg")).z, 1)
+    0.2
     """
     if method not in ("likelihood", "high2009"):
         raise InputError(f"There is no method {method!r}. Use likelihood or high2009.")

@@ -49,6 +49,13 @@ class RedSequence:
         magnitude, and their intrinsic standard deviation.
     meta : mapping, optional
         Sources and method.
+
+    Examples
+    --------
+    >>> from slr_astropy import RedSequence
+    >>> relation = RedSequence.default()
+    >>> relation.at("colors", [0.2]).round(1)
+    array([[1.3, 0.5, 0.3]])
     """
 
     bands: tuple[str, ...]

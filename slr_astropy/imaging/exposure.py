@@ -46,8 +46,9 @@ if TYPE_CHECKING:
 
 #: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
 _UNDERSAMPLED = 2.0
-#: If this many more defects show once the seeing is known, sources are detected again.
-_MANY_DEFECTS = 20
+#: Sources are detected again if, once the seeing is known, more defects show than both this
+#: number and this share of the sources.
+_MANY_DEFECTS, _DEFECT_SHARE = 20, 0.1
 
 
 @dataclass
@@ -226,7 +227,9 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
     sky = _first_sky(frame)
     objects = detect(sky, options.threshold, frame.name)
     fwhm = find_seeing(sky, objects[~find_spikes(sky, objects)], frame.name, seeing)
-    if _mend(sky, fwhm) > _MANY_DEFECTS:
+    # Beside a fit of the PSF, detecting again costs nothing.
+    share = 0 if options.photometry == "psf" else _DEFECT_SHARE
+    if _mend(sky, fwhm) > max(_MANY_DEFECTS, share * len(objects)):
         objects = detect(sky, options.threshold, frame.name)
     # A source whose peak has since been filled was a defect itself.
     spikes = find_spikes(sky, objects) | (

@@ -64,6 +64,15 @@ def extract_sources(
         ``ra`` and ``dec`` if there is a WCS; ``x`` and ``y``, counted from zero; ``flux``,
         ``mag`` (-2.5 log flux) and their errors; ``flux_kron``; ``extent``, which is zero for a
         star; ``is_star``; ``flags`` (see `SourceFlag`); and ``chip`` for a mosaic.
+
+    Examples
+    --------
+    >>> from slr_astropy import extract_sources
+    >>> from slr_astropy.simulate import simulate_images
+    >>> sources = extract_sources(simulate_images(size=700, n_stars=140).images["r"])
+    >>> stars = sources[sources["is_star"] & (sources["flags"] == 0)]
+    >>> len(stars) > 80
+    True
     """
     options = ImageOptions(
         band=band,

@@ -207,10 +207,10 @@ def _frame(
         np.subtract(raw, pedestal, out=pixels, casting="unsafe")
     if not fits_single:
         mask |= np.isinf(pixels)
+    if not mask.any():
+        return Frame(name, chip, header, wcs, pixels, pedestal, None, variance, ceiling)
     pixels[mask] = 0
-    return Frame(
-        name, chip, header, wcs, pixels, pedestal, mask if mask.any() else None, variance, ceiling
-    )
+    return Frame(name, chip, header, wcs, pixels, pedestal, mask, variance, ceiling)
 
 
 def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:

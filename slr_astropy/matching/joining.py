@@ -69,6 +69,16 @@ def match_bands(
         ``ambiguous``, for sources with more than one candidate, which stay out of the fit; and
         each input's own columns, named like ``g_in_NUMBER``. Repeated exposures are put on one
         zeropoint and averaged, and ``variable`` marks the stars that changed.
+
+    Examples
+    --------
+    >>> from slr_astropy import match_bands
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> stars = simulate_catalog(100)
+    >>> tables = {band: stars["ra", "dec", band, f"{band}_err"] for band in "gri"}
+    >>> joined = match_bands(tables)
+    >>> len(joined), "i_err" in joined.colnames
+    (100, True)
     """
     entries = _without_repeats(_entries(tables))
     lists, measured, classes, doubts = [], [], [], []

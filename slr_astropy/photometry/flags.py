@@ -8,7 +8,16 @@ CROWDED_BITS = 1 | 2
 
 
 class SourceFlag(IntFlag):
-    """The bits of a ``flags`` column. A flagged band of a star stays out of the fit."""
+    """The bits of a ``flags`` column. A flagged band of a star stays out of the fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from slr_astropy import SourceFlag
+    >>> flags = np.array([0, 1, 4, 5])
+    >>> flags & SourceFlag.SATURATED != 0
+    array([False,  True, False,  True])
+    """
 
     #: The peak is at or near the saturation level.
     SATURATED = 1

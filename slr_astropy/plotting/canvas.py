@@ -32,6 +32,11 @@ def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> N
         Ends in ``.png``, ``.pdf``, ``.svg`` or another format that Matplotlib writes.
     overwrite : bool, optional
         Replace the file if it exists.
+
+    Examples
+    --------
+    >>> from slr_astropy.plotting import plot_locus, save_figure
+    >>> save_figure(plot_locus("sdss", bands="gri"), "locus.pdf")
     """
     with atomic_output(path, overwrite) as temporary:
         figure.savefig(temporary, format=figure_format(path), dpi=130)

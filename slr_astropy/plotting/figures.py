@@ -29,6 +29,14 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
         From `~slr_astropy.calibrate_catalog` or `~slr_astropy.calibrate_images`.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_catalog
+    >>> from slr_astropy.plotting import plot_calibration, save_figure
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> figure = plot_calibration(calibrate_catalog(simulate_catalog()))
+    >>> save_figure(figure, "calibration.png")
     """
     if "slr_used" not in calibrated.colnames:
         raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
@@ -80,6 +88,15 @@ def plot_color_terms(terms: ColorTerms, *, figure: Figure | None = None) -> Figu
         From `~slr_astropy.fit_color_terms`.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+
+    Examples
+    --------
+    >>> from slr_astropy import fit_color_terms
+    >>> from slr_astropy.plotting import plot_color_terms, save_figure
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> observed = simulate_catalog(color_terms={"g": -0.11})
+    >>> terms = fit_color_terms(observed, simulate_catalog(error=0.002))
+    >>> save_figure(plot_color_terms(terms), "terms.png")
     """
     if "fits" not in terms.meta:
         raise InputError("Only terms from fit_color_terms can be plotted.")
@@ -111,6 +128,11 @@ def plot_locus(
         The bands whose colours are shown.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+
+    Examples
+    --------
+    >>> from slr_astropy.plotting import plot_locus, save_figure
+    >>> save_figure(plot_locus("sdss", "ps1", bands="griz"), "loci.png")
     """
     own = [as_locus(locus) for locus in loci]
     shared = bands or [band for band in own[0].bands if all(band in o.bands for o in own)]
@@ -146,6 +168,15 @@ def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> F
         From `~slr_astropy.cluster_redshift`.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+
+    Examples
+    --------
+    >>> from astropy.coordinates import SkyCoord
+    >>> from slr_astropy import cluster_redshift
+    >>> from slr_astropy.plotting import plot_cluster, save_figure
+    >>> from slr_astropy.simulate import simulate_galaxies
+    >>> cluster = cluster_redshift(simulate_galaxies(0.2), center=SkyCoord(160, 25, unit="deg"))
+    >>> save_figure(plot_cluster(cluster), "cluster.png")
     """
     galaxies, relation = cluster.galaxies, cluster.relation
     figure, axes = grid(1, 3, figure)
@@ -184,6 +215,15 @@ def plot_kappa_map(summary: Table, *, figure: Figure | None = None) -> Figure:
         From `~slr_astropy.calibrate_batch`, or the table of tiles of a survey.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_batch, write_catalog
+    >>> from slr_astropy.plotting import plot_kappa_map, save_figure
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> write_catalog(simulate_catalog(), "first.fits")
+    >>> summary = calibrate_batch({"first": ["first.fits"]}, "results")
+    >>> save_figure(plot_kappa_map(summary), "kappa.png")
     """
     names = [n for n in summary.colnames if n.startswith("kappa_") and not n.endswith("_err")]
     figure, axes = grid(1, max(1, len(names)), figure)

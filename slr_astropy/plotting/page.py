@@ -58,6 +58,14 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
         From `~slr_astropy.calibrate_catalog` or `~slr_astropy.calibrate_images`.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_catalog
+    >>> from slr_astropy.plotting import plot_diagnostics, save_figure
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> figure = plot_diagnostics(calibrate_catalog(simulate_catalog()))
+    >>> save_figure(figure, "page.png")
     """
     if "slr_used" not in calibrated.colnames:
         raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")

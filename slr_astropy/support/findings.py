@@ -5,7 +5,16 @@ from enum import StrEnum
 
 
 class Code(StrEnum):
-    """The kinds of finding. Each value is the label that starts the finding's text."""
+    """The kinds of finding. Each value is the label that starts the finding's text.
+
+    Examples
+    --------
+    >>> from slr_astropy import Code, StellarLocusRegression
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> result = StellarLocusRegression().fit_quietly(simulate_catalog(6))
+    >>> Code.TOO_FEW_STARS in [problem.code for problem in result.problems]
+    True
+    """
 
     TOO_FEW_STARS = "too few stars"
     NO_KINK = "no kink"
@@ -46,7 +55,15 @@ class Code(StrEnum):
 
 
 class Finding(str):
-    """A problem or a caution, in words that start with its code's label and a colon."""
+    """A problem or a caution, in words that start with its code's label and a colon.
+
+    Examples
+    --------
+    >>> from slr_astropy import Code, Finding
+    >>> finding = Finding.restore("no kink: all the stars are blue.")
+    >>> finding.code is Code.NO_KINK, finding.startswith("no kink")
+    (True, True)
+    """
 
     code: Code
 

@@ -101,6 +101,16 @@ def calibrate_batch(
     -------
     `~astropy.table.QTable`
         κ, its errors and its reliability for each field, also written to ``fields.ecsv``.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_batch, write_catalog
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> write_catalog(simulate_catalog(), "first.fits")
+    >>> write_catalog(simulate_catalog(seed=1), "second.fits")
+    >>> fields = {"first": ["first.fits"], "second": ["second.fits"]}
+    >>> calibrate_batch(fields, "results", workers=1)["reliable"].tolist()
+    [True, True]
     """
     runner = Runner(executor, check_workers(workers), progress)
     settings = Settings.from_options({**options, "workers": 1})

@@ -63,6 +63,15 @@ class Watcher:
         How many seconds a file must stay unchanged before it is read.
     **options
         For `~slr_astropy.calibrate_images`. With ``bands``, a field waits for all of them.
+
+    Examples
+    --------
+    >>> from slr_astropy import Watcher
+    >>> from slr_astropy.simulate import simulate_images
+    >>> watcher = Watcher(".", "results", settle=0, locus="sdss")
+    >>> paths = simulate_images(size=700, n_stars=140).write(".")
+    >>> [update.reliable for update in watcher.poll()]
+    [True]
     """
 
     def __init__(

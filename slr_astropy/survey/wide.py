@@ -82,6 +82,14 @@ def calibrate_survey(
     `~astropy.table.QTable`
         The calibrated rows, with ``slr_tile``, ``slr_reliable`` and ``slr_borrowed``, and one
         entry per tile in ``meta["slr"]["tiles"]``. With ``output``, the table of tiles.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_survey
+    >>> from slr_astropy.simulate import simulate_catalog
+    >>> table = calibrate_survey(simulate_catalog(5000), nside=64)
+    >>> bool(table["slr_reliable"].all())
+    True
     """
     check_nside(nside)
     settings = Settings.from_options(options)

@@ -47,6 +47,13 @@ class ColorTerms(Mapping[str, float]):
         For a mosaic camera, each chip's own `ColorTerms`.
     meta : mapping, optional
         How the terms were measured.
+
+    Examples
+    --------
+    >>> from slr_astropy import ColorTerms
+    >>> ColorTerms({"g": -0.11}).write("terms.json")
+    >>> ColorTerms.read("terms.json")["g"]
+    -0.11
     """
 
     terms: Mapping[str, float]
