@@ -13,7 +13,7 @@ from shared import data_folder, is_confidently_wrong, mmag, print_table, rms, wh
 from building import left_out
 from systems import RealField, real_fields
 
-_DRAWS, _DRAWN_STARS, _FEWEST_IN_HALF = 20, 40, 40
+_DRAWS, _DRAWN_STARS, _FEW_STARS, _FEWEST_IN_HALF = 20, 40, 30, 40
 FIGURE_DATA = Path(__file__).parents[1] / "docs" / "results" / "fields.ecsv"
 
 
@@ -27,6 +27,8 @@ class Outcome(NamedTuple):
     bright_less_faint: np.ndarray | None
     unnamed_is_good: bool
     wrong_draws: list[bool]
+    #: The misses of small draws with the locus named, if they are called reliable.
+    small_misses: list[np.ndarray]
     #: For an SDSS field, the miss of the paper's method with the paper's own locus.
     original_miss: np.ndarray | None
 
@@ -59,6 +61,10 @@ def measure(real: RealField) -> Outcome:
         unnamed.fit_quietly(table[rng.choice(np.flatnonzero(named.used), _DRAWN_STARS, False)])
         for _ in range(_DRAWS)
     ]
+    small = [
+        slr.fit_quietly(table[rng.choice(np.flatnonzero(named.used), _FEW_STARS, False)])
+        for _ in range(_DRAWS)
+    ]
     return Outcome(
         real,
         named,
@@ -67,6 +73,7 @@ def measure(real: RealField) -> Outcome:
         difference,
         guessed.reliable and np.abs(guessed.kappa.value - truth).max() < 0.04,
         [is_confidently_wrong(draw, draw.kappa.value - truth) for draw in draws],
+        [draw.kappa.value - truth for draw in small if draw.reliable],
         original_miss,
     )
 
@@ -116,6 +123,10 @@ def main() -> None:
             [
                 "The paper's fit on the paper's locus, rms over the SDSS fields and the colours",
                 mmag(rms([own.original_miss for own in every if own.real.system == "sdss"], None)),
+            ],
+            [
+                f"Draws of {_FEW_STARS} stars that are called reliable, rms against the truth",
+                mmag(rms([miss for own in every for miss in own.small_misses])),
             ],
             ["Errors that lie within the whole stated error", f"{covered:.0%}"],
             [

@@ -230,3 +230,10 @@ def test_rejections_are_counted_by_the_real_flag(stars):
     assert {"saturated": 10, "not detected in enough bands": 30}.items() <= fit(
         stars
     ).rejected.items()
+
+
+def test_a_band_far_noisier_than_its_errors_is_said():
+    table = simulate_catalog(600)
+    assert "broad locus" not in cautions(table, locus="sdss")
+    table["r"] += np.random.default_rng(0).normal(0, 0.12, 600) * table["r"].unit
+    assert "broad locus" in cautions(table, locus="sdss")

@@ -1,6 +1,7 @@
-"""The figures that explain the method, and the one of each real field's error."""
+"""The figures that explain the method, and the one of each real field's error.
 
-from pathlib import Path
+They are drawn with this file's folder as the current one.
+"""
 
 import numpy as np
 from astropy.table import Table
@@ -63,7 +64,7 @@ def no_kink():
 
 
 def field_errors():
-    fields = Table.read(Path(__file__).parents[1] / "results" / "fields.ecsv").group_by("system")
+    fields = Table.read("../results/fields.ecsv").group_by("system")
     panels = pyplot.subplots(3, figsize=(8, 6), sharex=True, sharey=True, layout="constrained")[1]
     for index, (axes, name) in enumerate(zip(panels, ("g−r", "r−i", "i−z"))):
         for start, group in zip(fields.groups.indices, fields.groups):
@@ -74,3 +75,8 @@ def field_errors():
         axes.set(ylabel=f"error in {name} (mmag)", ylim=(-75, 75))
     panels[-1].set_xlabel("field")
     panels[0].legend(ncols=6, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+
+
+def for_readme():
+    sliding()
+    pyplot.savefig("../static/sliding.png", dpi=90)

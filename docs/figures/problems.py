@@ -11,13 +11,14 @@ from slr_astropy.plotting import plot_diagnostics
 from slr_astropy.simulate import simulate_catalog
 
 
-def _show(stars, label):
+def _show(stars, label, **shown_with):
     with warnings.catch_warnings(action="ignore", category=SLRWarning):
         table = calibrate_catalog(stars, locus="sdss")
+        shown = calibrate_catalog(stars, locus="sdss", **shown_with)
     found = [*table.meta["slr"]["problems"], *table.meta["slr"]["cautions"]]
     if not any(text.startswith(label) for text in found):
         raise ValueError(f"The manual expects '{label}' here, but the package says {found}.")
-    plot_diagnostics(table, figure=pyplot.figure())
+    plot_diagnostics(shown, figure=pyplot.figure())
 
 
 def no_kink():
@@ -33,7 +34,7 @@ def wrong_shape():
 
 def broad_locus():
     stars, rng = simulate_catalog(600), np.random.default_rng(0)
-    stars["r"] += rng.normal(0, 0.15, len(stars)) * u.mag
+    stars["i"] += rng.normal(0, 0.12, len(stars)) * u.mag
     _show(stars, "broad locus")
 
 
@@ -55,4 +56,4 @@ def uneven_field():
     stars = simulate_catalog(900)
     distance = np.hypot(stars["ra"].value - 160, stars["dec"].value - 25)
     stars["r"] += 0.15 * np.exp(-((distance / 0.13) ** 2)) * u.mag
-    _show(stars, "uneven field")
+    _show(stars, "uneven field", field_term=False)

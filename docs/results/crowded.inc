@@ -12,13 +12,13 @@
      - 95
      - 98
      - 58
-     - 5
+     - 4
    * - psf
      - 99%
+     - 92
+     - 75
      - 100
-     - 79
-     - 100
-     - 44
+     - 50
 
 .. list-table:: NGC 6791 from a 0.5 m telescope against SDSS, in mmag
    :header-rows: 1

@@ -10,6 +10,7 @@ from astropy.table import Column, MaskedColumn, Table
 from ..errors import InputError
 from ..photometry.values import MISSING_TEXT
 from ..support.progress import FILE_PROGRESS, progress_bar
+from ..support.threads import map_blocks
 
 #: Tables are read and written this many cells at a time.
 CHUNK_CELLS = 2**19
@@ -129,15 +130,19 @@ def text_lines(table: Table, delimiter: str, missing: str, is_guarded: bool) -> 
     """
     step = max(CHUNK_CELLS // max(len(table.colnames), 1), 1)
     is_long = len(table) > step and has_pyarrow()
+
+    def lines(start: int) -> str:
+        columns = [column[start : start + step] for column in table.itercols()]
+        if is_long:
+            return _lines_by_pyarrow(columns, delimiter, missing, is_guarded)
+        cells = [_cells(column, missing, is_guarded) for column in columns]
+        return "\n".join(map(delimiter.join, zip(*cells))) + "\n"
+
     with progress_bar(len(table), "Writing", FILE_PROGRESS.get() and len(table) > step) as advance:
-        for start in range(0, len(table), step):
-            columns = [column[start : start + step] for column in table.itercols()]
-            if is_long:
-                yield _lines_by_pyarrow(columns, delimiter, missing, is_guarded)
-            else:
-                cells = [_cells(column, missing, is_guarded) for column in columns]
-                yield "\n".join(map(delimiter.join, zip(*cells))) + "\n"
-            advance(len(columns[0]))
+        starts = range(0, len(table), step)
+        for start, block in zip(starts, map_blocks(lines, starts)):
+            yield block
+            advance(min(step, len(table) - start))
 
 
 def _lines_by_pyarrow(columns: list[Column], delimiter: str, missing: str, is_guarded: bool) -> str:
@@ -157,7 +162,8 @@ def _lines_by_pyarrow(columns: list[Column], delimiter: str, missing: str, is_gu
         else:
             texts.append(pyarrow.array(_cells(column, missing, is_guarded), "string"))
     lines = compute.binary_join_element_wise(*texts, delimiter)
-    return "\n".join(lines.to_numpy(zero_copy_only=False)) + "\n"
+    whole = pyarrow.ListArray.from_arrays([0, len(lines)], lines)
+    return compute.binary_join(whole, "\n")[0].as_py() + "\n"
 
 
 def _cells(column: Column, missing: str, is_guarded: bool) -> list[str]:

@@ -184,7 +184,7 @@ def arrow_columns(file: TextFile, layout: Layout) -> list[np.ndarray] | None:
                     column_names=names,
                     skip_rows=layout.first_line,
                     block_size=LONG_FILE,
-                    use_threads=False,
+                    use_threads=True,
                 ),
                 arrow_csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=True),
                 arrow_csv.ConvertOptions(

@@ -9,7 +9,7 @@ from typing import IO
 from ..errors import InputError
 from .files import plain_source
 
-_BLOCK = 2**24
+_BLOCK = 2**18
 _FALLBACK = "cp1252"
 
 

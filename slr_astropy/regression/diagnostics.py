@@ -69,7 +69,8 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
             n_pinning, int(np.sum(inlier & complete & (nearest <= kink - _CLEAR_OF_KINK)))
         )
 
-    best_errors = np.sort(problem.errors, axis=None)[np.isfinite(problem.errors).sum() // 4]
+    quartile = np.isfinite(problem.errors).sum() // 4
+    best_errors = np.partition(problem.errors, quartile, axis=None)[quartile]
     fitted = (posterior.noise.scale * best_errors) ** 2 + posterior.noise.floor**2
     excess = float(np.sqrt(max(fitted - (3 * best_errors) ** 2, 0)))
     near = state.membership > 0.1
@@ -110,7 +111,8 @@ def _offsets(
 def _width(residuals: np.ndarray) -> float:
     if len(residuals) < 3:
         return np.nan
-    return float(np.sort(residuals)[int(0.68 * len(residuals))])
+    place = int(0.68 * len(residuals))
+    return float(np.partition(residuals, place)[place])
 
 
 def _shape_error(offsets: np.ndarray, bins: np.ndarray) -> tuple[float, float]:

@@ -112,7 +112,7 @@ def solve(problem: Problem) -> Posterior:
         )
 
     # Unequal weights keep rounded magnitudes from tying.
-    order = np.argsort(colors @ np.sqrt(np.arange(2, 2 + colors.shape[1])), kind="stable")
+    order = np.argsort(colors @ np.sqrt(np.arange(2, 2 + colors.shape[1])))
     # The median star lies somewhere on the locus: try it at every blob.
     starts = np.zeros((len(nodes.mean), len(prior)))
     starts[:, : problem.n_free] = (typical - nodes.mean) @ np.linalg.pinv(problem.directions).T

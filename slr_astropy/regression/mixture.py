@@ -154,12 +154,16 @@ class Mixture:
 
     def _expand(self, rows: slice) -> _Chunk:
         size, variances = self._size, self.variances[rows]
-        width = self.nodes.covariance.transpose(1, 2, 0)[..., None]
-        precision, determinant = invert(add_noise(width, np.ascontiguousarray(variances.T)))
-        residual = np.ascontiguousarray(self.colors[rows].T)[:, None] - self.nodes.mean.T[..., None]
+        # Single precision is twice as fast, but cannot hold a missing band beside a good one.
+        kind = "f4" if size <= 3 and variances.max() < 1 else "f8"
+        width = self.nodes.covariance.transpose(1, 2, 0)[..., None].astype(kind)
+        precision, determinant = invert(add_noise(width, np.ascontiguousarray(variances.T, kind)))
+        origin = self.nodes.mean[0]
+        stars = np.ascontiguousarray((self.colors[rows] - origin).T, kind)
+        residual = stars[:, None] - (self.nodes.mean - origin).T[..., None].astype(kind)
         features = None if self.features is None else self.features[rows]
         if features is not None and self.nodes.drift is not None:
-            residual -= self.nodes.drift.transpose(1, 0, 2) @ features.T
+            residual -= self.nodes.drift.transpose(1, 0, 2).astype(kind) @ features.T.astype(kind)
         terms = np.empty(
             (len(self.nodes.mean), 1 + size + len(self._doubled), len(variances)), "f4"
         )

@@ -54,8 +54,8 @@ class Nodes:
         """Give the logarithm of each blob's share, for stars with these features: (blobs, stars)."""
         if features is None or self.weight_drift is None:
             return self.log_weight[:, None]
-        usual = np.exp(self.log_weight)[:, None]
-        weight = usual * np.exp(self.weight_drift @ features.T)
+        usual = np.exp(self.log_weight, dtype="f4")[:, None]
+        weight = usual * np.exp(self.weight_drift @ features.T, dtype="f4")
         return np.log((1 - _UNFORESEEN) * weight / weight.sum(axis=0) + _UNFORESEEN * usual)
 
     def expected(self, nearest: np.ndarray, features: np.ndarray | None) -> np.ndarray:

@@ -41,7 +41,7 @@ class Residuals:
         problem, mixture, peak = posterior.problem, posterior.mixture, posterior.peaks[0]
         rows = np.arange(len(mixture.colors))
         if len(rows) > _MOST_STARS:
-            rows = spread_over(np.argsort(mixture.colors.sum(axis=1), kind="stable"), _MOST_STARS)
+            rows = spread_over(np.argsort(mixture.colors.sum(axis=1)), _MOST_STARS)
         nearest, nodes = peak.derivatives.nearest[rows], problem.place(peak.solution)
         offsets = mixture.colors[rows] - nodes.expected(
             nearest, None if mixture.features is None else mixture.features[rows]

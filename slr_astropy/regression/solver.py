@@ -149,6 +149,8 @@ def _fit_main(
         covariance += _from_known_terms(model, stage)
     problems, cautions = _report_repairs(model, cleaned, estimator)
     problems += _check_main(model, stage, covariance)
+    if not problems and np.isfinite(photometry.errors).any():
+        cautions += trust.check_stated_errors(cleaned.stars.errors, stage.diagnostics)
     return Solution(
         offsets + change[:size],
         change[size:],

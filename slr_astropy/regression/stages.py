@@ -57,7 +57,7 @@ class Stage:
         stars = self.posterior.mixture
         if len(stars.colors) <= _SAMPLED_STARS:
             return stars
-        rows = spread_over(np.argsort(stars.colors.sum(axis=1), kind="stable"), _SAMPLED_STARS)
+        rows = spread_over(np.argsort(stars.colors.sum(axis=1)), _SAMPLED_STARS)
         features = None if stars.features is None else stars.features[rows]
         nodes = self.posterior.problem.nodes.shifted(self.posterior.problem.base)
         return Mixture(

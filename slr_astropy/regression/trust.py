@@ -9,7 +9,7 @@ import numpy as np
 
 from ..photometry.bands import color_names, difference_matrix
 from ..support.findings import Code, Finding
-from ..support.robust import robust_sigma
+from ..support.robust import median, robust_sigma
 from ..support.sky import field_center, galactic_latitude
 from .diagnostics import Diagnostics
 from .field_term import SurfaceFit
@@ -23,6 +23,8 @@ _LARGEST_ERROR = 0.05
 _RIVAL_GAP = 3.0
 _LARGEST_EXCESS_SCATTER = 0.03
 _LARGEST_WIDTH = 0.2
+#: Sound survey fields scatter by up to 1.5 times what this width and their errors give.
+_USUAL_WIDTH, _BEYOND_ERRORS, _FEWEST_TO_JUDGE = 0.03, 2.3, 20
 _LARGEST_OUTLIER_SHARE = 0.35
 #: Sound survey fields depart from a synthetic locus by up to 0.018 mag.
 _LARGEST_SHAPE_ERROR = 0.022
@@ -123,6 +125,21 @@ def _misfit(diagnostics: Diagnostics) -> list[Finding]:
     return problems
 
 
+def check_stated_errors(errors: np.ndarray, diagnostics: Diagnostics) -> list[Finding]:
+    """Caution if the stars scatter far beyond their ``errors``, which the output passes on."""
+    typical = float(median(np.sqrt(np.nanmean(errors**2, axis=1))))
+    directions = max(diagnostics.offsets.shape[1] - 1, 2)
+    expected = np.hypot(_USUAL_WIDTH, 2 * typical) * np.sqrt(directions / 2)
+    if len(errors) < _FEWEST_TO_JUDGE or not diagnostics.scatter > _BEYOND_ERRORS * expected:
+        return []
+    detail = (
+        f"the stars lie {diagnostics.scatter:.2f} mag from the locus, where their errors allow "
+        f"{expected:.2f}. The error of kappa includes that, but each object's own error is too "
+        f"small. Look for a noisy band, {_CAUSES}."
+    )
+    return [Finding.of(Code.BROAD_LOCUS, detail)]
+
+
 def check_late_band(band: str, diagnostics: Diagnostics, error: float) -> list[Finding]:
     """Check a band that was fitted with the others held."""
     problems = large_errors(np.array([error]), [f"the offset of {band}"], 2 * _LARGEST_ERROR)
@@ -204,7 +221,7 @@ def _no_kink(diagnostics: Diagnostics, n_stars: int, names: list[str]) -> Findin
     return Finding.of(
         Code.NO_KINK,
         f"{diagnostics.n_pinning} of {n_stars} stars lie on the emptier side of the bend in the "
-        f"locus, so the solution can slide along it. {remedy} Or hold one colour with --fix.",
+        f"locus, so the solution can slide along it. {remedy} Or use --reference gaia, or hold one colour with --fix.",
     )
 
 

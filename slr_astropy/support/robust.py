@@ -115,6 +115,8 @@ def weighted_median(values: np.ndarray, weight: np.ndarray) -> float:
 def median(values: np.ndarray) -> np.ndarray:
     """Give the median along the first axis of values that hold no NaN."""
     # On a few hundred values NumPy's own spends four fifths of its time on overheads.
+    if len(values) > 10_000:
+        return np.median(values, axis=0)
     ordered = np.sort(values, axis=0)
     return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 

@@ -13,7 +13,8 @@ _TOWARDS_L90 = np.array([0.4941094, -0.4448296, 0.7469822])
 def unit_vectors(sky: np.ndarray) -> np.ndarray:
     """Turn (ra, dec) in degrees into unit vectors."""
     ra, dec = np.radians(sky[..., 0]), np.radians(sky[..., 1])
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+    across = np.cos(dec)
+    return np.stack([across * np.cos(ra), across * np.sin(ra), np.sin(dec)], axis=-1)
 
 
 def to_sky(vectors: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class FieldFrame:
     @classmethod
     def around(cls, positions: np.ndarray, on_sky: bool) -> "FieldFrame":
         """Give the frame that just holds some positions, in degrees or else in pixels."""
-        center = field_center(positions) if on_sky else None
+        center = field_center(positions[:: 1 + len(positions) // 100_000]) if on_sky else None
         plane = positions if center is None else to_plane(positions, center)
         low, high = np.nanmin(plane, axis=0), np.nanmax(plane, axis=0)
         return cls(center, (low + high) / 2, np.maximum((high - low) / 2, 1e-9))
