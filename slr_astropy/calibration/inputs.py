@@ -230,7 +230,7 @@ def without_weak_bands(field: Field, settled: FitSettings) -> tuple[Field, FitSe
         names = ", ".join(
             entry["name"] for entry in field.origin.get("inputs", []) if entry.get("band") == band
         )
-        detail = f"only {counts[band]} stars are well measured in {band} ({names}), so that band is not calibrated. Its instrumental columns are kept."
+        detail = f"only {counts[band]} of the stars are well measured in {band} ({names}), so that band is not calibrated. Its instrumental columns are kept."
         cautions.append(Finding.of(Code.LEFT_OUT, detail))
     table = field.table.copy(copy_data=False)
     table.meta[ORIGIN_KEY] = field.origin | {"cautions": cautions}
