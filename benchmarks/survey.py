@@ -51,7 +51,7 @@ if __name__ == "__main__":
             list(writers.map(write_file, files, range(10)))
         small, large, alone = (
             run(files[:count], workers, Path(name) / f"out-{count}-{workers}")
-            for count, workers in ((1, 2), (10, 2), (10, 1))
+            for count, workers in ((1, 2), (10, 2), (1, 1))
         )
     print(f"10 times the rows take {large / small:.1f} times as long")
-    print(f"two workers are {alone / large:.2f} times as fast as one")
+    print(f"on a million rows, two workers are {alone / small:.2f} times as fast as one")

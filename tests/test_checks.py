@@ -239,12 +239,11 @@ def test_a_band_far_noisier_than_its_errors_is_said():
     assert "broad locus" in cautions(table, locus="sdss")
 
 
-
 def test_a_failed_fit_does_not_overrule_the_headers():
     table = simulate_catalog(1500, locus="megacam2003")
     table["z"] += np.random.default_rng(0).normal(0, 0.15, 1500) * table["z"].unit
-    assert "wrong filter system" in str(fit(table, locus="sdss").problems)
+    assert "wrong filter system:" in str(fit(table, locus="sdss").problems)
     table.meta["slr_origin"] = {"system": "sdss"}
     problems = fit(table, locus="sdss").problems
     assert problems
-    assert "wrong filter system" not in str(problems)
+    assert "wrong filter system:" not in str(problems)

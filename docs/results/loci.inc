@@ -59,6 +59,8 @@
      - 30 of 31
    * - The paper's fit on the paper's locus, rms over the SDSS fields and the colours
      - 15
+   * - Draws of 30 stars that are called reliable, rms against the truth
+     - (20, 12, 10)
    * - Errors that lie within the whole stated error
      - 70%
    * - κ of stars with r < 17.5 less that of stars with r > 18.5, rms over 22 fields
