@@ -25,7 +25,7 @@ def command(paths: list[Path], *flags: str) -> list[str]:
     return [sys.executable, *map(str, words)]
 
 
-def against_source_extractor(paths: list[Path], turns: int) -> None:
+def against_source_extractor(title: str, paths: list[Path], turns: int) -> None:
     """Run both on one field's uncompressed frames, Source Extractor with its defaults."""
     folder, shared = paths[0].parent, Path("/usr/share/source-extractor")
     (folder / "default.param").write_text(PARAMETERS.replace(" ", "\n"))
@@ -44,7 +44,7 @@ def against_source_extractor(paths: list[Path], turns: int) -> None:
         turns=turns,
     )
     print(
-        f"{folder.name}: Source Extractor {theirs:.2f} s; as ratios, the command {whole / theirs:.2f}, "
+        f"{title}: Source Extractor {theirs:.2f} s; as ratios, the command {whole / theirs:.2f}, "
         f"the warm function {warm / theirs:.2f}, importing the libraries {imports / theirs:.2f}"
     )
 
@@ -80,7 +80,11 @@ def growth(scratch: Path) -> None:
 if __name__ == "__main__":
     images = data_folder(__doc__) / "images"
     with tempfile.TemporaryDirectory() as name:
-        for own in ("sdss_4510", "sdss_3918", "sdss_8162"):
-            against_source_extractor(unpacked(images / own, Path(name) / own), 5)
-        against_source_extractor(simulated(4096, Path(name) / "simulated_4k"), 3)
+        for number, own in enumerate(("sdss_4510", "sdss_3918", "sdss_8162"), 1):
+            against_source_extractor(
+                f"SDSS field {number}", unpacked(images / own, Path(name) / own), 5
+            )
+        against_source_extractor(
+            "Simulated 4k frames", simulated(4096, Path(name) / "simulated_4k"), 3
+        )
         growth(Path(name))
