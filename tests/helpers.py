@@ -1,3 +1,7 @@
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
 import numpy as np
 
 from slr_astropy.matching.pairing import pair_on_sky
@@ -30,3 +34,31 @@ def paired(first, second, radius=1.0):
 
 def well_measured(table):
     return table[(columns(table, [f"{band}_err" for band in "griz"]) < 0.1).all(axis=1)]
+
+
+@contextmanager
+def loopback_vizier(reply, monkeypatch, cache):
+    """Stand in for VizieR, and yield the requests so far. ``reply`` gives each one's answer or None."""
+    requests = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            requests.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            content = reply(requests[-1])
+            if content is not None:
+                self.send_response(200)
+                self.end_headers()
+                self.wfile.write(content)
+
+        def log_message(self, *arguments):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("SLR_VIZIER_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("SLR_CACHE_DIR", str(cache))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        try:
+            yield requests
+        finally:
+            server.shutdown()

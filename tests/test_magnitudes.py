@@ -2,14 +2,13 @@
 
 import io
 import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io.votable import from_table
 from astropy.table import QTable, Table
-from helpers import COLORS, EXTINCTION, columns, rms
+from helpers import COLORS, EXTINCTION, columns, loopback_vizier, rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
@@ -108,31 +107,18 @@ def test_real_2mass_files(data, name):
 @pytest.fixture
 def vizier(with_j, tmp_path, monkeypatch):
     """A loopback server that answers as VizieR does."""
-    content, requests, answer = io.BytesIO(), [], threading.Event()
+    content, answer = io.BytesIO(), threading.Event()
     document = from_table(as_vizier(with_j))
     document.get_first_table().name = "II/246/out"
     document.to_xml(content)
     answer.set()
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            requests.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
-            if answer.wait(1.5):
-                self.send_response(200)
-                self.end_headers()
-                self.wfile.write(content.getvalue())
+    def reply(request):
+        return content.getvalue() if answer.wait(1.5) else None
 
-        def log_message(self, *arguments):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        monkeypatch.setenv("SLR_VIZIER_URL", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("SLR_CACHE_DIR", str(tmp_path))
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with loopback_vizier(reply, monkeypatch, tmp_path) as requests:
         del with_j["J"], with_j["J_err"]
         yield requests, answer
-        server.shutdown()
 
 
 def test_fetching_2mass_is_unlimited_and_cached(with_j, vizier):

@@ -1,15 +1,13 @@
 """A reference catalogue's bands as further axes of the locus."""
 
 import io
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io.votable import from_table
 from astropy.table import Table
-from helpers import COLORS, EXTINCTION, colors, columns, rms
+from helpers import COLORS, EXTINCTION, colors, columns, loopback_vizier, rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
@@ -277,25 +275,14 @@ def test_gaia_is_fetched_once_and_the_servers_error_is_passed_on(tmp_path, monke
     stars, gaia, truth = dusty_field()
     served = Table(gaia)["ra", "dec", "phot_g_mean_mag", "phot_bp_mean_mag", "phot_rp_mean_mag"]
     served.rename_columns(served.colnames, ["RA_ICRS", "DE_ICRS", "Gmag", "BPmag", "RPmag"])
-    content, requests = io.BytesIO(), []
+    content = io.BytesIO()
     from_table(served).to_xml(content)
 
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            requests.append(self.rfile.read(int(self.headers["Content-Length"])).decode())
-            self.send_response(200)
-            self.end_headers()
-            failure = b'<VOTABLE><INFO name="Error" value="the database is down"/></VOTABLE>'
-            self.wfile.write(content.getvalue() if "I/355/gaiadr3" in requests[-1] else failure)
+    def reply(request):
+        failure = b'<VOTABLE><INFO name="Error" value="the database is down"/></VOTABLE>'
+        return content.getvalue() if "I/355/gaiadr3" in request else failure
 
-        def log_message(self, *arguments):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        monkeypatch.setenv("SLR_VIZIER_URL", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("SLR_CACHE_DIR", str(tmp_path))
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with loopback_vizier(reply, monkeypatch, tmp_path) as requests:
         for _ in range(2):
             assert (
                 rms(np.median(miss(calibrate_catalog(stars, reference="gaia"), truth), axis=0))
@@ -304,7 +291,6 @@ def test_gaia_is_fetched_once_and_the_servers_error_is_passed_on(tmp_path, monke
         assert len(requests) == 1
         with pytest.raises(SLRError, match=r"Pan-STARRS1.*the database is down"):
             calibrate_catalog(stars, reference="ps1")
-        server.shutdown()
 
 
 class TestRealStars:

@@ -1,8 +1,8 @@
 """Run the manual's shell blocks while it is built, so that none can go stale.
 
 Each page's ``bash`` blocks run in order, in a folder of its own that starts with the sample files.
-The class ``show-output`` prints what a block said, ``unreliable`` expects the exit status 3, and
-``not-run`` is for installing and for the network; its ``slr`` commands are still parsed.
+The class ``show-output`` prints what a block said. The class ``not-run`` is for installing and for
+the network; its ``slr`` commands are still parsed.
 """
 
 import os
@@ -44,7 +44,7 @@ def run_block(block, folder):
         stderr=subprocess.STDOUT,
         encoding="utf-8",
     )
-    if done.returncode != (3 if "unreliable" in block["classes"] else 0):
+    if done.returncode != 0:
         logger.warning("exit status %d: %s", done.returncode, done.stdout, location=block)
     if "show-output" in block["classes"]:
         said = done.stdout.strip()

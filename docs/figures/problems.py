@@ -14,7 +14,7 @@ from slr_astropy.simulate import simulate_catalog
 def _show(stars, label, **shown_with):
     with warnings.catch_warnings(action="ignore", category=SLRWarning):
         table = calibrate_catalog(stars, locus="sdss")
-        shown = calibrate_catalog(stars, locus="sdss", **shown_with)
+        shown = calibrate_catalog(stars, locus="sdss", **shown_with) if shown_with else table
     found = [*table.meta["slr"]["problems"], *table.meta["slr"]["cautions"]]
     if not any(text.startswith(label) for text in found):
         raise ValueError(f"The manual expects '{label}' here, but the package says {found}.")

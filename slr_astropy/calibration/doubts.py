@@ -47,10 +47,8 @@ class Doubts:
 
 def main_reddening(prepared: Prepared) -> np.ndarray:
     """Give the change of the main colours for one unit of E(B-V), or typical ones if unknown."""
-    bands, known = (
-        [prepared.model.bands[index] for index in prepared.model.main],
-        prepared.locus.extinction,
-    )
+    bands = [prepared.model.bands[index] for index in prepared.model.main]
+    known = prepared.locus.extinction
     if all(band in known for band in bands):
         return -np.diff([known[band] for band in bands])
     return np.geomspace(1.0, 0.4, len(bands) - 1)
@@ -131,10 +129,8 @@ def find_doubts(prepared: Prepared, main: Cleaned, distortions: Distortions | No
 
 def _find_cluster(prepared: Prepared, main: Cleaned) -> Finding | None:
     posterior = main.stage.posterior
-    share, where = (
-        sequence_share(main.residuals, posterior.problem.nodes, posterior.mixture.features),
-        "one sequence in colour and magnitude",
-    )
+    share = sequence_share(main.residuals, posterior.problem.nodes, posterior.mixture.features)
+    where = "one sequence in colour and magnitude"
     if share < _SEQUENCE_SHARE or share * len(main.residuals.rows) < _FEWEST_MEMBERS:
         points = np.zeros((0, 2)) if prepared.points is None else prepared.points[main.stars.rows]
         share, where = crowd_share(points[np.isfinite(points).all(axis=1)]), "one part of the field"

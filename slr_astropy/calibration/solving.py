@@ -109,7 +109,8 @@ def _checked(field: Field, solved: Solved) -> Solved:
         is_suspect = doubts.chance_of_terms > 0.5 or (
             shape.shape_error > _SUSPECT_SHAPE and shape.shape_sigma > _SUSPECT_SIGMA
         )
-        # Where the headers vouch for the locus, a fit that has failed already is no witness against it.
+        # If the headers name this locus's camera and the fit has other problems, those are the
+        # likelier cause of a poor shape, so no other filter system is suggested.
         if solved.solution.problems and field.origin.get("system") == solved.settings.locus.name:
             is_suspect = False
         problems, cautions = check_system(

@@ -28,12 +28,13 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
 
     if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
         return None
-    # Comments can be half of a header, which wcslib is given several times over.
+    # Comments can be half of a header, and astropy parses the header several times for a WCS.
     header = fits.Header(
         [card for card in header.cards if card.keyword not in _COMMENTS], copy=True
     )
+    ignores_sip = has_leftover_sip(header)
     for name in [name for name in header if _NUMERIC_CARDS.fullmatch(name)]:
-        if has_leftover_sip(header) and name[0] in "AB" and name != "A_ORDER":
+        if ignores_sip and name[0] in "AB" and name != "A_ORDER":
             del header[name]
         elif isinstance(header[name], str):
             # wcslib would take a number in quotes for a missing one, and so for zero.
@@ -42,7 +43,7 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
             except ValueError:
                 if name != "EQUINOX":
                     return None
-    if has_leftover_sip(header):
+    if ignores_sip:
         del header["A_ORDER"]
     # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
     # linear ones as a shift of the projection's origin.

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
-from io import BytesIO
-from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -125,7 +123,6 @@ def extract_exposure(
     source: Image,
     options: ImageOptions,
     keep_pixels: int = 0,
-    content: Path | BytesIO | None = None,
     seeing: float | None = None,
 ) -> Exposure:
     """Extract every chip of an image.
@@ -136,14 +133,12 @@ def extract_exposure(
         The image, and how to measure it.
     keep_pixels : int, optional
         Up to this many pixels stay in memory.
-    content : path or buffer, optional
-        The file's content, if it has been decompressed already.
     seeing : float, optional
         The FWHM, in pixels, that the field's other images suggest.
     """
     chips: list[Chip] = []
     cautions: list[str] = []
-    for frame in read_frames(source, options, content):
+    for frame in read_frames(source, options):
         name, header = frame.name, frame.header
         entry = None if is_path(source) else describe_pixels(name, frame.pixels)
         keep_pixels -= frame.pixels.size
@@ -227,7 +222,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
     sky = _first_sky(frame)
     objects = detect(sky, options.threshold, frame.name)
     fwhm = find_seeing(sky, objects[~find_spikes(sky, objects)], frame.name, seeing)
-    # Beside a fit of the PSF, detecting again costs nothing.
+    # PSF photometry takes so long that a second detection adds little, so no share is asked for.
     share = 0 if options.photometry == "psf" else _DEFECT_SHARE
     if _mend(sky, fwhm) > max(_MANY_DEFECTS, share * len(objects)):
         objects = detect(sky, options.threshold, frame.name)

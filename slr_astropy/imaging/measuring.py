@@ -106,10 +106,8 @@ def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
                 np.where(place.rows < 0, 0, flux[objects]),
             )
             enter(objects, fitted)
-            sky, stars = (
-                replace(sky, pixels=scene.without(np.flatnonzero(is_star))),
-                Stars(np.zeros((0, 2)), np.zeros(0)),
-            )
+            sky = replace(sky, pixels=scene.without(np.flatnonzero(is_star)))
+            stars = Stars(np.zeros((0, 2)), np.zeros(0))
         else:
             continue
         enter(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,13 +43,11 @@ class Frame:
     ceiling: float
 
 
-def read_frames(
-    source: Image, options: ImageOptions, content: Path | BytesIO | None = None
-) -> Iterator[Frame]:
+def read_frames(source: Image, options: ImageOptions) -> Iterator[Frame]:
     """Yield every chip of an image, one at a time."""
     if is_path(source):
         path = existing_file(source)
-        with open_fits(path, content) as hdus:
+        with open_fits(path) as hdus:
             yield from _from_hdus(hdus, path.name, options, release=True)
     elif isinstance(source, fits.HDUList):
         yield from _from_hdus(source, Path(source.filename() or "the HDU list").name, options)
@@ -207,10 +204,10 @@ def _frame(
         np.subtract(raw, pedestal, out=pixels, casting="unsafe")
     if not fits_single:
         mask |= np.isinf(pixels)
-    if not mask.any():
-        return Frame(name, chip, header, wcs, pixels, pedestal, None, variance, ceiling)
-    pixels[mask] = 0
-    return Frame(name, chip, header, wcs, pixels, pedestal, mask, variance, ceiling)
+    masked = mask if mask.any() else None
+    if masked is not None:
+        pixels[masked] = 0
+    return Frame(name, chip, header, wcs, pixels, pedestal, masked, variance, ceiling)
 
 
 def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:

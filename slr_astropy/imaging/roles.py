@@ -45,10 +45,8 @@ def role_of_hdu(hdu: fits.ImageHDU) -> str | None:
 
 def role_beside(companion: str, image: str) -> str | None:
     """Tell what a file holds for an image, if the names differ only in a word that says so."""
-    own, science = (
-        _words(companion),
-        [word for word in _words(image) if not re.fullmatch(_SCIENCE, word)],
-    )
+    own = _words(companion)
+    science = [word for word in _words(image) if not re.fullmatch(_SCIENCE, word)]
     for index, word in enumerate(own):
         if _role(word) and own[:index] + own[index + 1 :] == science:
             return _role(word)

@@ -129,11 +129,11 @@ def text_lines(table: Table, delimiter: str, missing: str, is_guarded: bool) -> 
         Whether to keep a spreadsheet from running text as a formula.
     """
     step = max(CHUNK_CELLS // max(len(table.colnames), 1), 1)
-    is_long = len(table) > step and has_pyarrow()
+    with_pyarrow = len(table) > step and has_pyarrow()
 
     def lines(start: int) -> str:
         columns = [column[start : start + step] for column in table.itercols()]
-        if is_long:
+        if with_pyarrow:
             return _lines_by_pyarrow(columns, delimiter, missing, is_guarded)
         cells = [_cells(column, missing, is_guarded) for column in columns]
         return "\n".join(map(delimiter.join, zip(*cells))) + "\n"

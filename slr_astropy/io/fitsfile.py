@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BytesIO
 from pathlib import Path
 
 from astropy.io import fits
@@ -16,9 +15,9 @@ SMALLEST_SIDE = 32
 
 
 @contextmanager
-def open_fits(path: Path, source: Path | BytesIO | None = None) -> Iterator[fits.HDUList]:
-    """Open a FITS file, whose decompressed content may be at hand already as ``source``."""
-    source = plain_source(path) if source is None else source
+def open_fits(path: Path) -> Iterator[fits.HDUList]:
+    """Open a FITS file, compressed or not, with any unparsable cards mended."""
+    source = plain_source(path)
     size = source.stat().st_size if isinstance(source, Path) else source.getbuffer().nbytes
     try:
         # Non-standard cards are common and harmless; truncation is checked below.

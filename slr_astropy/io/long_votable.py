@@ -32,10 +32,8 @@ def read_long_votable(file: TextFile) -> Table | None:
         if start is None:
             return None
         stream.seek(0)
-        head, is_binary = (
-            stream.read(start.end())[: start.start()].decode("utf-8-sig"),
-            b"BINARY2" in start[1],
-        )
+        head = stream.read(start.end())[: start.start()].decode("utf-8-sig")
+        is_binary = b"BINARY2" in start[1]
         fields = [
             dict(re.findall(r"(\w+)=[\"']([^\"']*)", tag))
             for tag in re.findall(r"<FIELD\s[^>]*>", head)

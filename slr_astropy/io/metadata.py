@@ -47,10 +47,8 @@ def times_as_text(table: Table) -> None:
             else:
                 table[name] = Column(column.to_value("s"), unit="s")
         elif getattr(column, "dtype", np.dtype(float)).kind == "M":
-            notes[name], table[name] = (
-                {"dtype": str(column.dtype)},
-                np.datetime_as_string(np.ma.filled(column, np.datetime64("NaT"))),
-            )
+            notes[name] = {"dtype": str(column.dtype)}
+            table[name] = np.datetime_as_string(np.ma.filled(column, np.datetime64("NaT")))
     if notes:
         table.meta[_TIMES_KEY] = notes
 

@@ -63,11 +63,9 @@ def _field(name: str, column: Column) -> tuple[str, np.ndarray]:
         # A character beyond U+FFFF takes two of VOTable's.
         encoded = [text.encode("ascii" if is_ascii else "utf-16-be") for text in texts.tolist()]
         width = max(2, *map(len, encoded), 2)
-        kind, values, sizes = (
-            "char" if is_ascii else "unicodeChar",
-            np.array(encoded, f"S{width}"),
-            [width // (2 - is_ascii)],
-        )
+        kind = "char" if is_ascii else "unicodeChar"
+        values = np.array(encoded, f"S{width}")
+        sizes = [width // (2 - is_ascii)]
     elif values.dtype.kind == "b":
         kind, values = "boolean", np.where(values, b"T", b"F")
     else:

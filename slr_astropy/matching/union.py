@@ -185,10 +185,8 @@ def _unite(
         new_rows = np.full((len(new), len(lists)), -1)
         new_rows[:, index] = new
         plane, rank = np.vstack([plane, mapped[new]]), np.append(rank, own_rank[new])
-        rows, ambiguous = (
-            np.vstack([rows, new_rows]),
-            np.append(ambiguous, pairs.second_ambiguous[new]),
-        )
+        rows = np.vstack([rows, new_rows])
+        ambiguous = np.append(ambiguous, pairs.second_ambiguous[new])
     return Union(plane, center, rows, ambiguous, warps, shifts, reference.name, unplaced)
 
 

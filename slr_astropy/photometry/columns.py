@@ -112,9 +112,8 @@ def read_ebv(table: Table, source: float | str) -> np.ndarray:
 
 def _holds_fluxes(column: Column, name: str) -> bool:
     """Tell whether a column with no unit holds fluxes: its name suggests, and its values must agree."""
-    values = np.sort(
-        to_floats(column if len(column) < 5000 else column[:: len(column) // 2500], name)
-    )
+    sample = column if len(column) < 5000 else column[:: len(column) // 2500]
+    values = to_floats(sample, name)
     if (
         not is_flux(name)
         and len(values)

@@ -8,7 +8,6 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from ..calibration.record import Record
 from ..clusters.redshift import THRESHOLD, ClusterRedshift
 from ..errors import InputError
 from ..locus.core import LocusLike, as_locus
@@ -17,7 +16,8 @@ from ..photometry.values import to_floats
 from ..support.sky import field_center
 from ..support.types import Bands
 from ..transform.terms import ColorTerms
-from .canvas import MOST_POINTS, as_label, grid
+from .canvas import as_label, grid
+from .fitted import rows_to_draw, star_groups
 
 
 def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:
@@ -38,35 +38,33 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
     >>> figure = plot_calibration(calibrate_catalog(simulate_catalog()))
     >>> save_figure(figure, "calibration.png")
     """
-    if "slr_used" not in calibrated.colnames:
-        raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
-    record = Record.required(calibrated)
+    table, record = rows_to_draw(calibrated)
     bands = record.bands
-    table = calibrated[:: 1 + len(calibrated) // MOST_POINTS]
     photometry = record.naming.read(table, bands)
     before = -np.diff(photometry.magnitudes, axis=1)
     after = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
-    used, selected = np.asarray(table["slr_used"]), np.isfinite(to_floats(table["slr_residual"]))
-    groups = (
-        ("not selected", photometry.is_star & ~selected, {"c": "0.8", "s": 4, "lw": 0}),
-        ("used", used, {"c": "tab:blue", "s": 8, "lw": 0}),
-        ("off the locus", selected & ~used, {"c": "tab:red", "s": 16, "marker": "x", "lw": 0.8}),
-    )
+    groups = star_groups(table, photometry.is_star)
+    used = groups["used"]
+    styles = {
+        "not selected": {"c": "0.8", "s": 4, "lw": 0},
+        "used": {"c": "tab:blue", "s": 8, "lw": 0},
+        "off the locus": {"c": "tab:red", "s": 16, "marker": "x", "lw": 0.8},
+    }
     locus, names = record.stellar_locus().select(bands).colors, color_names(bands)
     figure, axes = grid(2, len(names) - 1, figure)
     for row, colors, title in zip(axes, (before, after), ("instrumental", "calibrated")):
         for index, panel in enumerate(row):
             pair = slice(index, index + 2)
-            for label, rows, style in groups:
-                panel.scatter(*colors[rows, pair].T, label=f"{label} ({rows.sum()})", **style)
+            for label, rows in groups.items():
+                panel.scatter(
+                    *colors[rows, pair].T, label=f"{label} ({rows.sum()})", **styles[label]
+                )
             panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{record.locus} locus"))
             ends = [locus[:, pair]]
             if colors is before and used.any():
                 ends.append(np.nanpercentile(colors[used, pair], [1, 99], axis=0))
-            low, high = (
-                np.nanmin(np.vstack(ends), axis=0) - 0.3,
-                np.nanmax(np.vstack(ends), axis=0) + 0.3,
-            )
+            low = np.nanmin(np.vstack(ends), axis=0) - 0.3
+            high = np.nanmax(np.vstack(ends), axis=0) + 0.3
             panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
             panel.set_xlabel(f"{title} {as_label(names[index])} (mag)")
             panel.set_ylabel(f"{title} {as_label(names[index + 1])} (mag)")

@@ -12,14 +12,14 @@ from scipy.spatial import cKDTree
 
 from ..calibration.calibration import extinction_vector
 from ..calibration.record import Record
-from ..errors import InputError
 from ..locus.population import direction_at, star_features
 from ..photometry.bands import color_names
 from ..photometry.positions import read_pixels, read_sky
 from ..photometry.values import to_floats
 from ..support.plain import Stored
 from ..support.sky import field_center, to_plane
-from .canvas import MOST_POINTS, as_label
+from .canvas import as_label
+from .fitted import rows_to_draw, star_groups
 
 _TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
 #: The residuals' axes and colours reach this far, in mag.
@@ -67,9 +67,7 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
     >>> figure = plot_diagnostics(calibrate_catalog(simulate_catalog()))
     >>> save_figure(figure, "page.png")
     """
-    if "slr_used" not in calibrated.colnames:
-        raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
-    record, table = Record.required(calibrated), calibrated[:: 1 + len(calibrated) // MOST_POINTS]
+    table, record = rows_to_draw(calibrated)
     stars, lines = _read_stars(table, record), _text(record)
     figure = Figure() if figure is None else figure
     heights = [0.45 + _LINE_HEIGHT * len(lines), 3.5, 2.4, 3.0]
@@ -100,12 +98,7 @@ def _read_stars(table: Table, record: Record) -> _Stars:
     colors = np.reshape(
         [to_floats(table[name]) for name in color_names(bands, "_")], (-1, len(table))
     ).T
-    used, selected = np.asarray(table["slr_used"]), np.isfinite(to_floats(table["slr_residual"]))
-    groups = {
-        "not selected": photometry.is_star & ~selected,
-        "used": used,
-        "off the locus": selected & ~used,
-    }
+    groups = star_groups(table, photometry.is_star)
     locus = record.stellar_locus().select(bands)
     magnitudes, population = locus.magnitudes, locus.population
     if population is not None and record.depth is not None:

@@ -20,7 +20,7 @@ _MOST_CUTS = 3
 _NEGLIGIBLE_SHARE = 0.015
 #: A field term larger than this, in mag rms, is refined once, as its first estimate falls short.
 _LINEAR_SIZE = 0.015
-#: Without this share of the stars, the fit need only be refined.
+#: If less than this share of the stars is cut, the fit is refined and not started afresh.
 _SMALL_SHARE = 0.1
 _Fitter = Callable[[Selection, Posterior | None], Stage]
 

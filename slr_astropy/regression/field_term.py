@@ -133,11 +133,9 @@ class _Equations:
         prior = self._precision(between_bands)
         # The last row of this bordered matrix's factor is the pull, whitened.
         bordered = np.empty((len(prior) + 1, len(prior) + 1))
-        bordered[:-1, :-1], bordered[-1], bordered[:-1, -1] = (
-            self.normal + prior,
-            np.append(self.pull, 1e12),
-            self.pull,
-        )
+        bordered[:-1, :-1] = self.normal + prior
+        bordered[-1] = np.append(self.pull, 1e12)
+        bordered[:-1, -1] = self.pull
         root = np.linalg.cholesky(bordered)
         log_volume = np.log(np.diag(np.linalg.cholesky(prior)) / np.diag(root)[:-1]).sum()
         return float(root[-1, :-1] @ root[-1, :-1] / 2 + log_volume)

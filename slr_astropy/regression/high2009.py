@@ -95,10 +95,8 @@ class PaperFit:
 
         nearest = []
         for start in range(0, len(colors), _BLOCK):
-            own, weight = (
-                colors[start : start + _BLOCK],
-                variances[start : start + _BLOCK] + _ERROR_FLOOR**2,
-            )
+            own = colors[start : start + _BLOCK]
+            weight = variances[start : start + _BLOCK] + _ERROR_FLOOR**2
             nearest.append(
                 np.argmin(
                     squares(np.ones(own.shape), own) ** 2 / (squares(weight, own) + 1e-18), axis=1

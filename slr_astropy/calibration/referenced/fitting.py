@@ -49,10 +49,8 @@ def choose_on_reference(field: Field, settings: FitSettings) -> FitSettings:
 def _best_system(field: Field, settings: FitSettings) -> Choice:
     matches, loci = Matches.of(field, settings), candidates(settings.bands)
     dust = given_dust(field, settings, matches) or usual_dust(matches.sky)
-    camera, sample = (
-        camera_transform(settings, field),
-        slice(None, None, 1 + len(matches.rows) // _TELLING_STARS),
-    )
+    camera = camera_transform(settings, field)
+    sample = slice(None, None, 1 + len(matches.rows) // _TELLING_STARS)
     log_odds = log_priors(field, loci)
     try:
         predictions = [matches.predict(locus, dust, sample)[0] for locus in loci.values()]
@@ -95,10 +93,8 @@ def fit_on_reference(field: Field, settings: FitSettings) -> SLRResult:
     calibration = _with_dust(observed, dust, settings)
     record = _record(field, settings, matches, observed, weighed, dust, given is not None)
 
-    used, residuals = (
-        np.zeros(len(field.table), bool),
-        np.full((len(field.table), len(settings.bands)), np.nan),
-    )
+    used = np.zeros(len(field.table), bool)
+    residuals = np.full((len(field.table), len(settings.bands)), np.nan)
     used[matches.rows], residuals[matches.rows] = observed.used.any(axis=1), observed.residuals
     count = np.isfinite(residuals).sum(axis=1)
     rms = np.sqrt(np.nansum(residuals**2, axis=1) / np.where(count, count, np.nan))
@@ -133,11 +129,10 @@ def _with_dust(observed: Observed, dust: Reddened | None, settings: FitSettings)
     if dust is None or settings.dust.deredden is not None:
         return calibration
 
+    # This raises an error that names any band whose extinction is not known.
     extinction_vector(settings.bands, above.extinction)
-    per_ebv, transform = (
-        gain @ seen_extinction(above.transform, above.extinction),
-        above.transform.copy(),
-    )
+    per_ebv = gain @ seen_extinction(above.transform, above.extinction)
+    transform = above.transform.copy()
     transform.kappa = transform.kappa.value + dust.ebv * per_ebv[: size - 1]
     assert above.first_zeropoint is not None
     return replace(
@@ -157,10 +152,8 @@ def _record(
     dust: Reddened | None,
     is_given: bool,
 ) -> Record:
-    record, (problems, cautions) = (
-        base_record(field, settings),
-        check_observed(field, matches, observed),
-    )
+    record = base_record(field, settings)
+    problems, cautions = check_observed(field, matches, observed)
     variance = difference_matrix(len(settings.bands)) ** 2 @ observed.systematic**2
     if dust is None:
         detail = (

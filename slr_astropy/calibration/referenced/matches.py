@@ -115,11 +115,9 @@ class Matches:
             magnitudes, errors, source, target, dust[:2], direction_at(field_center(self.sky))
         )
         systematic = tie_errors(source, target, dust.ebv, system in GAIA_SYSTEMS)
-        prediction.magnitudes[:, own], prediction.per_ebv[:, own], systematic[own] = (
-            direct.magnitudes,
-            0,
-            direct_errors,
-        )
+        prediction.magnitudes[:, own] = direct.magnitudes
+        prediction.per_ebv[:, own] = 0
+        systematic[own] = direct_errors
         prediction.covariance[:, own] = prediction.covariance[:, :, own] = 0
         prediction.covariance[:, own, own] = np.diagonal(direct.covariance, axis1=1, axis2=2)
         return prediction, systematic

@@ -118,11 +118,9 @@ def fit_observed(
     residuals, used = np.full((len(points), size), np.nan), np.zeros((len(points), size), bool)
     influence = np.zeros((len(points), size))
     for index, (chosen, fit) in enumerate(zip(rows, fits)):
-        residuals[chosen, index], used[chosen, index], influence[chosen, index] = (
-            fit.residuals,
-            fit.used,
-            fit.influence,
-        )
+        residuals[chosen, index] = fit.residuals
+        used[chosen, index] = fit.used
+        influence[chosen, index] = fit.influence
 
     # The bands share each star's prediction, and so the errors of their offsets are correlated.
     shared = np.einsum("na,nab,nb->ab", influence, np.nan_to_num(prediction.covariance), influence)
@@ -158,10 +156,8 @@ def _calibration(
     for index, fit in enumerate(fits if size > 1 else ()):
         variances[index] = fit.missing_term
         if Part.COLOR_TERM in fit.coefficients:
-            changes[index], variances[index] = (
-                fit.coefficients[Part.COLOR_TERM][0],
-                fit.covariances[Part.COLOR_TERM][0, 0],
-            )
+            changes[index] = fit.coefficients[Part.COLOR_TERM][0]
+            variances[index] = fit.covariances[Part.COLOR_TERM][0, 0]
 
     transform = camera.copy()
     transform.color_terms = camera.color_terms.value + changes
@@ -198,10 +194,8 @@ def _field_term(
     if not order:
         return None
     count = (order + 1) * (order + 2) // 2
-    coefficients, covariance = (
-        np.zeros((count, len(fits))),
-        np.zeros((count, len(fits), count, len(fits))),
-    )
+    coefficients = np.zeros((count, len(fits)))
+    covariance = np.zeros((count, len(fits), count, len(fits)))
     for index, (fit, own) in enumerate(zip(fits, points)):
         if fit.field_order:
             means = polynomial_terms(own, fit.field_order)[:, 1:].mean(axis=0)

@@ -51,13 +51,11 @@ class Scene:
         points: np.ndarray,
         flux: np.ndarray,
     ) -> None:
-        self.sky, self.model, self.template, self.points, self.flux = (
-            sky,
-            model,
-            template,
-            points,
-            flux,
-        )
+        self.sky = sky
+        self.model = model
+        self.template = template
+        self.points = points
+        self.flux = flux
         #: The variance of a star's flux over that which independent pixels would give.
         self.noise_correlation = 1.0
         # A margin lets every stamp lie wholly within the arrays.
