@@ -41,7 +41,9 @@ def globular_cluster(folder: Path, photometry: str) -> list[str]:
     # The catalogue was made from other frames, which overlap these only in part.
     for frame in (next(read_frames(path, ImageOptions())) for path in frames(folder)):
         chosen &= ~off_edge(
-            to_pixels(frame.wcs, frame.pixels.shape, read_sky(known)), frame.pixels.shape, 0
+            to_pixels(frame.astrometry.wcs, frame.pixels.shape, read_sky(known)),
+            frame.pixels.shape,
+            0,
         )
     known = known[chosen]
     start = time.perf_counter()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -20,15 +21,38 @@ from ..photometry.tables import as_table
 from ..reference.dust import describe_reddening, read_reddening
 from ..support.plain import Stored, StoredView
 from ..support.types import Catalog, Columns, Reddening, TableLike
+from ..transform.affine import ColorMap
 from ..transform.field import FieldTerm
-from ..transform.model import ColorTransform
 from ..transform.propagation import mix, propagate_errors
 from ..transform.response import Response, straighten
 from ..transform.terms import ColorTerms
 from .output import NewColumns, refuse_stacking, with_calibration
 from .record import FORMAT_VERSION, Record
 
+if TYPE_CHECKING:
+    from ..transform.model import ColorTransform
+
 __all__ = ["Calibration"]
+
+
+class _Transform:
+    """A field that takes a transform or its plain values, and always reads as a transform.
+
+    The package itself uses only the values, and so need not wait for astropy.modeling to load.
+    """
+
+    def __set__(self, owner: Calibration, value: ColorTransform | ColorMap) -> None:
+        vars(owner)["transform"] = value
+
+    def __get__(self, owner: Calibration | None, kind: type) -> ColorTransform:
+        if owner is None:
+            # This tells `dataclass` that the field has no default.
+            raise AttributeError("transform")
+        if isinstance(held := vars(owner)["transform"], ColorMap):
+            from ..transform.model import as_transform
+
+            vars(owner)["transform"] = as_transform(held)
+        return vars(owner)["transform"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +97,8 @@ class Calibration:
     True
     """
 
-    transform: ColorTransform
-    covariance: np.ndarray
+    transform: _Transform = _Transform()
+    covariance: np.ndarray  # type: ignore[misc]  # mypy takes the descriptor for a default.
     first_zeropoint: float | None = None
     extinction: Mapping[str, float] = field(default_factory=dict)
     deredden: Reddening | None = None
@@ -112,18 +136,32 @@ class Calibration:
         if own.get("field_term"):
             own["field_term"] = FieldTerm.from_dict(own["field_term"])
         observed = own.pop("observed", None)
-        calibration = cls(ColorTransform.from_dict(record.transform), record=record, **own)
+        calibration = cls(ColorMap.from_dict(record.transform), record=record, **own)
         if observed is None:
             return calibration
-        above = replace(
-            calibration,
-            transform=ColorTransform.from_dict(observed["transform"]),
+        above = calibration.changed(
+            transform=ColorMap.from_dict(observed["transform"]),
             covariance=np.array(observed["covariance"]),
             first_zeropoint=observed["first_zeropoint"],
             deredden=None,
             redden=None,
         )
-        return replace(calibration, observed=above)
+        return calibration.changed(observed=above)
+
+    @property
+    def color_map(self) -> ColorMap:
+        """The plain values of ``transform``."""
+        if isinstance(held := vars(self)["transform"], ColorMap):
+            return held
+
+        from ..transform.model import as_map
+
+        return as_map(held)
+
+    def changed(self, **changes: object) -> Calibration:
+        """Give a copy with other values for some fields, as `dataclasses.replace` does."""
+        values: Stored = {"transform": vars(self)["transform"], **changes}
+        return replace(self, **values)
 
     def to_meta(self) -> Stored:
         """Give the plain values that a calibrated table keeps in ``meta["slr"]``."""
@@ -134,11 +172,11 @@ class Calibration:
         level = np.nan if self.first_zeropoint is None else self.first_zeropoint
         gain = self.zeropoint_gain()
         errors = np.sqrt(np.maximum(np.diag(gain @ self.covariance @ gain.T), 0))
-        return level - colors_to_magnitudes(np.ravel(self.transform.kappa.value)), errors
+        return level - colors_to_magnitudes(self.color_map.kappa), errors
 
     def zeropoint_gain(self) -> np.ndarray:
         """Give how each band's zeropoint answers to the parameters of `covariance`."""
-        size = len(self.transform.bands)
+        size = len(self.color_map.bands)
         return np.hstack([np.tri(size, size - 1, -1), np.zeros((size, size)), np.ones((size, 1))])
 
     def apply(self, table: TableLike, *, columns: Columns = None) -> Catalog:
@@ -165,13 +203,13 @@ class Calibration:
         with naming_source(source_name(table)):
             mapping = self.columns if columns is None else columns
             pattern = self.magnitudes if columns is None else None
-            photometry = read_photometry(table, self.transform.bands, mapping, pattern)
+            photometry = read_photometry(table, self.color_map.bands, mapping, pattern)
             refuse_stacking(table, photometry, self.deredden is not None, self.calibrated_bands)
         return photometry
 
     def compute(self, table: Table, photometry: Photometry) -> dict[str, u.Quantity]:
         """Give the calibrated columns."""
-        transform, bands = self.transform, self.transform.bands
+        transform, bands = self.color_map, self.color_map.bands
         magnitudes, added = straighten(photometry.magnitudes, bands, self.response), {}
         positions = self._field_positions(table)
         if self.field_term is not None and positions is not None:
@@ -222,7 +260,7 @@ class Calibration:
 
     def solve(self, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the true colours and magnitudes of instrumental ones, with shape (objects, bands)."""
-        transform, terms = self.transform, self.transform.total_terms
+        transform, terms = self.color_map, self.color_map.total_terms
         colors = mix(
             -np.diff(magnitudes, axis=1) - transform.offset, np.linalg.inv(transform.matrix)
         )
@@ -232,18 +270,18 @@ class Calibration:
     @property
     def color_terms(self) -> ColorTerms:
         """The colour terms in force, whether given or fitted, to save and use on other fields."""
-        transform, size = self.transform, len(self.transform.bands)
+        transform, size = self.color_map, len(self.color_map.bands)
         errors = np.sqrt(np.maximum(np.diag(self.covariance), 0))[size - 1 : -1]
 
         def by_band(values: np.ndarray) -> dict[str, float]:
             return dict(zip(transform.bands, np.ravel(values).tolist()))
 
         return ColorTerms(
-            by_band(transform.color_terms.value),
+            by_band(transform.color_terms),
             by_band(errors),
             {band: "-".join(pair) for band, pair in transform.term_colors.items()},
             by_band(transform.pivots * (transform.total_terms != 0)),
-            by_band(transform.airmass_terms.value) if np.any(transform.airmass_terms.value) else {},
+            by_band(transform.airmass_terms) if np.any(transform.airmass_terms) else {},
             meta={"locus": self.record.locus, "inputs": self.record.inputs},
         )
 
@@ -270,7 +308,7 @@ class Calibration:
             "response": self.response,
             "observed": self.observed
             and {
-                "transform": self.observed.transform.to_dict(),
+                "transform": self.observed.color_map.to_dict(),
                 "covariance": self.observed.covariance,
                 "first_zeropoint": self.observed.first_zeropoint,
             },
@@ -279,8 +317,8 @@ class Calibration:
         return replace(
             self.record,
             format_version=FORMAT_VERSION,
-            bands=self.transform.bands,
-            transform=self.transform.to_dict(),
+            bands=self.color_map.bands,
+            transform=self.color_map.to_dict(),
             calibration=own,
             dereddened=self.redden is None and not self.keeps_dust,
         )
@@ -304,13 +342,13 @@ class Calibration:
 
     def with_values_recorded(self) -> Calibration:
         """Give the same calibration, with κ, the zeropoints and their errors entered in its record."""
-        bands = self.transform.bands
+        bands = self.color_map.bands
         errors = np.sqrt(np.maximum(np.diag(self.covariance), 0))
         zeropoints, zeropoint_errors = self.zeropoints()
         anchored = () if self.first_zeropoint is None else bands
         record = replace(
             self.record,
-            kappa=np.ravel(self.transform.kappa.value).copy(),
+            kappa=self.color_map.kappa.copy(),
             kappa_err=errors[: len(bands) - 1],
             color_term_errors=errors[len(bands) - 1 : -1],
             zeropoints=dict(zip(anchored, zeropoints.tolist())),
@@ -319,7 +357,7 @@ class Calibration:
         if self.observed is not None:
             values, errors = (dict(zip(bands, own.tolist())) for own in self.observed.zeropoints())
             record = replace(record, zeropoints_obs=values, zeropoint_obs_errors=errors)
-        return replace(self, record=record)
+        return self.changed(record=record)
 
     def _field_positions(self, table: Table) -> np.ndarray | None:
         """Give the rows' positions, if there is a field term and it holds where they are."""
@@ -347,7 +385,7 @@ def extinction_vector(bands: tuple[str, ...], extinction: Mapping[str, float]) -
 
 
 def seen_extinction(
-    transform: ColorTransform, extinction: Mapping[str, float], clean: Sequence[str] = ()
+    transform: ColorMap, extinction: Mapping[str, float], clean: Sequence[str] = ()
 ) -> np.ndarray:
     """Give A/E(B-V) in the instrument's bands, where colour terms act on the reddening too.
 

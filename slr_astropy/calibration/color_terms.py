@@ -23,7 +23,7 @@ from ..support.plain import Stored, plain
 from ..support.robust import robust_sigma
 from ..support.types import Columns, PerBand, Radius, TableSource
 from ..support.versions import software_versions
-from ..transform.model import default_term_color, per_band
+from ..transform.affine import default_term_color, per_band
 from ..transform.terms import ColorTerms
 
 __all__ = ["fit_color_terms"]

@@ -94,8 +94,8 @@ def _result(field: Field, solved: Solved) -> SLRResult:
     transform, own = prepared.transform, [locus.bands.index(band) for band in settings.bands]
     # κ is for the columns as they are, whatever was converted for the fit.
     offsets = solution.offsets + ab_offsets(prepared.measured, settings, locus)
-    transform.kappa = -np.diff(offsets[own])
-    transform.color_terms = transform.color_terms.value + solution.term_changes[own]
+    terms = transform.color_terms + solution.term_changes[own]
+    transform = replace(transform, kappa=-np.diff(offsets[own]), color_terms=terms)
     first_zeropoint, gain = _level(table, settings, locus, solution, used)
     if first_zeropoint is not None:
         first_zeropoint -= offsets[own[0]] - solution.offsets[own[0]]

@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import QTable, Table
-from astropy.utils.exceptions import AstropyWarning
 
-from ..errors import InputError, ignoring, naming_source
-from ..io.files import existing_file, first_bytes
-from ..io.fitsfile import is_image_hdu, open_fits
-from ..io.headers import header_number
+from ..errors import InputError, naming_source
 from ..io.reading import load_table
 from ..matching.joining import match_bands
 from ..photometry.bands import OPTICAL_BANDS, band_from_filename, parse_bands, sort_bands
@@ -24,82 +18,21 @@ from ..photometry.field import ORIGIN_KEY, Field
 from ..photometry.naming import bands_present
 from ..reference.joining import matched_magnitudes
 from ..support.findings import Code, Finding
-from ..support.types import Image, Images, Tables, TableSource, is_path
+from ..support.types import Images, Tables, is_path
 from .settings import FitSettings, Settings
+from .sources import Input, is_image, list_inputs
+
+if TYPE_CHECKING:
+    from ..imaging.workers import Extraction
 
 #: A band of images in which fewer stars than this are well measured is left out.
 _FEWEST_STARS = 5
 
 
-class Input(NamedTuple):
-    """One image or table, with its band if the user gave it."""
-
-    band: str | None
-    source: Image | TableSource
-
-
-def list_inputs(source: Images | Tables) -> list[Input]:
-    """Flatten what a user gave. A file's name may start with its band, as in ``g=first.fits``."""
-    if isinstance(source, Mapping) and not all(map(_is_column, source.values())):
-        return [Input(band, _checked(one)) for band, own in source.items() for one in _each(own)]
-    inputs = [
-        split_input(one) if isinstance(one, str) else Input(None, _checked(one))
-        for one in _each(source)
-    ]
-    if not inputs:
-        raise InputError("No images or catalogues were given. Name one or more.")
-    return inputs
-
-
-def _each(source: object) -> list[object]:
-    several = type(source) in (list, tuple) or isinstance(source, Iterator | ValuesView)
-    return list(cast(Iterable[object], source)) if several else [source]
-
-
-def _checked(source: object) -> Image | TableSource:
-    return existing_file(source) if is_path(source) else source
-
-
-def _is_column(values: object) -> bool:
-    """Tell a table's column from one band's image, table or list of them."""
-    if isinstance(values, list | tuple) and not isinstance(values, fits.HDUList):
-        return all(isinstance(value, int | float | np.generic) for value in values)
-    if isinstance(values, Table) or getattr(getattr(values, "dtype", None), "names", None):
-        return False
-    return getattr(values, "ndim", 0) == 1
-
-
-def split_input(text: str) -> Input:
-    """Split ``g=frame.fits`` into a band and a file."""
-    band, _, name = text.partition("=")
-    if name and band.isalnum() and not Path(text).exists():
-        return Input(band, existing_file(name))
-    return Input(None, existing_file(text))
-
-
-def input_files(source: Images | Tables) -> list[Path]:
-    """List the files among the inputs."""
-    return [Path(own.source) for own in list_inputs(source) if is_path(own.source)]
-
-
-def is_image(source: object) -> bool:
-    """Tell an image from a catalogue by its content."""
-    if not is_path(source):
-        is_table = isinstance(source, Table | Mapping) or hasattr(source, "to_records")
-        return not (is_table or getattr(getattr(source, "dtype", None), "names", None))
-    start = first_bytes(Path(source))
-    if not start.startswith(b"SIMPLE  ="):
-        return False
-    with ignoring(AstropyWarning):
-        cards = fits.Header.fromstring(start[:480].decode("ascii", "replace"))
-    if (header_number(cards, "NAXIS2") or 0) > 1:
-        return True
-    with open_fits(Path(source)) as hdus:
-        return any(is_image_hdu(hdu) for hdu in hdus)
-
-
-def load_field(source: Images | Tables, settings: Settings) -> Field:
-    """Read, match or measure one field."""
+def load_field(
+    source: Images | Tables, settings: Settings, started: Extraction | None = None
+) -> Field:
+    """Read, match or measure one field; the extraction of its images may have ``started``."""
     inputs = list_inputs(source)
     are_images = [is_image(own.source) for own in inputs]
     kinds = {kind: own.source for kind, own in zip(are_images, inputs)}
@@ -118,18 +51,8 @@ def load_field(source: Images | Tables, settings: Settings) -> Field:
         )
     reading = settings.reading
     if True in kinds:
-        from ..imaging.field import Run, measure_field
-
-        run = Run(
-            settings.fit.bands or None,
-            settings.fit.fewest_bands,
-            reading.radius,
-            reading.workers,
-            reading.progress,
-        )
-        table = measure_field(
-            [own for kind, own in zip(are_images, inputs) if kind], settings.images, run
-        )
+        images = [own for kind, own in zip(are_images, inputs) if kind]
+        table = _measure(images, settings, started)
         for own in strays:
             if (
                 is_path(settings.reference)
@@ -145,6 +68,18 @@ def load_field(source: Images | Tables, settings: Settings) -> Field:
     if len(inputs) == 1 and inputs[0].band is None:
         return Field.of(tables[0])
     return Field.of(_match(inputs, tables, settings))
+
+
+def _measure(images: list[Input], settings: Settings, started: Extraction | None) -> QTable:
+    from ..imaging.field import Run, measure_field
+    from ..imaging.workers import start_extraction
+
+    fit, reading = settings.fit, settings.reading
+    run = Run(fit.bands or None, fit.fewest_bands, reading.radius, reading.progress)
+    if started is not None:
+        return measure_field(started, run)
+    with start_extraction(images, settings.images, reading.workers) as extraction:
+        return measure_field(extraction, run)
 
 
 def _name(source: object) -> str:

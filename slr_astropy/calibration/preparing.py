@@ -17,8 +17,8 @@ from ..reference.dust import read_reddening
 from ..regression.depth import Depth
 from ..regression.model import Model
 from ..support.sky import field_center
+from ..transform.affine import ColorMap
 from ..transform.field import FieldFrame
-from ..transform.model import ColorTransform
 from .calibration import seen_extinction
 from .output import refuse_stacking
 from .settings import FitSettings
@@ -43,7 +43,7 @@ class Prepared:
     #: The rows that fall outside the user's cuts.
     excluded: np.ndarray
     #: The camera's colour terms in the bands of the fit, with κ zero.
-    transform: ColorTransform
+    transform: ColorMap
     model: Model
     #: The bands whose colour terms could be fitted.
     may_have_terms: tuple[int, ...]
@@ -53,16 +53,16 @@ class Prepared:
 
         With the stars' median colours as pivots, κ stays the offset of a typical star.
         """
-        model, transform = self.model, self.transform.copy()
+        model, transform = self.model, self.transform
         moved = model.pivots.copy()
         for index, pivot in zip(model.main, pivots):
             if index in self.may_have_terms and abs(model.terms[index]) < _NO_TERM:
                 moved[index] += pivot
-        transform.pivots = moved[[model.bands.index(band) for band in transform.bands]]
+        own = [model.bands.index(band) for band in transform.bands]
         places = [model.main.index(index) for index in self.may_have_terms]
         return replace(
             self,
-            transform=transform,
+            transform=replace(transform, pivots=moved[own]),
             model=replace(
                 model, pivots=moved, free_terms=self.may_have_terms, term_sizes=sizes[places]
             ),
@@ -105,7 +105,7 @@ def _with_anchor(settings: FitSettings) -> StellarLocus:
     return settings.locus.select(sorted(bands, key=settings.locus.index))
 
 
-def camera_transform(settings: FitSettings, field: Field) -> ColorTransform:
+def camera_transform(settings: FitSettings, field: Field) -> ColorMap:
     """Give the camera's colour terms, with κ zero. Bands that are calibrated have none."""
     terms, untouched = settings.terms, (settings.anchor, *settings.calibrated_bands)
     airmass = settings.camera.airmass
@@ -113,7 +113,7 @@ def camera_transform(settings: FitSettings, field: Field) -> ColorTransform:
     def own(values: Mapping[str, float]) -> dict[str, float]:
         return {band: value for band, value in values.items() if band not in untouched}
 
-    return ColorTransform(
+    return ColorMap.checked(
         None,
         own(terms),
         own(terms.airmass_terms),
@@ -125,11 +125,11 @@ def camera_transform(settings: FitSettings, field: Field) -> ColorTransform:
 
 
 def _model(
-    settings: FitSettings, locus: StellarLocus, transform: ColorTransform, sky: np.ndarray | None
+    settings: FitSettings, locus: StellarLocus, transform: ColorMap, sky: np.ndarray | None
 ) -> Model:
     bands, late = locus.bands, _late_bands(settings, locus.bands)
     rough = settings.known.rough_zeropoint
-    variances = map(settings.terms.variance, bands, transform.airmass.value)
+    variances = map(settings.terms.variance, bands, transform.airmass)
     return Model(
         bands,
         locus.curve,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
@@ -17,11 +18,13 @@ from ..photometry.tables import as_table
 from ..support.findings import Finding
 from ..support.plain import Stored
 from ..support.types import Catalog, Columns, TableLike
-from ..transform.model import ColorTransform
 from ..transform.terms import ColorTerms
 from .calibration import Calibration, offsets_to_parameters
 from .output import NewColumns
 from .record import Record
+
+if TYPE_CHECKING:
+    from ..transform.model import ColorTransform
 
 __all__ = ["SLRResult"]
 
@@ -79,7 +82,7 @@ class SLRResult:
     @property
     def color_names(self) -> list[str]:
         """The adjacent colours, in the order of κ."""
-        return color_names(self._calibration.transform.bands)
+        return color_names(self._calibration.color_map.bands)
 
     @property
     def kappa(self) -> u.Quantity:
@@ -162,7 +165,7 @@ class SLRResult:
         total[:size, :size] += covariance
         record = replace(self.record, kappa_err=np.sqrt(np.diag(total)[:size]))
         return replace(
-            self, _calibration=replace(self._calibration, covariance=total, record=record)
+            self, _calibration=self._calibration.changed(covariance=total, record=record)
         )
 
     def apply(self, table: TableLike, *, columns: Columns = None) -> Catalog:
@@ -216,11 +219,11 @@ class SLRResult:
         calibration = self._calibration
         gain = offsets_to_parameters(len(variances))
         added = gain * variances @ gain.T
-        observed = calibration.observed and replace(
-            calibration.observed, covariance=calibration.observed.covariance + added
+        observed = calibration.observed and calibration.observed.changed(
+            covariance=calibration.observed.covariance + added
         )
-        calibration = replace(
-            calibration, covariance=calibration.covariance + added, observed=observed
+        calibration = calibration.changed(
+            covariance=calibration.covariance + added, observed=observed
         )
         return replace(self, _calibration=calibration.with_values_recorded())
 

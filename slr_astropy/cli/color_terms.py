@@ -3,8 +3,9 @@
 from argparse import Namespace
 
 from ..calibration.color_terms import fit_color_terms
-from ..calibration.inputs import input_files, load_field, usual_bands
+from ..calibration.inputs import load_field, usual_bands
 from ..calibration.settings import Settings
+from ..calibration.sources import input_files
 from ..errors import InputError
 from ..photometry.bands import parse_bands
 from ..photometry.columns import Naming

@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..calibration.options import FieldOptions
 from ..errors import InputError
 from ..imaging.options import ImageSettings
 from ..io.files import check_writable
@@ -39,10 +38,14 @@ def check_outputs(arguments: Namespace, *inputs: object) -> None:
         figure_format(arguments.plot)
 
 
-def given(arguments: Namespace) -> Stored:
+def given(arguments: Namespace, names: Iterable[str] | None = None) -> Stored:
     """Collect the flags that were given and that are options of the pipeline, as keywords."""
+    if names is None:
+        from ..calibration.options import FieldOptions
+
+        names = (*FieldOptions.__annotations__, "workers")
     options: Stored = {}
-    for name in (*FieldOptions.__annotations__, "workers"):
+    for name in names:
         value = getattr(arguments, name, None)
         if isinstance(value, list) and all(isinstance(item, tuple) for item in value):
             # A repeated NAME=VALUE flag; a value with no name is for every band.

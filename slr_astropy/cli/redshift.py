@@ -9,9 +9,9 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from ..calibration.catalogs import read_catalog, write_catalog
-from ..calibration.inputs import input_files, is_image
 from ..calibration.record import Record
 from ..calibration.settings import Settings
+from ..calibration.sources import input_files, is_image
 from ..clusters.redshift import ClusterRedshift, cluster_redshift
 from ..errors import InputError
 from ..io.writing import output_format

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import sep
-from scipy.spatial import cKDTree
 
+from ..support.neighbours import nearest
 from ..support.robust import robust_sigma
 from .background import Sky
 
@@ -51,9 +51,7 @@ def _filled_flux(sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarr
     lit = values > 2
     if not (lit.any() and len(points)):
         return np.zeros((len(points), len(radii)))
-    distance, index = cKDTree(sky.filled[lit]).query(
-        np.nan_to_num(points), 12, distance_upper_bound=max(radii)
-    )
+    distance, index = nearest(sky.filled[lit], np.nan_to_num(points), 12, max(radii))
     near = np.append(values[lit], 0)[index]
     return np.column_stack([np.sum(near * (distance < radius), axis=1) for radius in radii])
 
@@ -66,7 +64,7 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     """
     height, width = sky.pixels.shape
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
-    points = points[np.isinf(cKDTree(sources).query(points, distance_upper_bound=4 * radius)[0])]
+    points = points[np.isinf(nearest(sources, points, 1, 4 * radius)[0][:, 0])]
     sums = sum_circles(sky, points, [radius], exact_to=0)
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
     # In a crowd, the only places far from every source are where sources could not be told apart.
@@ -80,12 +78,16 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     return float(level / (np.pi * radius**2)), max(1.0, ratio)
 
 
-def kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give the flux within 2.5 Kron radii, in the image's units: near the total for a galaxy."""
+def kron_flux(sky: Sky, objects: np.ndarray, wanted: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give some sources' flux within 2.5 Kron radii, in the image's units: a galaxy's total."""
+    if not wanted.any():
+        return np.zeros(0)
+    every = np.column_stack([objects["x"], objects["y"]])
+    objects, points = objects[wanted], every[wanted]
     # In single precision π/2 rounds to more than sep accepts, and it would refuse every source.
     theta = np.clip(np.nan_to_num(objects["theta"].astype(float)), -np.pi / 2, np.pi / 2)
     minor = np.fmax(objects["b"], 0.5)
-    major, points = np.fmax(objects["a"], minor), np.column_stack([objects["x"], objects["y"]])
+    major = np.fmax(objects["a"], minor)
     ellipse = *points.T, major, minor, theta
     radius = np.nan_to_num(sep.kron_radius(sky.pixels, *ellipse, 6.0, mask=sky.mask)[0])
     radius = np.maximum(2.5 * np.minimum(radius, 3.0), fwhm / minor)
@@ -93,7 +95,12 @@ def kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
 
     # With a neighbour in the ellipse, allow no more than the deblended flux and what an
     # exponential profile would have below its contour.
-    crowded = cKDTree(points).query(points, 2)[0][:, 1] < radius * major + 2 * fwhm
+    reach = radius * major + 2 * fwhm
+    apart = nearest(every, points, 2, np.median(reach))[0][:, 1]
+    # Only the few that are large and alone so far need the wider search.
+    large = np.isinf(apart) & (reach > np.median(reach))
+    apart[large] = nearest(every, points[large], 2, reach.max())[0][:, 1]
+    crowded = apart < reach
     depth = np.log(np.fmax(objects["cpeak"] / objects["thresh"], 4))
     wings = 2 * (depth + 1) / depth**2 * objects["thresh"] * objects["npix"]
     return sky.unit * np.where(crowded, np.minimum(flux, objects["flux"] + wings), flux)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,19 +21,58 @@ _NUMERIC_CARDS = re.compile(
 )
 #: A pixel this large, in arcseconds, comes from a WCS that only fills in the cards.
 _PLACEHOLDER_SCALE = 1000.0
-_COMMENTS = ("", "COMMENT", "HISTORY")
+#: How the cards that astropy or wcslib read for a celestial WCS begin: those of the standard, of
+#: distortions (SIP, TPV, TNX and tables) and of the Digitized Sky Survey's plates.
+_WCS_CARDS = re.compile(
+    r"NAXIS|WCS|C(R|D|TYPE|UNIT|NAME)|P[CVS]|PROJP|L(ON|ONG|AT)POLE|RADE|EQUINOX|EPOCH|[AB]_RADIUS"
+    r"|DATE|MJD|TIMESYS|OBSGEO|[AB]P?_|WAT\d|C[PQ](DIS|ERR)|D[PQ]\d|DVERR|D2IM|AXISCORR"
+    r"|PLT|PLATEID|PPO|AMD|CNPIX|[XY]PIXELS"
+)
+_TABLE_CARDS = (
+    "CPDIS1",
+    "CPDIS2",
+    "D2IMDIS1",
+    "D2IMDIS2",
+    "D2IMFILE",
+    "AXISCORR",
+    "PS1_0",
+    "PS2_0",
+)
+
+
+@dataclass(frozen=True)
+class Astrometry:
+    """A chip's WCS, which is built from its cards only when it is first used.
+
+    So a worker need not import `astropy.wcs`, and hands on plain text, which is quick.
+    """
+
+    cards: str = ""
+    given: WCS | None = None
+
+    @classmethod
+    def from_header(cls, header: fits.Header, hdus: fits.HDUList | None) -> Astrometry:
+        """Keep the cards that bear on a WCS: astropy would parse all the others several times."""
+        cards = [card for card in header.cards if _WCS_CARDS.match(card.keyword)]
+        own = fits.Header(cards, copy=True)
+        if any(name in own for name in _TABLE_CARDS):
+            # Its tables can be read only while the file is open.
+            return cls(given=read_wcs(own, hdus))
+        with ignoring(AstropyWarning):
+            return cls(own.tostring())
+
+    @cached_property
+    def wcs(self) -> WCS | None:
+        """The celestial WCS, or None if there is no usable one."""
+        return read_wcs(fits.Header.fromstring(self.cards), None) if self.cards else self.given
 
 
 def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
-    """Give the celestial WCS, or None if the header has no usable one."""
+    """Give the celestial WCS, or None if there is no usable one; ``header`` is mended in place."""
     from astropy.wcs import WCS
 
     if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
         return None
-    # Comments can be half of a header, and astropy parses the header several times for a WCS.
-    header = fits.Header(
-        [card for card in header.cards if card.keyword not in _COMMENTS], copy=True
-    )
     ignores_sip = has_leftover_sip(header)
     for name in [name for name in header if _NUMERIC_CARDS.fullmatch(name)]:
         if ignores_sip and name[0] in "AB" and name != "A_ORDER":

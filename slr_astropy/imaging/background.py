@@ -1,11 +1,13 @@
 """Measure and remove the sky, with sep."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import sep
 
 from ..errors import UnmeasurableError
+from ..support.memory import fresh_zeros, strips
 from .reading import Frame
 
 #: The side of the cells in which the sky is measured, in pixels.
@@ -29,6 +31,8 @@ class Sky:
     #: The positions of pixels that were filled in, as (x, y), and what each held before.
     filled: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
     replaced: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: The flat indices of the pixels that may be spikes, once they have been looked for.
+    suspects: np.ndarray | None = None
 
 
 def subtract_sky(frame: Frame) -> Sky:
@@ -52,11 +56,10 @@ def subtract_sky(frame: Frame) -> Sky:
         raise UnmeasurableError(
             f"{frame.name}: the sky has no noise to detect against. Check the image."
         )
-    pixels /= rough * noise
     level /= 4 * noise
-    rows = _widened(level, pixels.shape)
-    pixels[0::2] -= rows
-    pixels[1::2] -= rows[: len(pixels) // 2]
+    for rows, own in _widened(level, pixels.shape):
+        pixels[rows] /= rough * noise
+        pixels[rows] -= own
     if frame.mask is not None:
         pixels[frame.mask] = 0
     variance: np.ndarray | float = 1.0 if frame.variance is None else frame.variance
@@ -64,7 +67,9 @@ def subtract_sky(frame: Frame) -> Sky:
         low, high = np.percentile(sparse.rms()[::4, ::4], [3, 97])
         if high > 1.4 * low:
             local = np.square(np.maximum(_mesh(coarse, mask, 2).rms() / (2 * noise), 0.1))
-            variance = _widened(local, pixels.shape).repeat(2, axis=0)[: len(pixels)]
+            variance = fresh_zeros(pixels.shape)
+            for rows, own in _widened(local, pixels.shape):
+                variance[rows] = own
     return Sky(pixels, frame.mask, variance, rough * noise, frame.pedestal + rough * typical / 4)
 
 
@@ -89,16 +94,23 @@ def _mesh(image: np.ndarray, mask: np.ndarray | None, step: int) -> sep.Backgrou
 
 def _in_blocks(image: np.ndarray) -> np.ndarray:
     """Add up blocks of 2 × 2 pixels, leaving out an odd last row or column."""
-    height, width = (side // 2 * 2 for side in image.shape)
-    rows = image[0:height:2] + image[1:height:2]
-    return rows[:, 0:width:2] + rows[:, 1:width:2]
+    shape = image.shape[0] // 2, image.shape[1] // 2
+    blocks = fresh_zeros(shape, image.dtype)
+    upper, lower = (image[first::2, : 2 * shape[1]] for first in (0, 1))
+    for rows in strips(shape):
+        pairs = upper[rows] + lower[rows]
+        np.add(pairs[:, 0::2], pairs[:, 1::2], out=blocks[rows])
+    return blocks
 
 
-def _widened(coarse: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Give a map of blocks the image's full width, and one row for each pair of its rows."""
+def _widened(coarse: np.ndarray, shape: tuple[int, ...]) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield every other row of a strip of an image, and a map of blocks on those pixels."""
     height, width = coarse.shape
-    rows = np.empty(((shape[0] + 1) // 2, shape[1]), "f4")
-    rows[:height, 0 : 2 * width : 2] = rows[:height, 1 : 2 * width : 2] = coarse
-    rows[:height, -1] = coarse[:, -1]
-    rows[-1] = rows[height - 1]
-    return rows
+    for rows in strips(coarse.shape):
+        wide = np.empty((rows.stop - rows.start, shape[1]), "f4")
+        wide[:, 0 : 2 * width : 2] = wide[:, 1 : 2 * width : 2] = coarse[rows]
+        wide[:, -1] = coarse[rows, -1]
+        yield slice(2 * rows.start, 2 * rows.stop, 2), wide
+        yield slice(2 * rows.start + 1, 2 * rows.stop, 2), wide
+    if shape[0] > 2 * height:
+        yield slice(-1, None), wide[-1:]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..support.memory import strips
 from .background import Sky
 
 #: A pixel must stand this far above the sky, in σ, to be judged.
@@ -37,9 +38,17 @@ def fill_gaps(sky: Sky) -> None:
 def remove_spikes(sky: Sky, fwhm: float) -> int:
     """Fill pixels that are sharper than the seeing allows; give how many there were."""
     width, flat, before = sky.pixels.shape[1], sky.pixels.reshape(-1), len(sky.filled)
-    places = np.flatnonzero(flat > _LEAST_HEIGHT)
     corners = _FLOOR_DISTANCE * np.array([-width - 1, -width + 1, width - 1, width + 1])
-    places = places[(places > corners[-1]) & (places < flat.size - corners[-1])]
+    if sky.suspects is None:
+        sky.suspects = np.concatenate(
+            [
+                _suspects(
+                    sky, rows.start * width + np.flatnonzero(sky.pixels[rows] > _LEAST_HEIGHT)
+                )
+                for rows in strips(sky.pixels.shape)
+            ]
+        )
+    places = sky.suspects
     beside_peak = _TOO_LITTLE * 0.5 ** (4 / fwhm**2)
     for _ in range(_ROUNDS):
         # Heights count from the surroundings, which a galaxy raises and a poor sky may lower.
@@ -48,9 +57,7 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
         across, along = (
             (flat[places - step] + flat[places + step]) / 2 - floor for step in (1, width)
         )
-        noise = np.sqrt(
-            sky.variance.reshape(-1)[places] if isinstance(sky.variance, np.ndarray) else 1
-        )
+        noise = _noise(sky, places)
         # One dark line marks a track. A lone pixel is dark all round, which shows at a lower height.
         is_track = np.minimum(across, along) + 2 * noise < beside_peak * height
         is_lone = (across + along) / 2 < np.minimum(
@@ -59,7 +66,8 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
         # A saturated core that a pipeline has painted over is ragged too, and must stay so to be found.
         darker = np.minimum(across, along)
         is_level = (darker > -4 * noise) & (darker + floor < _BRIGHTEST_SURROUNDINGS)
-        spikes = (is_track | is_lone) & is_level & (height > _LEAST_HEIGHT * noise)
+        is_high = (height > _LEAST_HEIGHT * noise) & (flat[places] > _LEAST_HEIGHT)
+        spikes = (is_track | is_lone) & is_level & is_high
         if sky.mask is not None:
             spikes &= ~np.any(
                 [sky.mask.reshape(-1)[places + step] for step in (-1, 1, -width, width)], axis=0
@@ -67,8 +75,27 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
         if not spikes.any():
             break
         _enter(sky, np.column_stack(np.divmod(places[spikes], width)[::-1]), fwhm)
-        places = places[~spikes]
+        # Filling a pixel may lay bare those beside it.
+        beside = places[spikes, None] + [-width, -1, 0, 1, width]
+        sky.suspects = np.union1d(sky.suspects, _suspects(sky, beside.ravel()))
+        filled = sky.filled[before:] @ [1, width]
+        places = np.setdiff1d(sky.suspects, filled)
     return len(sky.filled) - before
+
+
+def _noise(sky: Sky, places: np.ndarray) -> np.ndarray:
+    return np.sqrt(sky.variance.reshape(-1)[places] if isinstance(sky.variance, np.ndarray) else 1)
+
+
+def _suspects(sky: Sky, places: np.ndarray) -> np.ndarray:
+    """Keep the bright pixels that stand out enough to be spikes in some seeing: few of a star's do."""
+    width, flat = sky.pixels.shape[1], sky.pixels.reshape(-1)
+    margin = _FLOOR_DISTANCE * (width + 1)
+    places = places[(places > margin) & (places < flat.size - margin)]
+    darker = np.minimum(*(flat[places - step] + flat[places + step] for step in (1, width))) / 2
+    least = (1 - _TOO_LITTLE) * _LEAST_HEIGHT * _noise(sky, places)
+    stands_out = flat[places] > np.maximum(darker + least, _LEAST_HEIGHT)
+    return places[stands_out & (darker < _BRIGHTEST_SURROUNDINGS)]
 
 
 def refill(sky: Sky, fwhm: float) -> None:
@@ -86,10 +113,12 @@ def _fill(sky: Sky, points: np.ndarray, fwhm: float) -> None:
     """Interpolate from the good pixels nearby, as a sum of point sources would predict."""
     if not len(points):
         return
-    bad = np.zeros(sky.pixels.shape, bool) if sky.mask is None else sky.mask.copy()
-    bad[sky.filled[:, 1], sky.filled[:, 0]] = True
-    x, y = np.clip(points[:, None] + _STEPS, 0, np.array(bad.shape[::-1]) - 1).transpose(2, 0, 1)
-    good = ~bad[y, x]
+    height, width = sky.pixels.shape
+    x, y = np.clip(points[:, None] + _STEPS, 0, [width - 1, height - 1]).transpose(2, 0, 1)
+    filled = np.append(np.sort(sky.filled @ [1, width]), height * width)
+    good = filled[np.searchsorted(filled, y * width + x)] != y * width + x
+    if sky.mask is not None:
+        good &= ~sky.mask[y, x]
     around = np.where(good, sky.pixels[y, x], 0)
     values = around[:, _NEAREST].sum(axis=1) / np.maximum(good[:, _NEAREST].sum(axis=1), 1)
 

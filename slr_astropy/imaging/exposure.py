@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..support.findings import Code, Finding
 from ..support.plain import plain
 from ..support.types import Image, is_path
 from .apertures import kron_flux
-from .astrometry import has_leftover_sip, pixel_scale
+from .astrometry import Astrometry, has_leftover_sip, pixel_scale
 from .background import Sky, subtract_sky
 from .defects import SHARPEST, fill_gaps, refill, remove_spikes
 from .detection import detect, find_spikes
@@ -32,6 +32,7 @@ from .stars import (
     PointPhotometry,
     StarModel,
     centroids,
+    is_plainly_star,
     is_point_source,
     learn_stars,
     without_neighbours,
@@ -55,7 +56,7 @@ class Chip:
 
     label: str | None
     shape: tuple[int, ...]
-    wcs: WCS
+    astrometry: Astrometry
     model: StarModel
     points: np.ndarray
     photometry: PointPhotometry
@@ -71,6 +72,11 @@ class Chip:
     has_variance: bool = False
     #: The empirical PSF, if the stars were fitted with one.
     template: Template | None = None
+
+    @property
+    def wcs(self) -> WCS:
+        """The celestial WCS, or None."""
+        return self.astrometry.wcs
 
     @property
     def arcsec_per_pixel(self) -> float:
@@ -102,6 +108,8 @@ class Exposure:
     filter_names: list[str]
     chips: list[Chip]
     origin: Origin
+    #: Whether the header has SIP terms that are not used.
+    ignores_sip: bool = False
 
     @property
     def band(self) -> str | None:
@@ -119,13 +127,32 @@ class Exposure:
         return float(np.median([chip.model.psf.fwhm for chip in self.chips]))
 
 
-def extract_exposure(
+def extract_exposure(source: Image, options: ImageOptions) -> Exposure:
+    """Extract every chip of an image, and place it on the sky."""
+    return with_astrometry(extract_pixels(source, options))
+
+
+def with_astrometry(exposure: Exposure) -> Exposure:
+    """Add to an exposure's origin what only its WCS can tell."""
+    origin, chips = exposure.origin.copy(), exposure.chips
+    seeing = np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips])
+    origin["inputs"] = [origin["inputs"][0] | {"fwhm_arcsec": float(seeing)}]
+    if exposure.ignores_sip and chips[0].wcs is not None:
+        detail = (
+            f"the WCS of {exposure.name} has SIP terms, which were ignored since its CTYPE does "
+            "not end in -SIP. If they do hold, add that."
+        )
+        origin["cautions"] = [*origin["cautions"], Finding.of(Code.DOUBTFUL_POSITIONS, detail)]
+    return replace(exposure, origin=plain(origin))
+
+
+def extract_pixels(
     source: Image,
     options: ImageOptions,
     keep_pixels: int = 0,
     seeing: float | None = None,
 ) -> Exposure:
-    """Extract every chip of an image.
+    """Extract every chip of an image, using no WCS; `with_astrometry` completes the result.
 
     Parameters
     ----------
@@ -151,9 +178,6 @@ def extract_exposure(
         del frame
     if not chips:
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
-    if has_leftover_sip(header) and chips[0].wcs is not None:
-        detail = f"the WCS of {name} has SIP terms, which were ignored since its CTYPE does not end in -SIP. If they do hold, add that."
-        cautions.append(Finding.of(Code.DOUBTFUL_POSITIONS, detail))
 
     origin: Origin = {
         "inputs": [(entry or describe_file(existing_file(str(source)))) | _summary(chips, options)],
@@ -167,16 +191,21 @@ def extract_exposure(
     from_name = band_from_filename(source) if is_path(source) else None
     from_header = header_band(header, options.filter_names)
     return Exposure(
-        name, source, options, from_header, from_name, filter_names(header), chips, plain(origin)
+        name,
+        source,
+        options,
+        from_header,
+        from_name,
+        filter_names(header),
+        chips,
+        plain(origin),
+        has_leftover_sip(header),
     )
 
 
 def _summary(chips: list[Chip], options: ImageOptions) -> InputFile:
     entry: InputFile = {
         "fwhm_pixels": float(np.median([chip.model.psf.fwhm for chip in chips])),
-        "fwhm_arcsec": float(
-            np.median([chip.model.psf.fwhm * chip.arcsec_per_pixel for chip in chips])
-        ),
         "gain": chips[0].model.gain,
         "has_variance": chips[0].has_variance,
         "saturation": min(chip.saturation for chip in chips),
@@ -249,21 +278,26 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
     photometry.flags[spikes] |= SourceFlag.MISSHAPEN
     photometry = without_neighbours(model, points, photometry)
 
-    template = None
+    template, total = None, photometry.flux.copy()
     if options.photometry == "psf":
         from .crowded.photometry import fit_crowd
 
         template, points, photometry = fit_crowd(
             sky, model, points, photometry, MARGIN * level, options.threshold, frame.name
         )
+        total = photometry.flux
+    else:
+        # Only galaxies need a Kron flux, and bright stars take the longest to measure.
+        wanted = options.kron_of_stars | ~is_plainly_star(photometry)
+        total[wanted] = kron_flux(sky, objects, wanted, fwhm)
     return Chip(
         frame.chip,
         sky.pixels.shape,
-        frame.wcs,
+        frame.astrometry,
         model,
         points,
         photometry,
-        kron_flux(sky, objects, fwhm) if template is None else photometry.flux,
+        total,
         sky.unit,
         sky.level + level * sky.unit,
         np.column_stack([sky.filled, sky.replaced])[sky.replaced > 0],

@@ -8,9 +8,9 @@ This matches the PSFs exactly as convolving the images would, at the cost of a f
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..photometry.flags import SourceFlag
+from ..support.neighbours import nearest
 from .apertures import off_edge, sum_circles
 from .background import Sky
 from .psf import PSF
@@ -98,6 +98,6 @@ def measure_matched(
 def _starlight(points: np.ndarray, stars: Stars, radius: float, target: np.ndarray) -> np.ndarray:
     """Give the flux that nearby stars add, from the response that all bands share."""
     reach = radius * _DISTANCES
-    distance, index = cKDTree(stars.points).query(points, 4, distance_upper_bound=reach[-1])
+    distance, index = nearest(stars.points, points, 4, reach[-1])
     flux = np.append(np.fmax(stars.flux, 0), 0)[index]
     return np.sum(np.interp(distance, reach, target, right=0) * flux, axis=1)

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ..matching.joining import spread
+from ..matching.pairing import spread
 from ..photometry.flags import SourceFlag
+from ..support.neighbours import nearest
 from .background import Sky
 from .exposure import Chip, Exposure, sky_again
 from .matched import MatchedPhotometry, Stars, measure_matched
@@ -122,9 +122,7 @@ def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
             ),
         )
 
-        index = cKDTree(hot[:, :2]).query(
-            place.points, distance_upper_bound=APERTURE * chip.model.psf.fwhm
-        )[1]
+        index = nearest(hot[:, :2], place.points, 1, APERTURE * chip.model.psf.fwhm)[1][:, 0]
         spoilt = (
             np.append(hot[:, 2], 0)[index] * chip.noise
             > BLEND_SHARE * np.abs(flux[objects]) + error[objects]

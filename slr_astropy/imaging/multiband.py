@@ -8,7 +8,8 @@ import numpy as np
 from astropy.table import QTable
 
 from ..errors import InputError
-from ..matching.joining import BandPhotometry, join_bands, spread
+from ..matching.joining import BandPhotometry, join_bands
+from ..matching.pairing import spread
 from ..matching.union import SourceList, Union, unite
 from ..photometry.field import ORIGIN_KEY
 from ..photometry.flags import SourceFlag

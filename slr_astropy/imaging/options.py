@@ -31,6 +31,8 @@ class ImageOptions:
     photometry: str = "aperture"
     #: Which plane of a cube to read.
     plane: int | None = None
+    #: Whether stars get a Kron flux of their own, and not just their total flux again.
+    kron_of_stars: bool = False
 
     def __post_init__(self) -> None:
         check_photometry(self.photometry)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import chndtr
 
 from ..support.robust import (
     SIGMA_PER_MAD,
@@ -112,9 +111,16 @@ class PSF:
 
     def response(self, radii: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """Give the flux that a unit point source puts in apertures; shape (distances, radii)."""
-        sigma = self.fwhm * _SIGMAS[self.shares > 0]
-        inside = chndtr((radii[:, None] / sigma) ** 2, 2, (distances[:, None, None] / sigma) ** 2)
-        return inside @ self.shares[self.shares > 0]
+        # Go round the aperture's rim, and add up the flux in the thin triangle between the source
+        # and each step. SciPy's chndtr gives the same, but is slow to import.
+        sigmas, shares = self.fwhm * _SIGMAS[self.shares > 0], self.shares[self.shares > 0]
+        steps = 8 + int(3 * radii.max() / sigmas.min())
+        cosine = np.cos(np.pi * (np.arange(steps) + 0.5) / steps)
+        radius, distance = radii[:, None], distances[:, None, None]
+        turn = radius * (radius - distance * cosine)
+        squared = 2 * turn + distance**2 - radius**2
+        enclosed = -np.expm1(-0.5 * squared[..., None] / sigmas**2) @ shares
+        return np.mean(enclosed * turn / squared, axis=2)
 
 
 def find_sequence(

@@ -13,15 +13,15 @@ from astropy.io import fits
 from ..errors import InputError, UnmeasurableError, ignoring
 from ..io.files import check_pixels, existing_file
 from ..io.fitsfile import SMALLEST_SIDE, cube_bands, is_image_hdu, mend_cards, open_fits
+from ..support.memory import fresh_zeros, strips
 from ..support.types import Image, is_path
-from .astrometry import read_wcs
+from .astrometry import Astrometry
 from .options import MAP_ROLES, ImageOptions
 from .planes import linear, relative_variance, stored_values
 from .roles import role_of_hdu, true_role
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
-    from astropy.wcs import WCS
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Frame:
     chip: str | None
     #: The chip's cards over the primary's.
     header: fits.Header
-    wcs: WCS
+    astrometry: Astrometry
     #: Native float32, less `pedestal`, and zero where masked.
     pixels: np.ndarray
     pedestal: float
@@ -47,7 +47,7 @@ def read_frames(source: Image, options: ImageOptions) -> Iterator[Frame]:
     """Yield every chip of an image, one at a time."""
     if is_path(source):
         path = existing_file(source)
-        with open_fits(path) as hdus:
+        with open_fits(path, only_images=True) as hdus:
             yield from _from_hdus(hdus, path.name, options, release=True)
     elif isinstance(source, fits.HDUList):
         yield from _from_hdus(source, Path(source.filename() or "the HDU list").name, options)
@@ -101,9 +101,11 @@ def _from_hdus(
         chip = None
         if len(every) > 1:
             chip = hdu.name if hdu.name and labels.count(hdu.name) == 1 else str(index)
-        wcs = read_wcs(header, hdus)
+        astrometry = Astrometry.from_header(header, hdus)
         data = stored_values(hdu, None, options.plane, header)
-        frame = _frame(name, chip, header, wcs, data, _with_given(maps, options, place, header))
+        frame = _frame(
+            name, chip, header, astrometry, data, _with_given(maps, options, place, header)
+        )
         del data
         if release:
             del hdu.data
@@ -133,12 +135,14 @@ def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
         kinds = {"std": "sigma", "var": "variance", "ivar": "weight"}
         maps[kinds.get(source.uncertainty.uncertainty_type, "sigma")] = source.uncertainty.array
     wcs = getattr(source, "wcs", None)
-    wcs = (
-        wcs.celestial
+    astrometry = (
+        Astrometry(given=wcs.celestial)
         if wcs is not None and getattr(wcs, "has_celestial", False)
-        else read_wcs(cards, None)
+        else Astrometry.from_header(cards, None)
     )
-    return _frame(name, None, cards, wcs, linear(data, cards), _with_given(maps, options, 0, cards))
+    return _frame(
+        name, None, cards, astrometry, linear(data, cards), _with_given(maps, options, 0, cards)
+    )
 
 
 def _with_given(
@@ -168,7 +172,7 @@ def _frame(
     name: str,
     chip: str | None,
     header: fits.Header,
-    wcs: WCS,
+    astrometry: Astrometry,
     data: np.ndarray,
     maps: dict[str, np.ndarray],
 ) -> Frame:
@@ -182,11 +186,15 @@ def _frame(
             )
     ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
     fits_single = np.can_cast(raw.dtype, "f4")
+    pixels, mask = fresh_zeros(raw.shape), fresh_zeros(raw.shape, bool)
+    for rows in strips(raw.shape):
+        if fits_single:
+            pixels[rows] = raw[rows]
+        if not (finite := np.isfinite(pixels[rows] if fits_single else raw[rows])).all():
+            mask[rows] = ~finite
     if fits_single:
-        # Every later step is quicker on native floats, and this copy becomes the pixels.
-        raw = raw.astype("f4", order="C")
-    mask = np.isfinite(raw, order="C")
-    np.logical_not(mask, out=mask)
+        # Every later step is quicker on native floats.
+        raw = pixels
     if "mask" in maps:
         mask |= maps.pop("mask") != 0
     variance = relative_variance(maps, mask)
@@ -199,7 +207,6 @@ def _frame(
         )
     # Removing the sky first keeps faint noise on a high pedestal within single precision.
     pedestal = float(np.median(sample[::5]))
-    pixels = raw if fits_single else np.empty(raw.shape, "f4")
     with np.errstate(over="ignore"):
         np.subtract(raw, pedestal, out=pixels, casting="unsafe")
     if not fits_single:
@@ -207,12 +214,16 @@ def _frame(
     masked = mask if mask.any() else None
     if masked is not None:
         pixels[masked] = 0
-    return Frame(name, chip, header, wcs, pixels, pedestal, masked, variance, ceiling)
+    return Frame(name, chip, header, astrometry, pixels, pedestal, masked, variance, ceiling)
 
 
 def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:
     """Mask areas of one constant value, as around a mosaic or between its chips."""
     coarse = raw[::3, ::3]
+    # Such an area shows in every other row of these, and most images have none.
+    same = coarse[::2, :-1] == coarse[::2, 1:]
+    if not np.any(same[:-1, :-2] & same[:-1, 2:] & same[1:, :-2] & same[1:, 2:]):
+        return
     flat = (coarse[:-1, :-1] == coarse[1:, :-1]) & (coarse[:-1, :-1] == coarse[:-1, 1:])
     flat = flat[:-2, :-2] & flat[2:, :-2] & flat[:-2, 2:] & flat[1:-1, 1:-1] & flat[2:, 2:]
     values, counts = np.unique(coarse[:-3, :-3][flat], return_counts=True)

@@ -4,8 +4,10 @@ import numpy as np
 import sep
 
 from ..errors import TooFewStarsError
+from ..support.robust import median
 from .background import Sky
 from .psf import find_sequence
+from .stamps import cut_stamps
 
 _MOST_SOURCES, _FEWEST_SOURCES = 150, 10
 #: Nothing real is sharper than this half-light radius, in pixels.
@@ -19,21 +21,31 @@ _RADII = np.geomspace(0.364, 30, 28)
 _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
 
 
+def _profiles(sky: Sky, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Give the median over `_ANGLES` at each of `_RADII` from some pixels, interpolated linearly."""
+    # Every source is sampled at the same places in its own stamp.
+    reach = int(_RADII[-1]) + 1
+    row, down = np.divmod(reach + np.outer(_RADII, np.sin(_ANGLES)), 1)
+    column, right = np.divmod(reach + np.outer(_RADII, np.cos(_ANGLES)), 1)
+    corner = (row * (2 * reach + 1) + column).astype(int)
+    profiles = np.empty((len(x), len(_RADII)))
+    for rows, stamps in cut_stamps(sky.pixels, x, y, reach):
+        flat = stamps.reshape(len(stamps), -1)
+        upper, lower = (
+            flat.take(left, axis=1) * (1 - right) + flat.take(left + 1, axis=1) * right
+            for left in (corner, corner + 2 * reach + 1)
+        )
+        profiles[rows] = median((upper * (1 - down) + lower * down).T).T
+    return profiles
+
+
 def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give each source's full width at half its height above its surroundings, and that height.
 
     The surroundings begin where the profile levels off, so a star on a galaxy keeps its own width.
     A defect has no height.
     """
-    limits = np.array(sky.pixels.shape) - 1.001
-    y = np.clip(objects["ycpeak"][:, None, None] + _RADII[:, None] * np.sin(_ANGLES), 0, limits[0])
-    x = np.clip(objects["xcpeak"][:, None, None] + _RADII[:, None] * np.cos(_ANGLES), 0, limits[1])
-    row, column, down, right = y.astype(int), x.astype(int), y % 1, x % 1
-    upper, lower = (
-        sky.pixels[own, column] * (1 - right) + sky.pixels[own, column + 1] * right
-        for own in (row, row + 1)
-    )
-    profile = np.median(upper * (1 - down) + lower * down, axis=2)
+    profile = _profiles(sky, objects["xcpeak"], objects["ycpeak"])
     peak = np.maximum(sky.pixels[objects["ycpeak"], objects["xcpeak"]], profile[:, 0])
 
     # A star's profile has made nearly all of its fall at three times its half width.

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import sep
-from scipy.spatial import cKDTree
 
 from ..errors import TooFewStarsError
 from ..photometry.flags import SourceFlag
+from ..support.neighbours import nearest
 from ..support.robust import weighted_median
 from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
 from .growth import curve_of_growth
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
+from .stamps import windowed_centres
 
 _MOST_CANDIDATES = 1500
 _FEWEST_CANDIDATES, _LEAST_SNR = 40, 15
@@ -103,8 +103,7 @@ def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     first = np.column_stack([objects["x"], objects["y"]])
     # On the faintest sources the window converges slowly, and only follows the noise.
     bright, refined = objects["flux"] > 10 * np.sqrt(objects["npix"]), first.copy()
-    x, y, _ = sep.winpos(sky.pixels, *first[bright].T, fwhm / 2.355, mask=sky.mask, subpix=1)
-    refined[bright] = np.column_stack([x, y])
+    refined[bright] = windowed_centres(sky.pixels, first[bright], fwhm / 2.355)
     return np.where((np.hypot(*(refined - first).T) < fwhm / 2)[:, None], refined, first)
 
 
@@ -135,7 +134,7 @@ def learn_stars(
     sky.pixels -= sky_offset
     inner = sum_circles(sky, points, radii[:2])
     snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
-    alone = _isolation(points, inner.flux[:, 1])
+    alone = _is_alone(points, inner.flux[:, 1], radii[2] + fwhm)
     usable = usable & ~off_edge(points, shape, radii[2])
     # The wide aperture is slow, and only sources that may join the model need it.
     faintest = np.sort(snr[usable])[-_FEWEST_CANDIDATES:].min(initial=_LEAST_SNR)
@@ -147,7 +146,7 @@ def learn_stars(
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
     wings, wings_error = _log_ratio(sums.flux[:, 1:], variance[:, 1:])
     usable &= ~sums.has_bad_pixels[:, 2] & np.isfinite(ratio + wings) & (ratio > 0.1)
-    rows = _best_available(usable, snr > _LEAST_SNR, alone > radii[2] + fwhm)
+    rows = _best_available(usable, snr > _LEAST_SNR, alone)
     rows = rows[np.argsort(-snr[rows])][:_MOST_CANDIDATES]
     if len(rows) < 2:
         raise TooFewStarsError(
@@ -186,11 +185,11 @@ def learn_stars(
     return model, model.measure(sky, points, inner)
 
 
-def _isolation(points: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """Give each source's distance to the nearest one with over 1% of its flux."""
-    distance, index = cKDTree(points).query(points, 6)
+def _is_alone(points: np.ndarray, flux: np.ndarray, reach: float) -> np.ndarray:
+    """Tell which sources have no neighbour within reach that has over 1% of their flux."""
+    distance, index = nearest(points, points, 6, reach)
     matters = np.append(flux, 0)[index[:, 1:]] > 0.01 * flux[:, None]
-    return np.where(matters, distance[:, 1:], np.inf).min(axis=1)
+    return ~np.any(matters & np.isfinite(distance[:, 1:]), axis=1)
 
 
 def _best_available(required: np.ndarray, *wishes: np.ndarray) -> np.ndarray:
@@ -205,8 +204,8 @@ def without_neighbours(
     model: StarModel, points: np.ndarray, own: PointPhotometry
 ) -> PointPhotometry:
     """Take from each flux what its neighbours, taken for stars, add; flag it if that is much."""
-    distance, index = cKDTree(points).query(points, 5)
     grid = model.psf.fwhm * np.linspace(0, 8, 33)
+    distance, index = nearest(points, points, 5, grid[-1])
     response = model.psf.response(np.array(_radii(model.psf.fwhm)[1:2]), grid)[:, 0]
     spill = np.interp(distance[:, 1:], grid, response / response[0], right=0)
     added = np.sum(spill * np.append(np.fmax(own.flux, 0), 0)[index[:, 1:]], axis=1)
@@ -215,3 +214,8 @@ def without_neighbours(
     return own._replace(
         flux=flux, flux_err=np.hypot(own.flux_err, _SPILL_ERROR * added), flags=flags
     )
+
+
+def is_plainly_star(own: PointPhotometry) -> np.ndarray:
+    """Tell which sources are unflagged, and of a star's size beyond doubt."""
+    return (np.abs(own.extent) + 2 * own.extent_err < 0.05) & (own.flags == 0)

@@ -46,18 +46,20 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
     # The empirical PSF is not kept, so such an image is extracted again.
     if about["version"] != __version__ or options.photometry == "psf":
         return None
-    frames = {frame.chip: (frame.pixels.shape, frame.wcs) for frame in read_frames(source, options)}
+    frames = {
+        frame.chip: (frame.pixels.shape, frame.astrometry) for frame in read_frames(source, options)
+    }
     chips = []
     for (label, model, noise, saturation, spikes), values in zip(about["chips"], arrays):
         flux, error, flags, *extent = values[:, 3:].T
         photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
-        shape, wcs = frames[label]
+        shape, astrometry = frames[label]
         measured = (_star_model(model), values[:, :2], photometry, values[:, 2])
         chips.append(
             Chip(
                 label,
                 shape,
-                wcs,
+                astrometry,
                 *measured,
                 noise,
                 saturation or np.inf,

@@ -119,11 +119,8 @@ def describe_pixels(name: str, pixels: np.ndarray) -> InputFile:
 
 def describe_file(path: Path) -> InputFile:
     """Give a file's name and SHA-256, for the provenance."""
-    digest = hashlib.sha256()
     with path.open("rb") as stream:
-        # Large blocks let this run beside a thread that seldom gives up the GIL.
-        while block := stream.read(_BLOCK):
-            digest.update(block)
+        digest = hashlib.file_digest(stream, "sha256")
     return {"name": path.name, "sha256": digest.hexdigest()}
 
 

@@ -15,8 +15,11 @@ SMALLEST_SIDE = 32
 
 
 @contextmanager
-def open_fits(path: Path) -> Iterator[fits.HDUList]:
-    """Open a FITS file, compressed or not, with any unparsable cards mended."""
+def open_fits(path: Path, only_images: bool = False) -> Iterator[fits.HDUList]:
+    """Open a FITS file, compressed or not, with any unparsable cards mended.
+
+    With ``only_images``, the headers of tables are left as they are, which saves time.
+    """
     source = plain_source(path)
     size = source.stat().st_size if isinstance(source, Path) else source.getbuffer().nbytes
     try:
@@ -24,7 +27,8 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         with ignoring(AstropyWarning), fits.open(source, lazy_load_hdus=False) as hdus:
             _check_complete(hdus, size, path)
             for hdu in hdus:
-                mend_cards(hdu.header)
+                if hdu.is_image or not only_images:
+                    mend_cards(hdu.header)
             yield hdus
     except SLRError:
         raise

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..errors import InputError
 from ..support.robust import Fit, cauchy_weight, robust_fit
@@ -114,6 +113,8 @@ def _about_mean(values: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 def _find_variables(miss: np.ndarray, sigma: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Flag scatter far beyond both the errors and that of the other objects."""
+    from scipy.special import chdtri
+
     freedom = np.maximum(counted.sum(axis=1) - 1, 0)
     repeated = freedom > 0
     chi2 = np.sum(miss**2 / (sigma**2 + 0.01**2), axis=1)[repeated]

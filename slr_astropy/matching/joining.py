@@ -21,6 +21,7 @@ from ..photometry.tables import as_table
 from ..support.plain import Stored, plain
 from ..support.types import Catalog, Columns, Radius, TableLike
 from .exposures import average_exposures
+from .pairing import spread
 from .union import SourceList, Union, unite
 
 __all__ = ["match_bands"]
@@ -123,11 +124,6 @@ def match_bands(
         joined["ambiguous"] |= spread(doubtful, row, False)
     _carry_columns(joined, entries, rows)
     return joined
-
-
-def spread(values: np.ndarray, rows: np.ndarray, fill: float) -> np.ndarray:
-    """Give a list's values for every object, with ``fill`` where its row is -1."""
-    return np.append(values, [fill])[rows]
 
 
 def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.ndarray) -> QTable:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from ..support.neighbours import nearest
 from ..support.sky import ARCSEC_PER_RADIAN, unit_vectors
 
 
@@ -31,7 +31,7 @@ def pair_points(first: np.ndarray, second: np.ndarray, radius: float) -> Pairs:
     own = first[rows[0]], second[rows[1]]
     near = []
     for side in (0, 1):
-        distance, index = cKDTree(own[1 - side]).query(own[side], 2, distance_upper_bound=radius)
+        distance, index = nearest(own[1 - side], own[side], 2, radius)
         crowded = np.isfinite(distance[:, 1])
         ambiguous[side][rows[side][crowded]] = True
         ambiguous[1 - side][rows[1 - side][index[crowded].ravel()]] = True
@@ -43,3 +43,8 @@ def pair_points(first: np.ndarray, second: np.ndarray, radius: float) -> Pairs:
 def pair_on_sky(first: np.ndarray, second: np.ndarray, radius: float) -> Pairs:
     """Pair positions in degrees, anywhere on the sky, within a radius in arcseconds."""
     return pair_points(unit_vectors(first), unit_vectors(second), radius / ARCSEC_PER_RADIAN)
+
+
+def spread(values: np.ndarray, rows: np.ndarray, fill: float) -> np.ndarray:
+    """Give a list's values for every object, with ``fill`` where its row is -1."""
+    return np.append(values, [fill])[rows]

@@ -1,15 +1,15 @@
 """Lay one list of sources on another by their pattern."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.spatial import cKDTree
-from scipy.special import pdtrc
 
 from ..errors import ignoring
+from ..support.neighbours import count_within, nearest
 from ..support.robust import Fit, cauchy_weight, least_squares, polynomial_terms, robust_fit
 from .pairing import pair_points
 
@@ -100,16 +100,14 @@ def _densest(offsets: np.ndarray, radius: float) -> Warp | None:
     """Give the shift on which the most offsets agree."""
     if len(offsets) < _FEWEST_PAIRS:
         return None
-    counts = cKDTree(offsets).query_ball_point(offsets, radius, return_length=True)
+    counts = count_within(offsets, radius)
     agree = np.linalg.norm(offsets - offsets[counts.argmax()], axis=1) <= radius
     return Warp(shift=np.median(offsets[agree], axis=0)) if agree.sum() >= _FEWEST_PAIRS else None
 
 
 def _near_shift(reference: np.ndarray, points: np.ndarray, radius: float) -> Warp | None:
     bright = points[: 2 * _BRIGHTEST]
-    distance, index = cKDTree(reference).query(
-        bright, 3, distance_upper_bound=_SMALL_SHIFT * radius
-    )
+    distance, index = nearest(reference, bright, 3, _SMALL_SHIFT * radius)
     rows, rank = np.nonzero(np.isfinite(distance))
     return _densest(reference[index[rows, rank]] - bright[rows], radius / 2)
 
@@ -175,15 +173,21 @@ def _refine(
 
 def _is_significant(reference: np.ndarray, mapped: np.ndarray, radius: float) -> bool:
     """Compare the coincidences with those that displaced copies give by chance."""
-    tree, bright = cKDTree(reference), mapped[: 2 * _BRIGHTEST]
+    offsets = 7 * radius * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
+    copies = mapped[: 2 * _BRIGHTEST] + offsets[:, None]
+    index = nearest(reference, copies.reshape(-1, 2), 1, radius)[1].reshape(len(copies), -1)
+    found, *displaced = (len(set(own.tolist()) - {len(reference)}) for own in index)
+    chance = float(np.mean(displaced))
+    return found > 2 * chance and poisson_tail(found, chance + 0.05) < _CHANCE
 
-    def count(offset: np.ndarray) -> int:
-        distance, index = tree.query(bright + offset, distance_upper_bound=radius)
-        return len(np.unique(index[np.isfinite(distance)]))
 
-    chance = np.mean([count(7 * radius * np.array(o)) for o in ((1, 0), (-1, 0), (0, 1), (0, -1))])
-    found = count(np.zeros(2))
-    return bool(found > 2 * chance and pdtrc(found - 1, chance + 0.05) < _CHANCE)
+def poisson_tail(count: int, mean: float) -> float:
+    """Give the chance of at least ``count`` events, where that is about twice the mean or more."""
+    # Each term is under half of the one before.
+    return sum(
+        math.exp(own * math.log(mean) - mean - math.lgamma(own + 1))
+        for own in range(count, count + 40)
+    )
 
 
 def _fit_offsets(terms: np.ndarray, offsets: np.ndarray, radius: float) -> tuple[np.ndarray, float]:

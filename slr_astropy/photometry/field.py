@@ -1,12 +1,16 @@
 """A table of instrumental photometry, and where it came from."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import TypedDict, cast
+from typing import TYPE_CHECKING, TypedDict, cast
 
 import numpy as np
-from astropy.table import Table
 
 from .bands import sort_bands
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 #: Where a table that is not calibrated yet notes its files, airmasses and instrument.
 ORIGIN_KEY = "slr_origin"
@@ -35,10 +39,10 @@ class InputFile(TypedDict, total=False):
     threshold: float
     hdu: int | str | None
     #: The files of its weights, variances or mask.
-    weight: "InputFile"
-    variance: "InputFile"
-    sigma: "InputFile"
-    mask: "InputFile"
+    weight: InputFile
+    variance: InputFile
+    sigma: InputFile
+    mask: InputFile
 
 
 class ReferenceNote(TypedDict, total=False):
@@ -101,7 +105,7 @@ class Field:
     origin: Origin
 
     @classmethod
-    def of(cls, table: Table) -> "Field":
+    def of(cls, table: Table) -> Field:
         """Take a table, with the origin that it carries."""
         return cls(table, origin_of(table))
 
@@ -115,7 +119,7 @@ class Field:
         """The bands of the images or one-band catalogues that were joined, blue to red."""
         return sort_bands(self.origin.get("bands", []))
 
-    def rows(self, rows: np.ndarray) -> "Field":
+    def rows(self, rows: np.ndarray) -> Field:
         """Give a part of the field."""
         return replace(self, table=self.table[rows])
 

@@ -3,9 +3,10 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Generic, TypeVar, cast
+from functools import partial
+from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, cast
 
 from ..errors import SLRError, ignoring
 
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
 
 _Member = TypeVar("_Member")
 _Result = TypeVar("_Result")
+#: The arguments for each member that is called, by its index.
+Arguments: TypeAlias = Mapping[int, tuple[object, ...]]
+#: Is told how many more members are done.
+Advance: TypeAlias = Callable[[int], object]
+#: Completes a call that has begun, and gives the results by index.
+Finish: TypeAlias = Callable[[Advance], dict[int, _Result]]
+#: Workers in the background give way this much to their parent, for whom all will wait in the end.
+_NICENESS = 3
 
 
 def can_fork() -> bool:
@@ -33,23 +42,34 @@ class Team(Generic[_Member]):
     def __init__(self, members: Sequence[_Member]) -> None:
         self.members = members
 
-    def call(
-        self, method: Callable[..., _Result], arguments: dict[int, tuple[object, ...]]
-    ) -> Iterator[tuple[int, _Result]]:
-        """Call a method of some members, by index, and yield the results in any order."""
+    def start(self, method: Callable[..., _Result], arguments: Arguments) -> Finish[_Result]:
+        """Begin to call a method of some members. Other processes set to work at once."""
+        return partial(self._call_here, method, arguments)
+
+    def call(self, method: Callable[..., _Result], arguments: Arguments) -> dict[int, _Result]:
+        """Call a method of some members, and wait for the results."""
+        return self.start(method, arguments)(lambda steps: None)
+
+    def _call_here(
+        self, method: Callable[..., _Result], arguments: Arguments, advance: Advance
+    ) -> dict[int, _Result]:
+        results = {}
         for index, own in arguments.items():
-            yield index, method(self.members[index], *own)
+            results[index] = method(self.members[index], *own)
+            advance(1)
+        return results
 
 
 class _ForkedTeam(Team[_Member]):
-    """Members that are dealt out between this process and copies of it, which start at once."""
+    """Members that are dealt out between copies of this process, which start at once."""
 
-    def __init__(self, members: Sequence[_Member], size: int) -> None:
+    def __init__(self, members: Sequence[_Member], size: int, in_background: bool) -> None:
         from multiprocessing import Pipe
 
         super().__init__(members)
+        self.size = size
         self.children: dict[int, Connection] = {}
-        for _ in range(size - 1):
+        for _ in range(size if in_background else size - 1):
             ours, theirs = Pipe()
             # Python 3.12 warns of NumPy's idle BLAS threads, which are made to survive a fork.
             with ignoring(DeprecationWarning):
@@ -57,44 +77,61 @@ class _ForkedTeam(Team[_Member]):
             if not child:
                 for connection in (ours, *self.children.values()):
                     connection.close()
-                self._serve(theirs)
+                self._serve(theirs, _NICENESS if in_background else 0)
             theirs.close()
             self.children[child] = ours
 
-    def _serve(self, connection: "Connection") -> None:
+    def _serve(self, connection: "Connection", niceness: int) -> None:
         try:
+            with suppress(OSError):
+                os.nice(niceness)
             while True:
                 method, arguments = connection.recv()
+                # Results go last and together: a long message waits until the parent listens.
                 try:
-                    connection.send(list(super().call(method, arguments)))
+                    connection.send(self._call_here(method, arguments, connection.send))
                 except Exception as error:
                     connection.send(error)
         finally:
             # The parent has closed the pipe or is gone. Its files and exit handlers are not ours.
             os._exit(0)
 
-    def call(
-        self, method: Callable[..., _Result], arguments: dict[int, tuple[object, ...]]
-    ) -> Iterator[tuple[int, _Result]]:
-        """Call a method of some members, each always in the same process."""
-        size = len(self.children) + 1
-        *theirs, ours = (
-            {index: own for index, own in arguments.items() if index % size == part}
-            for part in range(size)
-        )
-        for connection, share in zip(self.children.values(), theirs):
-            connection.send((method, share))
-        yield from super().call(method, ours)
+    def start(self, method: Callable[..., _Result], arguments: Arguments) -> Finish[_Result]:
+        """Begin to call a method of some members, each always in the same process."""
+        shares = [
+            {index: own for index, own in arguments.items() if index % self.size == part}
+            for part in range(self.size)
+        ]
+        busy = []
         for connection in self.children.values():
-            try:
-                answer = connection.recv()
-            except EOFError:
-                answer = SLRError(
-                    "A worker process died, most likely for want of memory. Try --workers 1."
-                )
-            if isinstance(answer, Exception):
-                raise answer
-            yield from answer
+            if share := shares.pop(0):
+                with _noticing_death():
+                    connection.send((method, share))
+                busy.append(connection)
+        return partial(self._finish, method, shares[0] if shares else {}, busy)
+
+    def _finish(
+        self,
+        method: Callable[..., _Result],
+        ours: Arguments,
+        busy: list["Connection"],
+        advance: Advance,
+    ) -> dict[int, _Result]:
+        from multiprocessing.connection import wait
+
+        results = self._call_here(method, ours, advance)
+        while busy:
+            connection = cast("Connection", wait(busy)[0])
+            with _noticing_death():
+                message = connection.recv()
+            if isinstance(message, Exception):
+                raise message
+            if isinstance(message, int):
+                advance(message)
+            else:
+                results |= message
+                busy.remove(connection)
+        return dict(sorted(results.items()))
 
     def close(self) -> None:
         """End the copies."""
@@ -114,25 +151,46 @@ class _PooledTeam(Team[_Member]):
         super().__init__(members)
         self.submit = submit
 
-    def call(
-        self, method: Callable[..., _Result], arguments: dict[int, tuple[object, ...]]
-    ) -> Iterator[tuple[int, _Result]]:
-        """Call a method of copies of some members."""
+    def start(self, method: Callable[..., _Result], arguments: Arguments) -> Finish[_Result]:
+        """Begin to call a method of copies of some members."""
         futures = {
             index: self.submit(method, self.members[index], *own)
             for index, own in arguments.items()
         }
-        for index, future in futures.items():
-            yield index, cast(_Result, future.result())
+
+        def finish(advance: Advance) -> dict[int, _Result]:
+            results = {}
+            for index, future in futures.items():
+                results[index] = cast(_Result, future.result())
+                advance(1)
+            return results
+
+        return finish
 
 
 @contextmanager
-def team_of(members: Sequence[_Member], size: int) -> Iterator[Team[_Member]]:
-    """Spread members over ``size`` processes: forked where that is safe, and otherwise started anew."""
+def _noticing_death() -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, ConnectionError):
+        raise SLRError(
+            "A worker process died, most likely for want of memory. Try --workers 1."
+        ) from None
+
+
+@contextmanager
+def team_of(
+    members: Sequence[_Member], size: int, in_background: bool = False
+) -> Iterator[Team[_Member]]:
+    """Spread members over ``size`` processes: forked where that is safe, or else started anew.
+
+    This process is one of the forked team, unless it has other work and so asks for a team
+    ``in_background``.
+    """
     if size <= 1:
         yield Team(members)
     elif can_fork():
-        team = _ForkedTeam(members, size)
+        team = _ForkedTeam(members, size, in_background)
         try:
             yield team
         finally:

@@ -11,10 +11,10 @@ from typing import Unpack
 import numpy as np
 
 from ..calibration.catalogs import read_catalog, write_catalog
-from ..calibration.inputs import input_files
 from ..calibration.options import FieldOptions
 from ..calibration.record import Record
 from ..calibration.settings import Settings
+from ..calibration.sources import input_files
 from ..errors import InputError
 from ..photometry.naming import find_column
 from ..photometry.positions import read_sky

@@ -8,11 +8,12 @@ from typing import Unpack
 
 from astropy.table import QTable
 
-from ..calibration.inputs import input_files, list_inputs, load_field
+from ..calibration.inputs import load_field
 from ..calibration.options import TableOptions
 from ..calibration.output import scatter_columns
 from ..calibration.record import Record
 from ..calibration.settings import Settings
+from ..calibration.sources import input_files, list_inputs
 from ..errors import FitCaution, InputError, UnreliableFitWarning, naming_source
 from ..io.reading import load_table
 from ..photometry.field import Field

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
@@ -11,40 +12,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..photometry.bands import (
-    TWOMASS_BANDS,
-    canonical_band,
     difference_matrix,
-    parse_bands,
-    parse_color,
 )
 from ..photometry.values import plain_magnitudes
 from ..support.plain import Stored, StoredView
 from ..support.types import PerBand
-from ..support.versions import check_version
+from .affine import ColorMap
 from .propagation import mix, propagate_errors
 
 __all__ = ["ColorTransform"]
-
-FORMAT_VERSION = 1
-
-
-def default_term_color(band: str, bands: Sequence[str]) -> tuple[str, str]:
-    """Pair a band with the next redder one, or the reddest of a camera with the one before."""
-    index = bands.index(band)
-    if index + 1 == len(bands):
-        return bands[index - 1], band
-    leaves_camera = canonical_band(bands[index + 1]) in TWOMASS_BANDS and band not in TWOMASS_BANDS
-    return (bands[index - 1], band) if leaves_camera and index else (band, bands[index + 1])
-
-
-def per_band(values: PerBand, bands: Sequence[str], what: str) -> np.ndarray:
-    """Give one float per band from a mapping (absent: zero), a sequence or one number."""
-    if isinstance(values, Mapping):
-        values = [float(plain_magnitudes(values.get(band, 0.0))) for band in bands]
-    array = plain_magnitudes(0.0 if values is None else values)
-    if array.shape not in ((), (len(bands),)) or not np.isfinite(array).all():
-        raise InputError(f"{what} needs one finite value for each of {', '.join(bands)}.")
-    return np.broadcast_to(array, len(bands)).copy()
 
 
 class ColorTransform(Model):
@@ -104,36 +80,17 @@ class ColorTransform(Model):
         pivots: PerBand = None,
         **kwargs: object,
     ) -> None:
-        names = self.bands = parse_bands(bands)
-        offsets = np.zeros(len(names) - 1) if kappa is None else plain_magnitudes(kappa)
-        if not names or offsets.shape != (len(names) - 1,):
-            raise InputError(
-                f"kappa has {offsets.size} values, but the bands {', '.join(names)} make "
-                f"{len(names) - 1} colours. Give one value per adjacent colour, or other bands."
-            )
-        terms = per_band(color_terms, names, "color_terms")
-        slopes = per_band(airmass_terms, names, "airmass_terms")
-        airmasses = per_band(airmass, names, "airmass")
-        lacking = [band for band, c, x in zip(names, slopes, airmasses) if c and x < 0.99]
-        if lacking:
-            raise InputError(
-                f"The colour-airmass terms need an airmass of 1 or more for {', '.join(lacking)}. "
-                "Give it with --airmass (airmass=...)."
-            )
-        self.term_colors = {band: default_term_color(band, names) for band in names}
-        for band, term, slope in zip(names, terms, slopes):
-            if term_colors and band in term_colors:
-                try:
-                    self.term_colors[band] = parse_color(term_colors[band], names)
-                except InputError as error:
-                    if term or slope:
-                        raise InputError(
-                            f"The colour term of {band} cannot be used. {error}"
-                        ) from None
-        self.pivots = per_band(pivots, names, "pivots")
-        super().__init__(offsets, terms, slopes, airmasses, **kwargs)
-        if abs(np.linalg.det(self.matrix)) < 1e-3:
-            raise InputError("These colour terms cannot be inverted. Check their size and sign.")
+        own = ColorMap.checked(
+            kappa,
+            color_terms,
+            airmass_terms,
+            airmass,
+            bands=bands,
+            term_colors=term_colors,
+            pivots=pivots,
+        )
+        self.bands, self.term_colors, self.pivots = own.bands, dict(own.term_colors), own.pivots
+        super().__init__(own.kappa, own.color_terms, own.airmass_terms, own.airmass, **kwargs)
 
     def _check_param_broadcast(self, max_ndim: int | None) -> None:
         """Let n - 1 offsets stand beside n terms; astropy would insist that they broadcast."""
@@ -141,31 +98,22 @@ class ColorTransform(Model):
     @property
     def selector(self) -> np.ndarray:
         """The matrix that picks, from the adjacent colours, the one that each band's term uses."""
-        rows = np.zeros((len(self.bands), len(self.bands) - 1))
-        for row, (first, second) in zip(rows, self.term_colors.values()):
-            start, stop = self.bands.index(first), self.bands.index(second)
-            row[min(start, stop) : max(start, stop)] = np.sign(stop - start)
-        return rows
+        return as_map(self).selector
 
     @property
     def total_terms(self) -> np.ndarray:
         """``b + c X`` for each band."""
-        return np.atleast_1d(self.color_terms.value + self.airmass_terms.value * self.airmass.value)
+        return as_map(self).total_terms
 
     @property
     def matrix(self) -> np.ndarray:
         """The matrix ``1 + B + T``."""
-        return self._affine(self.kappa.value, self.total_terms)[0]
+        return as_map(self).matrix
 
     @property
     def offset(self) -> np.ndarray:
         """The instrumental colours of a true colour of zero: κ, less the pivots' share."""
-        return self._affine(self.kappa.value, self.total_terms)[1]
-
-    def _affine(self, kappa: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weighted = difference_matrix(len(self.bands)) * np.ravel(terms)
-        matrix = np.eye(len(self.bands) - 1) + weighted @ self.selector
-        return matrix, np.ravel(kappa) - weighted @ self.pivots
+        return as_map(self).offset
 
     def __call__(self, *inputs: ArrayLike, **named: ArrayLike) -> np.ndarray | u.Quantity:
         """Transform colours, whose last axis runs over the adjacent colours."""
@@ -197,9 +145,14 @@ class ColorTransform(Model):
                 f"The colours have shape {values.shape}, but the last axis must hold the "
                 f"{len(self.bands) - 1} adjacent colours of {', '.join(self.bands)}."
             )
-        terms = np.asarray(color_terms) + np.asarray(airmass_terms) * np.asarray(airmass)
-        matrix, offset = self._affine(plain_magnitudes(kappa), terms)
-        result = self._map(values, matrix, offset)
+        own = replace(
+            as_map(self),
+            kappa=np.ravel(plain_magnitudes(kappa)),
+            color_terms=np.ravel(color_terms),
+            airmass_terms=np.ravel(airmass_terms),
+            airmass=np.ravel(airmass),
+        )
+        result = self._map(values, own.matrix, own.offset)
         return result * u.mag if isinstance(colors, u.Quantity) else result
 
     @staticmethod
@@ -209,7 +162,7 @@ class ColorTransform(Model):
     @property
     def inverse(self) -> ColorTransform:
         """The transform in the other direction."""
-        return _InverseColorTransform(**self._arguments())
+        return _InverseColorTransform(**as_map(self).arguments())
 
     def propagate(
         self, magnitude_errors: ArrayLike, kappa_covariance: ArrayLike | None = None
@@ -241,33 +194,17 @@ class ColorTransform(Model):
 
     def with_bands(self, bands: Sequence[str]) -> ColorTransform:
         """Give the same colour terms, with κ zero, over more bands; the new ones have no terms."""
-        stored = self._arguments()
-        names = ("color_terms", "airmass_terms", "airmass", "pivots")
-        own: Stored = {name: dict(zip(self.bands, stored[name])) for name in names}
-        return ColorTransform(bands=bands, term_colors=self.term_colors, **own)
-
-    def _arguments(self) -> Stored:
-        return {
-            "bands": list(self.bands),
-            **{name: np.ravel(getattr(self, name).value).tolist() for name in self.param_names},
-            "term_colors": {band: list(pair) for band, pair in self.term_colors.items()},
-            "pivots": self.pivots.tolist(),
-        }
+        return as_transform(as_map(self).with_bands(bands))
 
     def to_dict(self) -> Stored:
         """Give the transform as plain, versioned values."""
-        inverted = isinstance(self, _InverseColorTransform)
-        return {"format_version": FORMAT_VERSION, "inverted": inverted, **self._arguments()}
+        return as_map(self).to_dict()
 
     @staticmethod
     def from_dict(stored: StoredView) -> ColorTransform:
         """Rebuild a transform from `to_dict`, a ``meta["slr"]`` or a table's whole ``meta``."""
         stored = stored.get("slr", stored)
-        arguments = dict(stored.get("transform", stored))
-        check_version(arguments.pop("format_version", None), FORMAT_VERSION, "The transform")
-        inverted = arguments.pop("inverted")
-        transform = ColorTransform(**arguments)
-        return transform.inverse if inverted else transform
+        return as_transform(ColorMap.from_dict(stored.get("transform", stored)))
 
     def __setattr__(self, name: str, value: object) -> None:
         # The parameters are kept as plain magnitudes, whatever unit they are given in.
@@ -285,4 +222,26 @@ class _InverseColorTransform(ColorTransform):
 
     @property
     def inverse(self) -> ColorTransform:
-        return ColorTransform(**self._arguments())
+        return ColorTransform(**as_map(self).arguments())
+
+
+def as_map(transform: ColorTransform) -> ColorMap:
+    """Give a copy of a transform's present values."""
+    parameters = transform.kappa, transform.color_terms, transform.airmass_terms, transform.airmass
+    kappa, terms, slopes, airmass = (np.ravel(own.value).copy() for own in parameters)
+    return ColorMap(
+        transform.bands,
+        kappa,
+        terms,
+        slopes,
+        airmass,
+        dict(transform.term_colors),
+        np.array(transform.pivots, float),
+        isinstance(transform, _InverseColorTransform),
+    )
+
+
+def as_transform(values: ColorMap) -> ColorTransform:
+    """Give the astropy model that has these values."""
+    kind = _InverseColorTransform if values.inverted else ColorTransform
+    return kind(**values.arguments())

@@ -16,7 +16,7 @@ from ..io.files import existing_file, write_json
 from ..support.plain import Stored, StoredView, plain
 from ..support.types import PathLike
 from ..support.versions import check_version
-from .model import per_band
+from .affine import per_band
 
 __all__ = ["ColorTerms"]
 

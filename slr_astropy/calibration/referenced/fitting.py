@@ -108,7 +108,7 @@ def fit_on_reference(field: Field, settings: FitSettings) -> SLRResult:
         locus.select(settings.bands),
         used,
         rms * u.mag,
-        _calibration=replace(calibration, record=record).with_values_recorded(),
+        _calibration=calibration.changed(record=record).with_values_recorded(),
         _band_residuals=residuals,
     )
 
@@ -119,9 +119,8 @@ def _with_dust(observed: Observed, dust: Reddened | None, settings: FitSettings)
     gain = offsets_to_parameters(size)
     unremoved = observed.fits[0].sizes.get(Part.COLOR_TERM, 0) if size == 1 else 0
     whole = above.covariance + gain * (observed.systematic**2 + unremoved**2) @ gain.T
-    calibration = replace(
-        above,
-        observed=replace(above, covariance=whole),
+    calibration = above.changed(
+        observed=above.changed(covariance=whole),
         deredden=settings.dust.deredden,
         redden=settings.dust.redden,
         keeps_dust=dust is None,
@@ -131,13 +130,11 @@ def _with_dust(observed: Observed, dust: Reddened | None, settings: FitSettings)
 
     # This raises an error that names any band whose extinction is not known.
     extinction_vector(settings.bands, above.extinction)
-    per_ebv = gain @ seen_extinction(above.transform, above.extinction)
-    transform = above.transform.copy()
-    transform.kappa = transform.kappa.value + dust.ebv * per_ebv[: size - 1]
+    per_ebv = gain @ seen_extinction(above.color_map, above.extinction)
+    kappa = above.color_map.kappa + dust.ebv * per_ebv[: size - 1]
     assert above.first_zeropoint is not None
-    return replace(
-        calibration,
-        transform=transform,
+    return calibration.changed(
+        transform=replace(above.color_map, kappa=kappa),
         first_zeropoint=above.first_zeropoint + dust.ebv * per_ebv[-1],
         covariance=above.covariance + dust.statistical**2 * np.outer(per_ebv, per_ebv),
     )

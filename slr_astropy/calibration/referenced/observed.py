@@ -12,8 +12,8 @@ from ...photometry.field import Field
 from ...reference.prediction import Prediction
 from ...regression.zeropoints import BandFit, BandStars, Part, fit_band
 from ...support.robust import polynomial_terms
+from ...transform.affine import ColorMap
 from ...transform.field import FieldFrame, FieldTerm
-from ...transform.model import ColorTransform
 from ..calibration import Calibration, offsets_to_parameters
 from ..preparing import camera_transform
 from ..settings import NAMED, FitSettings
@@ -49,7 +49,7 @@ class Observed:
 def band_stars(
     matches: Matches,
     prediction: Prediction,
-    camera: ColorTransform,
+    camera: ColorMap,
     dust: Reddened,
     stars: slice = slice(None),
 ) -> list[tuple[np.ndarray, float, BandStars]]:
@@ -135,8 +135,7 @@ def fit_observed(
         for band, fit in zip(settings.bands, fits)
         if Part.RESPONSE in fit.coefficients
     }
-    calibration = replace(
-        calibration,
+    calibration = calibration.changed(
         field_term=_field_term(frame, fits, [points[chosen] for chosen in rows]),
         response=response,
         extinction=dict(locus.extinction),
@@ -145,7 +144,7 @@ def fit_observed(
 
 
 def _calibration(
-    camera: ColorTransform,
+    camera: ColorMap,
     fits: list[BandFit],
     typical: np.ndarray,
     of_offsets: np.ndarray,
@@ -159,13 +158,12 @@ def _calibration(
             changes[index] = fit.coefficients[Part.COLOR_TERM][0]
             variances[index] = fit.covariances[Part.COLOR_TERM][0, 0]
 
-    transform = camera.copy()
-    transform.color_terms = camera.color_terms.value + changes
+    transform = replace(camera, color_terms=camera.color_terms + changes)
     # A band with no term has its pivot at the stars' median colour, where its offset is best known.
-    transform.pivots = np.where((transform.total_terms == 0) & (size > 1), typical, camera.pivots)
-    lever = (typical - transform.pivots) * (size > 1)
+    pivots = np.where((transform.total_terms == 0) & (size > 1), typical, camera.pivots)
+    lever = (typical - pivots) * (size > 1)
     offsets = np.array([fit.coefficients[Part.OFFSET][0] for fit in fits]) - changes * lever
-    transform.kappa = -np.diff(offsets)
+    transform = replace(transform, kappa=-np.diff(offsets), pivots=pivots)
 
     of_terms = -offsets_to_parameters(size) * lever
     of_terms[size - 1 : -1] = np.eye(size)

@@ -124,9 +124,9 @@ def weigh_dust(
 def _at_typical_color(observed: Observed) -> np.ndarray:
     """Give the covariance of the parameters with the pivots at the stars' median colours."""
     calibration = observed.calibration
-    size = len(calibration.transform.bands)
+    size = len(calibration.color_map.bands)
     gain = np.eye(2 * size)
-    lever = observed.typical_colors - calibration.transform.pivots
+    lever = observed.typical_colors - calibration.color_map.pivots
     gain[: size - 1, size - 1 : -1] = -np.diff(np.diag(lever), axis=0)
     return gain @ calibration.covariance @ gain.T
 

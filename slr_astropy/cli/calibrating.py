@@ -1,0 +1,81 @@
+"""The work of ``slr calibrate``."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..calibration.calibration import Calibration
+from ..calibration.catalogs import read_catalog, write_catalog
+from ..calibration.inputs import load_field
+from ..calibration.record import Record
+from ..calibration.settings import Settings
+from ..calibration.sources import input_files
+from ..io.writing import output_format
+from ..pipeline import calibrate_field
+from ..support.plain import Stored
+from ..transform.terms import ColorTerms
+from .options import READING_OPTIONS, check_outputs, given, refuse_others
+from .summary import report, report_problems
+
+if TYPE_CHECKING:
+    from ..imaging.workers import Extraction
+
+
+def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> int:
+    """Calibrate one field, and write the catalogue, the figure and a summary."""
+    options = given(arguments)
+    others = (arguments.apply, arguments.config, arguments.reference, arguments.color_terms)
+    check_outputs(arguments, *input_files(arguments.inputs), *others, arguments.locus)
+    output_format(arguments.output)
+    if arguments.config:
+        from ..calibration.idl import read_idl_config
+
+        options = read_idl_config(arguments.config) | options
+    if arguments.apply:
+        return _reuse(arguments, options)
+    settings = Settings.from_options(options | {"progress": not arguments.quiet})
+    calibrated = calibrate_field(load_field(arguments.inputs, settings, started), settings)
+    write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
+    if arguments.save_color_terms:
+        _color_terms(Record.required(calibrated)).write(
+            arguments.save_color_terms, overwrite=arguments.overwrite
+        )
+    if arguments.plot:
+        from ..plotting import plot_diagnostics, save_figure
+
+        save_figure(plot_diagnostics(calibrated), arguments.plot, overwrite=arguments.overwrite)
+    status = report(Record.required(calibrated), arguments.quiet)
+    if not arguments.quiet:
+        print("Wrote", " and ".join(filter(None, (arguments.output, arguments.plot))))
+    return status
+
+
+def _reuse(arguments: Namespace, options: Stored) -> int:
+    asked = options | {
+        name: True for name in ("plot", "save_color_terms") if getattr(arguments, name)
+    }
+    refuse_others(asked, READING_OPTIONS, "--apply fits nothing")
+    calibration = Calibration.from_meta(read_catalog(arguments.apply))
+    settings = Settings.from_options(options).reading_only(calibration.color_map.bands)
+    field = load_field(arguments.inputs, settings)
+    if field.input_bands:
+        calibration = calibration.changed(columns=None, magnitudes=None)
+    elif "columns" in options or "magnitudes" in options:
+        calibration = calibration.changed(
+            columns=options.get("columns"), magnitudes=options.get("magnitudes")
+        )
+    write_catalog(calibration.apply(field.table), arguments.output, overwrite=arguments.overwrite)
+    if not arguments.quiet:
+        print(f"Wrote {arguments.output}, with the calibration of {arguments.apply}")
+    return report_problems(calibration.record)
+
+
+def _color_terms(record: Record) -> ColorTerms:
+    """Give the colour terms of a fit, with each chip's own if it was made by chip."""
+    if not record.groups:
+        return Calibration.from_meta(record.to_meta()).color_terms
+    chips = {label: _color_terms(own) for label, own in record.groups.items()}
+    richest = max(record.groups, key=lambda label: (record.groups or {})[label].n_stars)
+    return replace(chips[richest], chips=chips)

@@ -1,0 +1,88 @@
+"""Set a team to work on a field's images. Nothing here needs astropy's tables or WCS."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from ..errors import SLRError, TooFewStarsError, UnmeasurableError
+from ..support.team import Finish, Team, can_fork, team_of, usable_cores
+from ..support.types import Image, is_path
+from .background import Sky
+from .exposure import Exposure, extract_pixels
+from .listing import Job, list_images
+from .measuring import Measurement, Request, measure_exposure
+from .options import ImageOptions, ImageSettings
+
+#: A field of up to this many pixels stays in memory between its two passes.
+_KEPT_PIXELS = 2**27
+
+
+#: Starting new interpreters takes about as long as extracting this many bytes of images.
+_PARALLEL_BYTES = 2**27
+
+
+@dataclass
+class Worker:
+    """One image. It keeps its pixels in its own process, and hands on only its sources."""
+
+    source: Image
+    options: ImageOptions
+    keep_pixels: int
+    skies: list[Sky | None] = field(default_factory=list)
+
+    def extract(self, seeing: float | None) -> Exposure | SLRError:
+        """Give the image's sources, or why it has none that can be used."""
+        try:
+            exposure = extract_pixels(self.source, self.options, self.keep_pixels, seeing=seeing)
+        except (TooFewStarsError, UnmeasurableError) as error:
+            return error
+        self.skies = [chip.sky for chip in exposure.chips]
+        chips = [replace(chip, sky=None) for chip in exposure.chips]
+        return replace(exposure, source=None, chips=chips, options=_without_maps(self.options))
+
+    def measure(self, exposure: Exposure, request: Request) -> Measurement:
+        """Measure every object of the field on the image."""
+        chips = [
+            replace(chip, sky=sky) for chip, sky in zip(exposure.chips, self.skies)
+        ] or exposure.chips
+        return measure_exposure(
+            replace(exposure, source=self.source, options=self.options, chips=chips), request
+        )
+
+
+def _without_maps(options: ImageOptions) -> ImageOptions:
+    return replace(options, weight=None, variance=None, sigma=None, mask=None)
+
+
+def _team_size(jobs: list[Job], workers: int | None) -> int:
+    """Give how many processes to use, since sep holds the GIL."""
+    if workers is None:
+        size = sum(os.path.getsize(source) for source, _ in jobs if is_path(source))
+        is_slow = size > _PARALLEL_BYTES or jobs[0][1].photometry == "psf"
+        workers = usable_cores() if can_fork() or is_slow else 1
+    return min(workers, len(jobs))
+
+
+class Extraction(NamedTuple):
+    """The first pass over a field's images, which has begun."""
+
+    team: Team[Worker]
+    finish: Finish[Exposure | SLRError]
+
+
+@contextmanager
+def start_extraction(
+    images: Sequence[tuple[str | None, Image]],
+    settings: ImageSettings,
+    workers: int | None,
+    in_background: bool = False,
+) -> Iterator[Extraction]:
+    """Begin to extract images, each listed with its band if that was given."""
+    jobs = list_images(images, settings)
+    members = [Worker(source, options, _KEPT_PIXELS // len(jobs)) for source, options in jobs]
+    with team_of(members, _team_size(jobs, workers), in_background) as team:
+        yield Extraction(team, team.start(Worker.extract, dict.fromkeys(range(len(jobs)), (None,))))
