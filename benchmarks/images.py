@@ -25,6 +25,12 @@ def command(paths: list[Path], *flags: str) -> list[str]:
     return [sys.executable, *map(str, words)]
 
 
+def run(words: list[str]) -> None:
+    """Run a command, whose fit may be unreliable but must not fail."""
+    if (status := subprocess.run(words, capture_output=True, check=False).returncode) not in (0, 3):
+        raise subprocess.CalledProcessError(status, words)
+
+
 def against_source_extractor(title: str, paths: list[Path], turns: int) -> None:
     """Run both on one field's uncompressed frames, Source Extractor with its defaults."""
     folder, shared = paths[0].parent, Path("/usr/share/source-extractor")
@@ -38,9 +44,9 @@ def against_source_extractor(title: str, paths: list[Path], turns: int) -> None:
 
     theirs, whole, warm, imports = in_turns(
         extract,
-        lambda: measure_process(command(paths)),
+        lambda: run(command(paths)),
         lambda: calibrate_images(paths),
-        lambda: measure_process([sys.executable, "-c", LIBRARIES]),
+        lambda: run([sys.executable, "-c", LIBRARIES]),
         turns=turns,
     )
     print(

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import sep
 
-from ..support.neighbours import nearest
+from ..support.neighbours import close_pairs, nearest
 from ..support.robust import robust_sigma
 from .background import Sky
+from .stamps import soft_circle_sums
 
 _BLANK_APERTURES, _BLANK_SIGMA = 1500, 15.0
 #: A filled pixel is good to about the first share, and flags a source from the second share of its flux.
@@ -25,35 +26,23 @@ class Sums(NamedTuple):
 
 
 def sum_circles(
-    sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, exact_to: float = np.inf
+    sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, whole_pixels: bool = False
 ) -> Sums:
     """Sum the flux around each point, to each radius in pixels.
 
-    Radii beyond ``exact_to`` take whole pixels: far quicker, and as good where little light falls.
+    A pixel on the rim counts by its exact overlap, unless ``whole_pixels`` are asked for.
     """
-    x, y = np.ascontiguousarray(points.T)
-    flux, error = np.zeros((2, len(x), len(radii)))
-    flags = np.zeros(flux.shape, int)
-    for index, radius in enumerate(radii if len(x) else ()):
-        flux[:, index], error[:, index], flags[:, index] = sep.sum_circle(
-            sky.pixels, x, y, radius, var=sky.variance, mask=sky.mask, subpix=int(radius > exact_to)
-        )
-    filled = _filled_flux(sky, points, radii)
-    matters = filled > _LARGEST_FILLED_SHARE * np.abs(flux) + error
-    return Sums(
-        flux, error**2 + (_FILLING_ERROR * filled) ** 2, (flags & sep.APER_HASMASKED != 0) | matters
+    # One source's apertures follow each other, so that its pixels are fetched only once.
+    x, y = points.T.repeat(len(radii), axis=1)
+    each = np.tile(np.asarray(radii, float), len(points))
+    if not len(points):
+        return Sums(*(np.zeros((0, len(radii)), kind) for kind in (float, float, bool)))
+    sums = sep.sum_circle(
+        sky.pixels, x, y, each, var=sky.variance, mask=sky.mask, subpix=int(whole_pixels)
     )
-
-
-def _filled_flux(sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray) -> np.ndarray:
-    """Give the flux in each aperture that was filled in, and not measured."""
-    values = sky.pixels[sky.filled[:, 1], sky.filled[:, 0]]
-    lit = values > 2
-    if not (lit.any() and len(points)):
-        return np.zeros((len(points), len(radii)))
-    distance, index = nearest(sky.filled[lit], np.nan_to_num(points), 12, max(radii))
-    near = np.append(values[lit], 0)[index]
-    return np.column_stack([np.sum(near * (distance < radius), axis=1) for radius in radii])
+    flux, error, flags = (own.reshape(len(points), len(radii)) for own in sums)
+    is_masked = flags & sep.APER_HASMASKED != 0
+    return _allow_for_filling(sky, points, radii, Sums(flux, error**2, is_masked))
 
 
 def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, float]:
@@ -65,7 +54,7 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     height, width = sky.pixels.shape
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
     points = points[np.isinf(nearest(sources, points, 1, 4 * radius)[0][:, 0])]
-    sums = sum_circles(sky, points, [radius], exact_to=0)
+    sums = sum_circles(sky, points, [radius], whole_pixels=True)
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
     # In a crowd, the only places far from every source are where sources could not be told apart.
     is_sky = np.abs(sums.flux) < _BLANK_SIGMA * np.sqrt(sums.variance)
@@ -110,3 +99,32 @@ def off_edge(points: np.ndarray, shape: tuple[int, ...], margin: float) -> np.nd
     """Tell which points are nearer than ``margin`` to the image's edge, or beyond it."""
     limits = np.array(shape[::-1]) - 0.5 - margin
     return ~np.all((points >= margin - 0.5) & (points <= limits), axis=1)
+
+
+def sum_wide_circles(sky: Sky, points: np.ndarray, radii: np.ndarray) -> Sums:
+    """Do as `sum_circles` does, far more quickly, where the rim need not be exact."""
+    variance = sky.variance if isinstance(sky.variance, np.ndarray) else None
+    maps = [own for own in (sky.pixels, variance, sky.mask) if own is not None]
+    flux, *others = soft_circle_sums(maps, points, radii)
+    area = np.broadcast_to(np.pi * radii**2, flux.shape)
+    masked = np.zeros(flux.shape) if sky.mask is None else others[-1]
+    mean_variance = sky.variance if variance is None else others[0] / area
+    # Masked pixels hold zero, and are taken to be like the rest.
+    good = area - masked
+    scale = area / np.where(good > 0.05 * area, good, np.nan)
+    sums = Sums(flux * scale, mean_variance * area * scale, masked > 0)
+    return _allow_for_filling(sky, points, radii, sums)
+
+
+def _allow_for_filling(
+    sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, sums: Sums
+) -> Sums:
+    """Add the error of the pixels that were filled in, and flag sources that hold much of them."""
+    values = sky.pixels[sky.filled[:, 1], sky.filled[:, 0]]
+    lit = values > 2
+    source, pixel, distance = close_pairs(sky.filled[lit], np.nan_to_num(points), max(radii))
+    filled = np.zeros(sums.flux.shape)
+    np.add.at(filled, source, values[lit][pixel, None] * (distance[:, None] < radii))
+    matters = filled > _LARGEST_FILLED_SHARE * np.abs(sums.flux) + np.sqrt(sums.variance)
+    variance = sums.variance + (_FILLING_ERROR * filled) ** 2
+    return Sums(sums.flux, variance, sums.has_bad_pixels | matters)

@@ -58,7 +58,7 @@ def subtract_sky(frame: Frame) -> Sky:
         )
     level /= 4 * noise
     for rows, own in _widened(level, pixels.shape):
-        pixels[rows] /= rough * noise
+        pixels[rows] *= 1 / (rough * noise)
         pixels[rows] -= own
     if frame.mask is not None:
         pixels[frame.mask] = 0

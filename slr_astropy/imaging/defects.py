@@ -37,49 +37,23 @@ def fill_gaps(sky: Sky) -> None:
 
 def remove_spikes(sky: Sky, fwhm: float) -> int:
     """Fill pixels that are sharper than the seeing allows; give how many there were."""
-    width, flat, before = sky.pixels.shape[1], sky.pixels.reshape(-1), len(sky.filled)
-    corners = _FLOOR_DISTANCE * np.array([-width - 1, -width + 1, width - 1, width + 1])
+    width, before = sky.pixels.shape[1], len(sky.filled)
     if sky.suspects is None:
-        sky.suspects = np.concatenate(
-            [
-                _suspects(
-                    sky, rows.start * width + np.flatnonzero(sky.pixels[rows] > _LEAST_HEIGHT)
-                )
-                for rows in strips(sky.pixels.shape)
-            ]
+        bright = (
+            rows.start * width + np.flatnonzero(sky.pixels[rows] > _LEAST_HEIGHT)
+            for rows in strips(sky.pixels.shape)
         )
+        sky.suspects = np.concatenate([_suspects(sky, places) for places in bright])
     places = sky.suspects
-    beside_peak = _TOO_LITTLE * 0.5 ** (4 / fwhm**2)
     for _ in range(_ROUNDS):
-        # Heights count from the surroundings, which a galaxy raises and a poor sky may lower.
-        floor = flat[places + corners[:, None]].min(axis=0) + 1
-        height = flat[places] - floor
-        across, along = (
-            (flat[places - step] + flat[places + step]) / 2 - floor for step in (1, width)
-        )
-        noise = _noise(sky, places)
-        # One dark line marks a track. A lone pixel is dark all round, which shows at a lower height.
-        is_track = np.minimum(across, along) + 2 * noise < beside_peak * height
-        is_lone = (across + along) / 2 < np.minimum(
-            beside_peak * height - 0.5 * noise, 0.1 * height + noise
-        )
-        # A saturated core that a pipeline has painted over is ragged too, and must stay so to be found.
-        darker = np.minimum(across, along)
-        is_level = (darker > -4 * noise) & (darker + floor < _BRIGHTEST_SURROUNDINGS)
-        is_high = (height > _LEAST_HEIGHT * noise) & (flat[places] > _LEAST_HEIGHT)
-        spikes = (is_track | is_lone) & is_level & is_high
-        if sky.mask is not None:
-            spikes &= ~np.any(
-                [sky.mask.reshape(-1)[places + step] for step in (-1, 1, -width, width)], axis=0
-            )
-        if not spikes.any():
+        spikes = places[_are_spikes(sky, places, fwhm)]
+        if not len(spikes):
             break
-        _enter(sky, np.column_stack(np.divmod(places[spikes], width)[::-1]), fwhm)
+        _enter(sky, np.column_stack(np.divmod(spikes, width)[::-1]), fwhm)
         # Filling a pixel may lay bare those beside it.
-        beside = places[spikes, None] + [-width, -1, 0, 1, width]
+        beside = spikes[:, None] + [-width, -1, 1, width]
         sky.suspects = np.union1d(sky.suspects, _suspects(sky, beside.ravel()))
-        filled = sky.filled[before:] @ [1, width]
-        places = np.setdiff1d(sky.suspects, filled)
+        places = np.setdiff1d(sky.suspects, sky.filled[before:] @ [1, width])
     return len(sky.filled) - before
 
 
@@ -88,14 +62,15 @@ def _noise(sky: Sky, places: np.ndarray) -> np.ndarray:
 
 
 def _suspects(sky: Sky, places: np.ndarray) -> np.ndarray:
-    """Keep the bright pixels that stand out enough to be spikes in some seeing: few of a star's do."""
+    """Keep the pixels, by flat index, that would be spikes in the worst seeing: few are."""
     width, flat = sky.pixels.shape[1], sky.pixels.reshape(-1)
     margin = _FLOOR_DISTANCE * (width + 1)
     places = places[(places > margin) & (places < flat.size - margin)]
+    # Every spike passes this quicker test too, and most of a star's pixels do not.
     darker = np.minimum(*(flat[places - step] + flat[places + step] for step in (1, width))) / 2
     least = (1 - _TOO_LITTLE) * _LEAST_HEIGHT * _noise(sky, places)
-    stands_out = flat[places] > np.maximum(darker + least, _LEAST_HEIGHT)
-    return places[stands_out & (darker < _BRIGHTEST_SURROUNDINGS)]
+    places = places[(flat[places] > darker + least) & (darker < _BRIGHTEST_SURROUNDINGS)]
+    return places[_are_spikes(sky, places, np.inf)]
 
 
 def refill(sky: Sky, fwhm: float) -> None:
@@ -134,3 +109,27 @@ def _fill(sky: Sky, points: np.ndarray, fwhm: float) -> None:
         )
         values[rows] = weights[..., 0] @ overlap[-1, :-1]
     sky.pixels[points[:, 1], points[:, 0]] = values
+
+
+def _are_spikes(sky: Sky, places: np.ndarray, fwhm: float) -> np.ndarray:
+    width, flat, noise = sky.pixels.shape[1], sky.pixels.reshape(-1), _noise(sky, places)
+    corners = _FLOOR_DISTANCE * np.array([-width - 1, -width + 1, width - 1, width + 1])
+    beside_peak = _TOO_LITTLE * 0.5 ** (4 / fwhm**2)
+    # Heights count from the surroundings, which a galaxy raises and a poor sky may lower.
+    floor = flat[places + corners[:, None]].min(axis=0) + 1
+    height = flat[places] - floor
+    across, along = ((flat[places - step] + flat[places + step]) / 2 - floor for step in (1, width))
+    darker = np.minimum(across, along)
+    # One dark line marks a track. A lone pixel is dark all round, which shows at a lower height.
+    is_track = darker + 2 * noise < beside_peak * height
+    is_lone = (across + along) / 2 < np.minimum(
+        beside_peak * height - 0.5 * noise, 0.1 * height + noise
+    )
+    # A saturated core that a pipeline has painted over is ragged too, and must stay so to be found.
+    is_level = (darker > -4 * noise) & (darker + floor < _BRIGHTEST_SURROUNDINGS)
+    is_high = (height > _LEAST_HEIGHT * noise) & (flat[places] > _LEAST_HEIGHT)
+    spikes = (is_track | is_lone) & is_level & is_high
+    if sky.mask is not None:
+        masked = sky.mask.reshape(-1)
+        spikes &= ~np.any([masked[places + step] for step in (-1, 1, -width, width)], axis=0)
+    return spikes

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..photometry.flags import SourceFlag
 from ..support.neighbours import nearest
-from .apertures import off_edge, sum_circles
+from .apertures import off_edge, sum_wide_circles
 from .background import Sky
 from .psf import PSF
 from .stars import BLEND_SHARE, StarModel
@@ -78,7 +78,7 @@ def measure_matched(
         The stars whose light is subtracted.
     """
     weights = ring_weights(model.psf, radius, target)
-    sums = sum_circles(sky, points, radius * _RINGS, exact_to=1.1 * radius)
+    sums = sum_wide_circles(sky, points, radius * _RINGS)
     flux = np.diff(sums.flux, axis=1, prepend=0)
     variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
     flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 3]

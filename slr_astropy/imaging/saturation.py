@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .apertures import sum_circles
+from .apertures import sum_circles, sum_wide_circles
 from .background import Sky
 
 #: Detectors turn non-linear a little before they saturate.
@@ -31,8 +31,8 @@ def find_saturation(
     rows = np.argsort(-peaks)[:200]
     rows = rows[: max(10, int(np.sum(peaks[rows] > 20)))]
     radii = max(fwhm, 2) * np.array([0.5, 1.0, 2.0, 3.5])
-    flux = sum_circles(sky, points[rows], radii, exact_to=radii[1]).flux
-    core, ring, wing = flux[:, 0], flux[:, 2] - flux[:, 1], flux[:, 3] - flux[:, 2]
+    core = sum_circles(sky, points[rows], radii[:1]).flux[:, 0]
+    ring, wing = np.diff(sum_wide_circles(sky, points[rows], radii[1:]).flux).T
     valid = (core > 0) & (ring > 0)
     rows, peak, ring = rows[valid], peaks[rows][valid], ring[valid]
     if len(rows) < 3:

@@ -1,12 +1,12 @@
 """Cut small squares out of an image, to measure many sources at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 #: Stamps are handed out about this many pixels at a time, which stay in the processor's cache.
-_BLOCK_PIXELS = 2**17
+_BLOCK_PIXELS = 2**16
 #: A centre is refined until it moves by less than this, in pixels.
 _LAST_STEP, _MOST_STEPS = 1e-3, 16
 
@@ -16,24 +16,22 @@ def cut_stamps(
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield some of the sources, and the squares that extend ``reach`` pixels from each.
 
-    ``x`` and ``y`` are whole numbers. Beyond the image's edge, its last pixels are repeated.
+    ``x`` and ``y`` are whole numbers. Beyond the image's edge there are zeros.
     """
     height, width = image.shape
-    steps = np.arange(-reach, reach + 1)
+    side = 2 * reach + 1
     inside = (x >= reach) & (x < width - reach) & (y >= reach) & (y < height - reach)
-    squares = sliding_window_view(image, (len(steps), len(steps))) if inside.any() else None
-    block = max(1, _BLOCK_PIXELS // len(steps) ** 2)
+    squares = sliding_window_view(image, (side, side)) if inside.any() else None
+    block = max(1, _BLOCK_PIXELS // side**2)
     for start in range(0, len(x), block):
         rows = slice(start, start + block)
-        whole = inside[rows]
+        whole, left, top = inside[rows], x[rows] - reach, y[rows] - reach
         if squares is None:
-            stamps = np.empty((len(whole), len(steps), len(steps)), image.dtype)
+            stamps = np.empty((len(whole), side, side), image.dtype)
         else:
-            stamps = squares[(y[rows] - reach) * whole, (x[rows] - reach) * whole]
-        if not whole.all():
-            down = np.clip(y[rows][~whole, None] + steps, 0, height - 1)
-            across = np.clip(x[rows][~whole, None] + steps, 0, width - 1)
-            stamps[~whole] = image[down[:, :, None], across[:, None]]
+            stamps = squares[top * whole, left * whole]
+        for row in np.flatnonzero(~whole):
+            _copy_part(image, stamps[row], int(left[row]), int(top[row]))
         yield rows, stamps
 
 
@@ -61,3 +59,35 @@ def windowed_centres(image: np.ndarray, points: np.ndarray, sigma: float) -> np.
             if not len(moving):
                 break
     return whole + shifts
+
+
+def _copy_part(image: np.ndarray, stamp: np.ndarray, left: int, top: int) -> None:
+    """Fill a stamp that the image covers only in part, or not at all."""
+    side = len(stamp)
+    part = image[max(top, 0) : max(top + side, 0), max(left, 0) : max(left + side, 0)]
+    stamp[:] = 0
+    stamp[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
+
+
+def soft_circle_sums(
+    images: Sequence[np.ndarray], points: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """Sum images of one shape in circles; the result has shape (images, points, radii).
+
+    A pixel on the rim counts by its distance from it, and not by the exact overlap. From a radius
+    of two pixels the two agree to a few parts in a thousand, and this is five times as quick.
+    """
+    reach = int(radii.max()) + 1
+    whole = np.rint(points).astype(int)
+    squared = ((np.arange(-reach, reach + 1) - (points - whole)[..., None]) ** 2).astype("f4")
+    # The rim is drawn in a little, so that the weights add up to the circle's area.
+    rims = (np.sqrt(radii**2 - 1 / 12) + 0.5).astype("f4")
+    sums = np.zeros((len(images), len(points), len(radii)))
+    for blocks in zip(*(cut_stamps(image, whole[:, 0], whole[:, 1], reach) for image in images)):
+        rows = blocks[0][0]
+        stamps = [own.astype("f4", copy=False) for _, own in blocks]
+        distance = np.sqrt(squared[rows, 1, :, None] + squared[rows, 0, None, :])
+        for index, rim in enumerate(rims):
+            weight = (rim - distance).clip(0, 1)
+            sums[:, rows, index] = [np.einsum("nij,nij->n", weight, own) for own in stamps]
+    return sums

@@ -9,7 +9,7 @@ from ..errors import TooFewStarsError
 from ..photometry.flags import SourceFlag
 from ..support.neighbours import nearest
 from ..support.robust import weighted_median
-from .apertures import Sums, blank_sky, off_edge, sum_circles
+from .apertures import Sums, blank_sky, off_edge, sum_circles, sum_wide_circles
 from .background import Sky
 from .growth import curve_of_growth
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
@@ -140,7 +140,7 @@ def learn_stars(
     faintest = np.sort(snr[usable])[-_FEWEST_CANDIDATES:].min(initial=_LEAST_SNR)
     usable &= snr >= faintest
     sums = Sums(*(np.column_stack([part, part[:, -1]]) for part in inner))
-    for part, wide in zip(sums, sum_circles(sky, points[usable], radii[2:])):
+    for part, wide in zip(sums, sum_wide_circles(sky, points[usable], np.array(radii[2:]))):
         part[usable, 2:] = wide
     variance = correlation * sums.variance
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])

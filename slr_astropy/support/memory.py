@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 #: A strip of this many pixels, and a few arrays like it, stay in the processor's cache.
-_STRIP_PIXELS = 2**16
+_STRIP_PIXELS = 2**18
 _HUGE_PAGE = 2**21
 
 

@@ -4,11 +4,16 @@ Importing SciPy's k-d tree takes half as long as measuring a whole field, so sho
 searched here, and only long or dense ones there.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 #: With more points, or more candidate pairs, SciPy's search repays its import.
 _MOST_POINTS, _MOST_PAIRS = 50_000, 500_000
 _MOST_COUNTED = 2000
+#: Along a longer line, double precision would no longer place a point well enough.
+_LONGEST_LINE = 1e13
+_Pairs: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def nearest(
@@ -21,22 +26,31 @@ def nearest(
     """
     distance = np.full((len(places), count), np.inf)
     index = np.full(distance.shape, len(points))
-    if not (len(points) and len(places)):
-        return distance, index
-    pairs = _candidates(points, places, within)
+    pairs = _sweep(points, places, within)
     if pairs is None:
         from scipy.spatial import cKDTree
 
         return cKDTree(points).query(places, range(1, count + 1), distance_upper_bound=within)
 
-    place, point = pairs
-    apart = np.sqrt(sum((own[point] - other[place]) ** 2 for own, other in zip(points.T, places.T)))
-    close = np.flatnonzero(apart < within)
-    close = close[np.lexsort((apart[close], place[close]))]
-    rank = _ranks(np.bincount(place[close]))
-    close, rank = close[rank < count], rank[rank < count]
-    distance[place[close], rank], index[place[close], rank] = apart[close], point[close]
+    place, point, apart = pairs
+    order = np.lexsort((point, apart, place))
+    rank = _ranks(np.bincount(place))
+    kept, rank = order[rank < count], rank[rank < count]
+    distance[place[kept], rank], index[place[kept], rank] = apart[kept], point[kept]
     return distance, index
+
+
+def close_pairs(points: np.ndarray, places: np.ndarray, within: float) -> _Pairs:
+    """List every place and point that are closer than ``within``, by index, and their distance."""
+    pairs = _sweep(points, places, within)
+    if pairs is not None:
+        return pairs
+
+    from scipy.spatial import cKDTree
+
+    found = cKDTree(places).sparse_distance_matrix(cKDTree(points), within, output_type="ndarray")
+    found = found[found["v"] < within]
+    return found["i"], found["j"], found["v"]
 
 
 def count_within(points: np.ndarray, radius: float) -> np.ndarray:
@@ -51,31 +65,40 @@ def count_within(points: np.ndarray, radius: float) -> np.ndarray:
     return np.concatenate([np.count_nonzero(own <= radius**2, axis=1) for own in squares])
 
 
-def _candidates(
-    points: np.ndarray, places: np.ndarray, within: float
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """List the pairs of a place and a point that may be close, or None if they are too many.
+def _sweep(points: np.ndarray, places: np.ndarray, within: float) -> _Pairs | None:
+    """Do the work of `close_pairs`, or give None if there is too much of it.
 
     The plane is cut into strips, which are laid end to end. A place's neighbours then lie in three
     short stretches of one sorted line: in its own strip, and in those on either side.
     """
-    if len(points) + len(places) > _MOST_POINTS:
+    if len(points) < len(places):
+        # Looking a short list up in a long one is the quicker way round.
+        swapped = _sweep(places, points, within)
+        return swapped and (swapped[1], swapped[0], swapped[2])
+    if not len(places):
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    if len(points) > _MOST_POINTS:
         return None
     # A little slack covers the rounding of positions along the line.
     side = 1.01 * within
     x, y = (np.concatenate([points[:, axis], places[:, axis]]) / side for axis in (0, 1))
-    strip = np.ptp(x) + 4
-    line = (x - x.min()) + strip * np.floor(y - y.min())
-    if not line.max() < 1e13:
+    x -= x.min()
+    strip = x.max() + 4
+    line = x + strip * np.floor(y - y.min())
+    if not line.max() < _LONGEST_LINE:
         return None
-    order = np.argsort(line[: len(points)], kind="stable")
-    asked = np.argsort(line[len(points) :])
-    middles = (line[len(points) :][asked] + strip * np.array([[-1], [0], [1]])).ravel()
-    first, last = np.searchsorted(line[order], [middles - 1, middles + 1])
+    of_points, of_places = line[: len(points)], line[len(points) :]
+    order, asked = np.argsort(of_points), np.argsort(of_places)
+    middles = (of_places[asked] + strip * np.array([[-1], [0], [1]])).ravel()
+    first, last = np.searchsorted(of_points[order], [middles - 1, middles + 1])
     sizes = last - first
     if sizes.sum() > _MOST_PAIRS:
         return None
-    return np.repeat(np.tile(asked, 3), sizes), order[np.repeat(first, sizes) + _ranks(sizes)]
+    stretch = np.repeat(np.arange(len(sizes)), sizes)
+    place, point = asked[stretch % len(places)], order[first[stretch] + _ranks(sizes)]
+    apart = np.sqrt(sum((own[point] - other[place]) ** 2 for own, other in zip(points.T, places.T)))
+    close = apart < within
+    return place[close], point[close], apart[close]
 
 
 def _ranks(sizes: np.ndarray) -> np.ndarray:
