@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Unpack
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Unpack
 
 from .calibration.estimating import fit_field, with_reference
 from .calibration.groups import calibrate_groups
-from .calibration.inputs import load_field, settle, without_weak_bands
+from .calibration.inputs import open_field, settle, without_weak_bands
 from .calibration.options import FieldOptions
 from .calibration.record import Record
 from .calibration.settings import FitSettings, Settings
 from .photometry.field import Field
 from .support.types import Catalog, Images, Tables
 
+if TYPE_CHECKING:
+    from .imaging.workers import Extraction
 
-def calibrate(source: Images | Tables, settings: Settings) -> Catalog:
+
+def calibrate(
+    source: Images | Tables, settings: Settings, started: Extraction | None = None
+) -> Catalog:
     """Read or measure a field, and calibrate it. The result's record holds any findings."""
-    return calibrate_field(load_field(source, settings), settings)
+    with ExitStack() as workers:
+        return calibrate_field(open_field(source, settings, workers, started), settings)
 
 
 def prepare(field: Field, settings: Settings) -> tuple[Field, FitSettings]:
@@ -100,8 +107,8 @@ def calibrate_images(
         Paths; or a mapping from band to a path, HDU or `~astropy.nddata.CCDData`, or to a list
         of them for repeated exposures.
     workers : int, optional
-        How many processes extract images at once. By default one for small images, and one per
-        core for large ones.
+        How many processes extract images at once. By default one per core; but one for small
+        images where starting a process is slow, as on macOS and Windows and in notebooks.
     progress : bool, optional
         Show progress on long steps.
     **options

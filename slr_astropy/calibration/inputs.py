@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,10 +30,22 @@ if TYPE_CHECKING:
 _FEWEST_STARS = 5
 
 
-def load_field(
-    source: Images | Tables, settings: Settings, started: Extraction | None = None
+def load_field(source: Images | Tables, settings: Settings) -> Field:
+    """Read, match or measure one field."""
+    with ExitStack() as workers:
+        return open_field(source, settings, workers)
+
+
+def open_field(
+    source: Images | Tables,
+    settings: Settings,
+    workers: ExitStack,
+    started: Extraction | None = None,
 ) -> Field:
-    """Read, match or measure one field; the extraction of its images may have ``started``."""
+    """Do as `load_field` does, without waiting for worker processes to end.
+
+    That is left to the stack of ``workers``. The extraction of the images may have ``started``.
+    """
     inputs = list_inputs(source)
     are_images = [is_image(own.source) for own in inputs]
     kinds = {kind: own.source for kind, own in zip(are_images, inputs)}
@@ -51,8 +64,16 @@ def load_field(
         )
     reading = settings.reading
     if True in kinds:
-        images = [own for kind, own in zip(are_images, inputs) if kind]
-        table = _measure(images, settings, started)
+        from ..imaging.field import Run, measure_field
+        from ..imaging.workers import start_extraction
+
+        images, fit = [own for kind, own in zip(are_images, inputs) if kind], settings.fit
+        if started is None:
+            started = workers.enter_context(
+                start_extraction(images, settings.images, reading.workers)
+            )
+        run = Run(fit.bands or None, fit.fewest_bands, reading.radius, reading.progress)
+        table = measure_field(started, run)
         for own in strays:
             if (
                 is_path(settings.reference)
@@ -68,18 +89,6 @@ def load_field(
     if len(inputs) == 1 and inputs[0].band is None:
         return Field.of(tables[0])
     return Field.of(_match(inputs, tables, settings))
-
-
-def _measure(images: list[Input], settings: Settings, started: Extraction | None) -> QTable:
-    from ..imaging.field import Run, measure_field
-    from ..imaging.workers import start_extraction
-
-    fit, reading = settings.fit, settings.reading
-    run = Run(fit.bands or None, fit.fewest_bands, reading.radius, reading.progress)
-    if started is not None:
-        return measure_field(started, run)
-    with start_extraction(images, settings.images, reading.workers) as extraction:
-        return measure_field(extraction, run)
 
 
 def _name(source: object) -> str:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from argparse import Namespace
 from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..calibration.sources import is_image, list_inputs
 from ..errors import SLRError
-from ..imaging.options import ImageSettings
+from ..support.checksums import Checksums
 from ..support.team import can_fork
-from .options import given
 
 if TYPE_CHECKING:
     from ..imaging.workers import Extraction
@@ -33,12 +34,18 @@ def _start_early(arguments: Namespace, stack: ExitStack) -> Extraction | None:
     """Set workers to extract the inputs, if all are images and the flags say all about them."""
     if arguments.config or arguments.apply or not can_fork():
         return None
-    inputs = list_inputs(arguments.inputs)
-    if not all(is_image(own.source) for own in inputs):
-        return None
+    checksums = Checksums()
+    with checksums.working_ahead(Path(text) for text in arguments.inputs if os.path.isfile(text)):
+        from ..calibration.sources import is_image, list_inputs
 
-    from ..imaging.workers import start_extraction
+        inputs = list_inputs(arguments.inputs)
+        if not all(is_image(own.source) for own in inputs):
+            return None
+
+        from ..imaging.options import ImageSettings
+        from ..imaging.workers import start_extraction
+        from .options import given
 
     settings = ImageSettings(**given(arguments, ImageSettings.__annotations__))
     extraction = start_extraction(inputs, settings, arguments.workers, in_background=True)
-    return stack.enter_context(extraction)
+    return replace(stack.enter_context(extraction), checksums=checksums)

@@ -13,7 +13,7 @@ from ..calibration.record import Record
 from ..calibration.settings import Settings
 from ..calibration.sources import input_files
 from ..io.writing import output_format
-from ..pipeline import calibrate_field
+from ..pipeline import calibrate
 from ..support.plain import Stored
 from ..transform.terms import ColorTerms
 from .options import READING_OPTIONS, check_outputs, given, refuse_others
@@ -36,7 +36,7 @@ def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> in
     if arguments.apply:
         return _reuse(arguments, options)
     settings = Settings.from_options(options | {"progress": not arguments.quiet})
-    calibrated = calibrate_field(load_field(arguments.inputs, settings, started), settings)
+    calibrated = calibrate(arguments.inputs, settings, started)
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
     if arguments.save_color_terms:
         _color_terms(Record.required(calibrated)).write(

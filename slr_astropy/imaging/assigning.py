@@ -39,11 +39,11 @@ def assign_bands(
         exposures = [_in_band(exposure, band) for exposure, band in zip(exposures, found)]
     _check_bands(exposures, bands, may_be_one)
 
-    kept: dict[tuple[str, int | None], Exposure] = {}
+    kept: dict[tuple[object, int | None], Exposure] = {}
     for exposure in exposures:
-        first = kept.setdefault(
-            (exposure.origin["inputs"][0]["sha256"], exposure.options.plane), exposure
-        )
+        # A file may still lack its checksum, but only if it is known to differ from the others.
+        content = exposure.origin["inputs"][0].get("sha256", id(exposure))
+        first = kept.setdefault((content, exposure.options.plane), exposure)
         if first.band != exposure.band:
             raise InputError(
                 f"{first.name} and {exposure.name} are the same image, given as {first.band} and "

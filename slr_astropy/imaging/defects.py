@@ -19,7 +19,7 @@ _STEPS = np.array([(x, y) for y in range(-2, 3) for x in range(-2, 3) if x or y]
 _NEAREST = np.abs(_STEPS).max(axis=1) == 1
 #: A track is removed from its outside in, in at most this many rounds.
 _ROUNDS = 3
-_FLOOR_DISTANCE, _BLOCK = 3, 4096
+_FLOOR_DISTANCE, _BLOCK, _SEARCHED_AT_ONCE = 3, 4096, 2**20
 
 
 def fill_gaps(sky: Sky) -> None:
@@ -41,7 +41,7 @@ def remove_spikes(sky: Sky, fwhm: float) -> int:
     if sky.suspects is None:
         bright = (
             rows.start * width + np.flatnonzero(sky.pixels[rows] > _LEAST_HEIGHT)
-            for rows in strips(sky.pixels.shape)
+            for rows in strips(sky.pixels.shape, _SEARCHED_AT_ONCE)
         )
         sky.suspects = np.concatenate([_suspects(sky, places) for places in bright])
     places = sky.suspects

@@ -12,8 +12,9 @@ from .background import Sky
 _KERNEL = np.outer([1, 2, 1], [1, 2, 1]).astype("f4")
 #: Even at a FWHM of 1.5 pixels, each pixel beside a star's peak holds more of it than this.
 _LEAST_BESIDE_PEAK = 0.08
-#: sep's limits start at its defaults and are raised fourfold, up to these.
+#: sep's limits start at its defaults, or lower, and are raised fourfold, up to these.
 _MOST_PIXELS, _MOST_SUB_OBJECTS = 80_000_000, 262_144
+_FEWEST_PIXELS = 20_000
 
 
 @contextmanager
@@ -42,6 +43,9 @@ def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:
     # The kernel lowers white noise to 3/8; sources are traced down to 3.5 of that.
     contour = 0.7 * threshold * 3 / 8
     with _restoring_limits():
+        # sep clears its whole buffer first, which need hold only the sources that a row crosses.
+        bright = 64 * np.count_nonzero(sky.pixels[::8, ::8] > 3)
+        sep.set_extract_pixstack(min(_FEWEST_PIXELS + 2 * int(bright), sep.get_extract_pixstack()))
         while True:
             try:
                 return sep.extract(

@@ -129,7 +129,10 @@ class Exposure:
 
 def extract_exposure(source: Image, options: ImageOptions) -> Exposure:
     """Extract every chip of an image, and place it on the sky."""
-    return with_astrometry(extract_pixels(source, options))
+    exposure = with_astrometry(extract_pixels(source, options))
+    if is_path(source):
+        exposure.origin["inputs"][0] |= describe_file(existing_file(source))
+    return exposure
 
 
 def with_astrometry(exposure: Exposure) -> Exposure:
@@ -152,7 +155,7 @@ def extract_pixels(
     keep_pixels: int = 0,
     seeing: float | None = None,
 ) -> Exposure:
-    """Extract every chip of an image, using no WCS; `with_astrometry` completes the result.
+    """Extract every chip of an image, leaving out its WCS and its file's checksum.
 
     Parameters
     ----------
@@ -167,7 +170,9 @@ def extract_pixels(
     cautions: list[str] = []
     for frame in read_frames(source, options):
         name, header = frame.name, frame.header
-        entry = None if is_path(source) else describe_pixels(name, frame.pixels)
+        entry: InputFile = (
+            {"name": name} if is_path(source) else describe_pixels(name, frame.pixels)
+        )
         keep_pixels -= frame.pixels.size
         try:
             chips.append(_extract_chip(frame, options, keep_pixels >= 0, seeing))
@@ -180,7 +185,7 @@ def extract_pixels(
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
 
     origin: Origin = {
-        "inputs": [(entry or describe_file(existing_file(str(source)))) | _summary(chips, options)],
+        "inputs": [entry | _summary(chips, options)],
         "airmass": header_airmass(header),
         "system": header_system(header),
         "sloan_filters": any(re.search("(?i)sdss|sloan", own) for own in filter_names(header)),

@@ -6,16 +6,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from astropy.table import QTable
 
 from ..errors import InputError, SLRError, UnmeasurableError
+from ..io.files import existing_file
 from ..photometry.field import ORIGIN_KEY
 from ..support.findings import Code, Finding
 from ..support.progress import progress_bar
-from ..support.types import Radius
+from ..support.types import Radius, is_path
 from .assigning import assign_bands
 from .astrometry import Astrometry
 from .exposure import Exposure, with_astrometry
@@ -25,6 +27,8 @@ from .workers import Extraction, Worker
 
 #: A seeing this many times that of the other images, or this much less, is measured again.
 _ODD_SEEING = 1.7
+#: Different images nearly always differ within this many bytes of their start.
+_TELLING_BYTES = 2**16
 
 
 class Run(NamedTuple):
@@ -47,10 +51,17 @@ def measure_field(extraction: Extraction, run: Run) -> QTable:
     found |= team.call(Worker.extract, _odd_seeing(found))
 
     failures = [own for own in found.values() if isinstance(own, SLRError)]
-    exposures = [with_astrometry(own) for own in found.values() if isinstance(own, Exposure)]
-    if not exposures:
+    usable = {index: own for index, own in found.items() if isinstance(own, Exposure)}
+    if not usable:
         raise failures[0]
-    index_of = {id(own.chips): index for index, own in found.items() if isinstance(own, Exposure)}
+    index_of = {id(own.chips): index for index, own in usable.items()}
+    sources = {index: team.members[index].source for index in usable}
+    files = {index: existing_file(own) for index, own in sources.items() if is_path(own)}
+
+    def enter_checksums(exposures: Sequence[Exposure]) -> None:
+        for own in exposures:
+            if file := files.get(index_of[id(own.chips)]):
+                own.origin["inputs"][0]["sha256"] = extraction.checksums.of(file)
 
     def measure(placed: Sequence[Exposure], requests: Sequence[Request]) -> list[Measurement]:
         arguments = {
@@ -58,11 +69,18 @@ def measure_field(extraction: Extraction, run: Run) -> QTable:
             for own, request in zip(placed, requests)
         }
         measured = team.call(Worker.measure, arguments)
+        team.dismiss()
+        enter_checksums(placed)
         return [measured[index] for index in arguments]
 
-    with _blaming(failures):
-        exposures = assign_bands(exposures, run.bands, run.fewest_bands == 1)
-    table = combine_exposures(exposures, run.radius, measure)
+    # The workers are idle while the sources are matched, and their cores are free for this.
+    with extraction.checksums.working_ahead(files.values()):
+        exposures = [with_astrometry(own) for own in usable.values()]
+        if _may_repeat(list(files.values())):
+            enter_checksums(exposures)
+        with _blaming(failures):
+            exposures = assign_bands(exposures, run.bands, run.fewest_bands == 1)
+        table = combine_exposures(exposures, run.radius, measure)
 
     origin = table.meta[ORIGIN_KEY]
     origin["cautions"] += [str(left_out(error)) for error in failures]
@@ -97,6 +115,15 @@ def _odd_seeing(found: dict[int, Exposure | SLRError]) -> dict[int, tuple[object
         if len(others) >= 2 and abs(np.log(own.fwhm / np.median(others))) > np.log(_ODD_SEEING):
             odd[index] = (float(np.median(others)),)
     return odd
+
+
+def _may_repeat(files: list[Path]) -> bool:
+    """Tell whether any two files are so alike that only their checksums can tell them apart."""
+    beginnings = set()
+    for file in files:
+        with file.open("rb") as stream:
+            beginnings.add((file.stat().st_size, hash(stream.read(_TELLING_BYTES))))
+    return len(beginnings) < len(files)
 
 
 def _without_wcs(exposure: Exposure) -> Exposure:

@@ -6,9 +6,9 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 from ..errors import SLRError, TooFewStarsError, UnmeasurableError
+from ..support.checksums import Checksums
 from ..support.team import Finish, Team, can_fork, team_of, usable_cores
 from ..support.types import Image, is_path
 from .background import Sky
@@ -67,11 +67,13 @@ def _team_size(jobs: list[Job], workers: int | None) -> int:
     return min(workers, len(jobs))
 
 
-class Extraction(NamedTuple):
+@dataclass
+class Extraction:
     """The first pass over a field's images, which has begun."""
 
     team: Team[Worker]
     finish: Finish[Exposure | SLRError]
+    checksums: Checksums = field(default_factory=Checksums)
 
 
 @contextmanager
@@ -83,6 +85,6 @@ def start_extraction(
 ) -> Iterator[Extraction]:
     """Begin to extract images, each listed with its band if that was given."""
     jobs = list_images(images, settings)
-    members = [Worker(source, options, _KEPT_PIXELS // len(jobs)) for source, options in jobs]
+    members = (Worker(source, options, _KEPT_PIXELS // len(jobs)) for source, options in jobs)
     with team_of(members, _team_size(jobs, workers), in_background) as team:
         yield Extraction(team, team.start(Worker.extract, dict.fromkeys(range(len(jobs)), (None,))))

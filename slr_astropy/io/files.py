@@ -23,6 +23,7 @@ import numpy as np
 
 from ..errors import InputError, WriteError
 from ..photometry.field import InputFile
+from ..support.checksums import file_checksum
 from ..support.types import PathLike
 
 MAX_PIXELS = 2**30
@@ -119,9 +120,7 @@ def describe_pixels(name: str, pixels: np.ndarray) -> InputFile:
 
 def describe_file(path: Path) -> InputFile:
     """Give a file's name and SHA-256, for the provenance."""
-    with path.open("rb") as stream:
-        digest = hashlib.file_digest(stream, "sha256")
-    return {"name": path.name, "sha256": digest.hexdigest()}
+    return {"name": path.name, "sha256": str(file_checksum(path))}
 
 
 def check_writable(path: PathLike, overwrite: bool) -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 #: A strip of this many pixels, and a few arrays like it, stay in the processor's cache.
-_STRIP_PIXELS = 2**18
+_STRIP_PIXELS = 2**16
 _HUGE_PAGE = 2**21
 
 
@@ -33,8 +33,8 @@ def fresh_zeros(shape: tuple[int, ...], dtype: DTypeLike = "f4") -> np.ndarray:
     return np.frombuffer(memory, dtype, size).reshape(shape)
 
 
-def strips(shape: tuple[int, ...]) -> Iterator[slice]:
+def strips(shape: tuple[int, ...], pixels: int = _STRIP_PIXELS) -> Iterator[slice]:
     """Yield the rows of an image in strips that fit the cache."""
-    step = max(1, _STRIP_PIXELS // shape[1])
+    step = max(1, pixels // shape[1])
     for start in range(0, shape[0], step):
         yield slice(start, min(start + step, shape[0]))

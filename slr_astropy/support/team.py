@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, cast
@@ -39,8 +39,8 @@ def usable_cores() -> int:
 class Team(Generic[_Member]):
     """Members that are all in this process."""
 
-    def __init__(self, members: Sequence[_Member]) -> None:
-        self.members = members
+    def __init__(self, members: Iterable[_Member]) -> None:
+        self.members = list(members)
 
     def start(self, method: Callable[..., _Result], arguments: Arguments) -> Finish[_Result]:
         """Begin to call a method of some members. Other processes set to work at once."""
@@ -49,6 +49,10 @@ class Team(Generic[_Member]):
     def call(self, method: Callable[..., _Result], arguments: Arguments) -> dict[int, _Result]:
         """Call a method of some members, and wait for the results."""
         return self.start(method, arguments)(lambda steps: None)
+
+    def dismiss(self) -> None:
+        """Let the members go, and free their memory, after the last call."""
+        self.members.clear()
 
     def _call_here(
         self, method: Callable[..., _Result], arguments: Arguments, advance: Advance
@@ -63,7 +67,7 @@ class Team(Generic[_Member]):
 class _ForkedTeam(Team[_Member]):
     """Members that are dealt out between copies of this process, which start at once."""
 
-    def __init__(self, members: Sequence[_Member], size: int, in_background: bool) -> None:
+    def __init__(self, members: Iterable[_Member], size: int, in_background: bool) -> None:
         from multiprocessing import Pipe
 
         super().__init__(members)
@@ -133,12 +137,18 @@ class _ForkedTeam(Team[_Member]):
                 busy.remove(connection)
         return dict(sorted(results.items()))
 
+    def dismiss(self) -> None:
+        """Let the copies end, which they do while this process goes on."""
+        super().dismiss()
+        for connection in self.children.values():
+            connection.close()
+
     def close(self) -> None:
-        """End the copies."""
+        """End the copies, whatever they are doing, and wait until they are gone."""
         import signal
 
-        for child, connection in self.children.items():
-            connection.close()
+        self.dismiss()
+        for child in self.children:
             with suppress(OSError):
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
@@ -147,7 +157,7 @@ class _ForkedTeam(Team[_Member]):
 class _PooledTeam(Team[_Member]):
     """Members that are copied to fresh interpreters for each call, and so keep nothing."""
 
-    def __init__(self, members: Sequence[_Member], submit: Callable[..., "Future[object]"]) -> None:
+    def __init__(self, members: Iterable[_Member], submit: Callable[..., "Future[object]"]) -> None:
         super().__init__(members)
         self.submit = submit
 
@@ -180,7 +190,7 @@ def _noticing_death() -> Iterator[None]:
 
 @contextmanager
 def team_of(
-    members: Sequence[_Member], size: int, in_background: bool = False
+    members: Iterable[_Member], size: int, in_background: bool = False
 ) -> Iterator[Team[_Member]]:
     """Spread members over ``size`` processes: forked where that is safe, or else started anew.
 
