@@ -3,6 +3,9 @@
 import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 from astropy.table import Table
@@ -60,8 +63,7 @@ def against_baseline(table: Table) -> None:
     locus = StellarLocus.from_name("covey2007").select("griz").colors
     color_errors = np.hypot(errors[:, 1:], errors[:, :-1])
 
-    def paper() -> None:
-        baseline(-np.diff(magnitudes), color_errors, locus)
+    paper = partial(baseline, -np.diff(magnitudes), color_errors, locus)
 
     def ten_fits(name: str | None) -> None:
         for _ in range(10):
@@ -69,9 +71,15 @@ def against_baseline(table: Table) -> None:
 
     # At first the allocator gives the baseline's large arrays fresh pages of memory each time,
     # which costs more than its arithmetic. It stops once the process has freed a larger array.
-    fresh = seconds(paper, 5)
     np.ones(2**21).sum()
-    warm, named, chosen = in_turns(paper, lambda: ten_fits("sdss"), lambda: ten_fits(None))
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as new_process:
+        fresh, warm, named, chosen = in_turns(
+            lambda: new_process.submit(paper).result(),
+            paper,
+            lambda: ten_fits("sdss"),
+            lambda: ten_fits(None),
+            turns=15,
+        )
     named, chosen = named / 10, chosen / 10
     print(f"400 stars with a named locus: {named * 1e3:.1f} ms")
     print(f"  {fresh / named:.0f} times faster than the baseline in a fresh process")

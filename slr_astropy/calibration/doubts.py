@@ -9,7 +9,7 @@ from ..regression.distortions import Distortions, weigh_distortions
 from ..regression.stages import Stage
 from ..regression.unusual import crowd_share, dust_step, sequence_share
 from ..support.findings import Code, Finding
-from ..support.sky import field_center, galactic_latitude
+from ..support.sky import galactic_latitude
 from .preparing import Prepared
 
 #: The odds, beforehand, of colour terms that matter, against there being none.
@@ -70,9 +70,7 @@ def term_log_priors(distortions: Distortions, odds: float) -> np.ndarray:
 def find_doubts(prepared: Prepared, main: Cleaned, distortions: Distortions | None) -> Doubts:
     """Look for a star cluster, dust among the stars, and colour terms that nobody gave."""
     reddening = main_reddening(prepared)
-    latitude = (
-        90.0 if prepared.sky is None else abs(float(galactic_latitude(field_center(prepared.sky))))
-    )
+    latitude = 90.0 if prepared.center is None else abs(float(galactic_latitude(prepared.center)))
     excess = 1 / np.sin(np.radians(max(latitude, 1))) - 1 / np.sin(np.radians(_DUSTY_LATITUDE))
     variance = (np.clip(_MISSED_DUST * excess, 0, _MOST_MISSED_DUST) * reddening) ** 2
     cluster = _find_cluster(prepared, main)

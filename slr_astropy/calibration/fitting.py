@@ -127,7 +127,7 @@ def _record(field: Field, solved: Solved) -> Record:
         record,
         problems=(*solution.problems, *solved.problems),
         cautions=(
-            *latitude_caution(prepared.sky),
+            *latitude_caution(prepared.center),
             *record.cautions,
             *solution.cautions,
             *solved.cautions,
@@ -165,7 +165,7 @@ def _kappa_sys(solved: Solved, depth: Depth | None) -> np.ndarray:
     """Give the error that the population and any doubt about the filters leave in κ."""
     settings = solved.settings
     knowledge = Knowledge.DEPTH_KNOWN if depth and depth.is_known else Knowledge.DEPTH_ESTIMATED
-    if solved.prepared.sky is None:
+    if solved.prepared.center is None:
         knowledge = Knowledge.NO_POSITION
     variance = systematic_error(settings.locus, settings.bands, knowledge) ** 2
     if depth is not None:

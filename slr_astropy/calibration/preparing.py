@@ -16,7 +16,7 @@ from ..photometry.positions import read_pixels, read_sky
 from ..reference.dust import read_reddening
 from ..regression.depth import Depth
 from ..regression.model import Model
-from ..support.sky import field_center
+from ..support.sky import field_center, to_plane
 from ..transform.affine import ColorMap
 from ..transform.field import FieldFrame
 from .calibration import seen_extinction
@@ -36,7 +36,8 @@ class Prepared:
     #: As the table has it, and less any dust that is removed first.
     measured: Photometry
     photometry: Photometry
-    sky: np.ndarray | None
+    #: The middle of the field, if there are sky positions.
+    center: np.ndarray | None
     #: The frame of a field term, and each row's position in it; None if there can be no such term.
     frame: FieldFrame | None
     points: np.ndarray | None
@@ -76,6 +77,7 @@ def prepare_fit(field: Field, settings: FitSettings) -> Prepared:
     measured = settings.naming.read(table, locus.bands)
     refuse_stacking(table, measured, dust.deredden is not None, settings.calibrated_bands)
     sky = read_sky(table, settings.naming.columns)
+    center = None if sky is None else field_center(sky)
     transform = camera_transform(settings, field)
     full = transform if locus.bands == settings.bands else transform.with_bands(locus.bands)
     photometry = _on_locus_system(measured, settings, locus)
@@ -83,18 +85,18 @@ def prepare_fit(field: Field, settings: FitSettings) -> Prepared:
         ebv = read_reddening(table, dust.deredden, settings.naming.columns)
         removed = np.outer(ebv, seen_extinction(full, locus.extinction, settings.calibrated_bands))
         photometry = replace(photometry, magnitudes=photometry.magnitudes - removed)
-    frame, points = _frame(table, sky, measured.is_star, settings)
+    frame, points = _frame(table, sky, center, measured.is_star, settings)
     excluded = settings.cuts.outside(measured, sky)
     return Prepared(
         locus,
         measured,
         photometry,
-        sky,
+        center,
         frame,
         points,
         excluded,
         transform,
-        _model(settings, locus, full, sky),
+        _model(settings, locus, full, center),
         _uncalibrated(settings, locus.bands),
     )
 
@@ -125,7 +127,7 @@ def camera_transform(settings: FitSettings, field: Field) -> ColorMap:
 
 
 def _model(
-    settings: FitSettings, locus: StellarLocus, transform: ColorMap, sky: np.ndarray | None
+    settings: FitSettings, locus: StellarLocus, transform: ColorMap, center: np.ndarray | None
 ) -> Model:
     bands, late = locus.bands, _late_bands(settings, locus.bands)
     rough = settings.known.rough_zeropoint
@@ -142,7 +144,7 @@ def _model(
         _uncalibrated(settings, bands) if settings.camera.free_color_terms else (),
         held_errors=settings.by_pair(settings.known.fixed_errors),
         population=None if settings.estimator.is_papers else locus.population,
-        direction=None if sky is None else direction_at(field_center(sky)),
+        direction=None if center is None else direction_at(center),
         anchor=bands.index(settings.anchor) if settings.anchor else None,
         depth=None if rough is None else Depth(rough, 0.0, is_known=True),
     )
@@ -194,15 +196,19 @@ def _on_locus_system(
 
 
 def _frame(
-    table: Table, sky: np.ndarray | None, is_star: np.ndarray, settings: FitSettings
+    table: Table,
+    sky: np.ndarray | None,
+    center: np.ndarray | None,
+    is_star: np.ndarray,
+    settings: FitSettings,
 ) -> tuple[FieldFrame | None, np.ndarray | None]:
     """Give the frame that holds the stars, and every row's position in it."""
     positions = read_pixels(table, settings.naming.columns) if sky is None else sky
-    placed = () if positions is None else positions[is_star & np.isfinite(positions).all(axis=1)]
-    if positions is not None and len(placed):
-        frame = FieldFrame.around(np.asarray(placed), on_sky=sky is not None)
-        if frame.half_width.min() > 1e-3:
-            return frame, frame.scale(positions)
+    if positions is not None:
+        plane = positions if center is None else to_plane(positions, center)
+        stars = plane[is_star & np.isfinite(plane).all(axis=1)]
+        if len(stars) and (frame := FieldFrame.holding(stars, center)).half_width.min() > 1e-3:
+            return frame, (plane - frame.middle) / frame.half_width
     if settings.estimator.field_order:
         raise InputError(
             "A field term needs the stars' positions. Name them with --column, or leave it out."

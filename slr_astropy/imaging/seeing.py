@@ -7,7 +7,6 @@ from ..errors import TooFewStarsError
 from ..support.robust import median
 from .background import Sky
 from .psf import find_sequence
-from .stamps import cut_stamps
 
 _MOST_SOURCES, _FEWEST_SOURCES = 150, 10
 #: Nothing real is sharper than this half-light radius, in pixels.
@@ -23,20 +22,16 @@ _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
 
 def _profiles(sky: Sky, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Give the median over `_ANGLES` at each of `_RADII` from some pixels, interpolated linearly."""
-    # Every source is sampled at the same places in its own stamp.
-    reach = int(_RADII[-1]) + 1
-    row, down = np.divmod(reach + np.outer(_RADII, np.sin(_ANGLES)), 1)
-    column, right = np.divmod(reach + np.outer(_RADII, np.cos(_ANGLES)), 1)
-    corner = (row * (2 * reach + 1) + column).astype(int)
-    profiles = np.empty((len(x), len(_RADII)))
-    for rows, stamps in cut_stamps(sky.pixels, x, y, reach):
-        flat = stamps.reshape(len(stamps), -1)
-        upper, lower = (
-            flat.take(left, axis=1) * (1 - right) + flat.take(left + 1, axis=1) * right
-            for left in (corner, corner + 2 * reach + 1)
-        )
-        profiles[rows] = median((upper * (1 - down) + lower * down).T).T
-    return profiles
+    width, flat = sky.pixels.shape[1], sky.pixels.reshape(-1)
+    row, down = np.divmod(np.outer(np.sin(_ANGLES), _RADII).astype("f4")[:, None], 1)
+    column, right = np.divmod(np.outer(np.cos(_ANGLES), _RADII).astype("f4")[:, None], 1)
+    # A sample beyond an edge comes from elsewhere in the image, and is sky like any other.
+    corner = (y * width + x)[:, None] + (row.astype(int) * width + column.astype(int))
+    upper, lower = (
+        flat.take(left, mode="wrap") * (1 - right) + flat.take(left + 1, mode="wrap") * right
+        for left in (corner, corner + width)
+    )
+    return median(upper * (1 - down) + lower * down)
 
 
 def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

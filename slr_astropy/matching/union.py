@@ -135,13 +135,14 @@ def _find_warp(
     )
     if not comparable:
         return warp
+    if warp is not None and np.median(np.linalg.norm(warp(points) - points, axis=1)) <= radius:
+        return warp
     as_they_are = len(pair_points(known, points, radius).first)
     if warp is None:
         # A handful of sources shows no pattern, but may simply agree.
         return Warp() if as_they_are > 0.2 * min(len(known), len(points)) else None
-    is_far = np.median(np.linalg.norm(warp(points) - points, axis=1)) > radius
     gains = len(pair_points(known, warp(points), radius).first) > _CLEARLY_MORE * as_they_are
-    return Warp() if is_far and not gains else warp
+    return warp if gains else Warp()
 
 
 def _unite(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -86,9 +87,12 @@ def parse_color(color: str | Sequence[str], bands: Sequence[str]) -> tuple[str, 
     )
 
 
+@cache
 def difference_matrix(n_bands: int) -> np.ndarray:
     """Give the matrix that turns magnitudes into the colours of adjacent bands."""
-    return np.eye(n_bands - 1, n_bands) - np.eye(n_bands - 1, n_bands, 1)
+    matrix = np.eye(n_bands - 1, n_bands) - np.eye(n_bands - 1, n_bands, 1)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def colors_to_magnitudes(colors: np.ndarray) -> np.ndarray:

@@ -44,11 +44,17 @@ def bare(name: str) -> str:
     return re.sub(_UNIT_SUFFIX, "", name.strip())
 
 
+@lru_cache(maxsize=16)
+def _folded(columns: tuple[str, ...]) -> dict[str, str]:
+    return {bare(column).lower(): column for column in reversed(columns)}
+
+
 def find_column(table: Table, *names: str) -> str | None:
     """Give the first of ``names`` that the table has, in any letter case."""
-    folded = {bare(column).lower(): column for column in reversed(table.colnames)}
+    columns = tuple(table.colnames)
+    folded = _folded(columns)
     for name in names:
-        if name in table.colnames:
+        if name in columns:
             return name
         if name.lower() in folded:
             return folded[name.lower()]

@@ -97,3 +97,7 @@ class Sightline:
         mean = weight @ _GRID / weight.sum()
         spread = np.sqrt(weight @ (_GRID - mean) ** 2 / weight.sum())
         return Depth(float(mean - middle), float(spread), False, float(mean))
+
+    def features(self, magnitudes: np.ndarray, depth: Depth) -> np.ndarray:
+        """Give what the population's model is to know of stars with these instrumental magnitudes."""
+        return star_features(magnitudes @ self.to_r + depth.zeropoint, self.direction)

@@ -144,16 +144,18 @@ class _Equations:
         """Give the fit with this prior."""
         covariance = np.linalg.inv(self.normal + self._precision(between_bands))
         solution = (covariance @ self.pull).reshape(-1, self.n_bands)
-        in_colors = np.kron(np.eye(len(solution)), difference_matrix(self.n_bands))
-        variance = np.diag(in_colors @ covariance @ in_colors.T).reshape(len(solution), -1)
-        gain = np.kron(self.to_terms, np.eye(self.n_bands))
+        difference = difference_matrix(self.n_bands)
+        of_bands = np.trace(covariance.reshape(*solution.shape, *solution.shape), axis1=0, axis2=2)
+        variance = np.diag(difference @ of_bands @ difference.T)
+        gain = self.to_terms[:, None, :, None] * np.eye(self.n_bands)[:, None]
+        gain = gain.reshape(-1, len(covariance))
         size = np.linalg.norm(np.diff(solution, axis=1), axis=0)
         return SurfaceFit(
             self.order,
             self.to_terms @ solution,
             gain @ covariance @ gain.T,
             size,
-            np.sqrt(variance.sum(axis=0)),
+            np.sqrt(variance),
         )
 
 

@@ -1,10 +1,10 @@
 """The default estimator: find the posterior's peaks from any offset, then its mean and spread."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..locus.population import star_features
 from ..photometry.bands import colors_to_magnitudes
 from ..support.robust import median
 from .depth import Depth, Sightline
@@ -17,8 +17,11 @@ _SEARCH_STARS = 36
 _NOISE_STARS = 128
 #: Up to this many stars the posterior is not Gaussian, and its mean beats its mode.
 _FEW_STARS = 100
-#: A peak this far below the best, in log posterior, is no rival.
+#: With more stars, a sample of them leads the way.
 _MANY_STARS = 20_000
+_ENOUGH_RANKED = 50_000
+_ALL = slice(None)
+#: A peak this far below the best, in log posterior, is no rival.
 _RIVAL_GAP = 6.0
 #: Broad errors for the search, when the true ones are not known yet.
 _SEARCH_NOISE = Noise(1.0, 0.02)
@@ -50,7 +53,7 @@ class Problem:
         """The number of directions in which κ is free."""
         return self.directions.shape[1]
 
-    @property
+    @cached_property
     def design(self) -> np.ndarray:
         """How far each parameter moves each blob."""
         shifts = np.repeat(self.directions[None], len(self.nodes.mean), axis=0)
@@ -99,78 +102,54 @@ def solve(problem: Problem) -> Posterior:
     """Find the global optimum, the stars' true noise, and the posterior's mean and covariance."""
     typical = median_colors(problem.magnitudes)
     magnitudes = filled_magnitudes(problem.magnitudes, typical)
-    colors = -np.diff(magnitudes, axis=1)
-    features, depth = None, None
-    design, nodes = problem.design, problem.nodes.shifted(problem.base)
-    prior = np.zeros(design.shape[2])
-    prior[problem.n_free :] = problem.extra_sigma**-2.0
-
-    def mixture_of(rows: np.ndarray | slice, noise: Noise, centre: np.ndarray) -> Mixture:
-        own = None if features is None else features[rows]
-        return Mixture(
-            colors[rows], noise.variances(problem.errors[rows]), nodes, design, prior, centre, own
-        )
+    colors, design = -np.diff(magnitudes, axis=1), problem.design
+    to_solution = np.linalg.solve(problem.directions.T @ problem.directions, problem.directions.T)
 
     # Unequal weights keep rounded magnitudes from tying.
-    order = np.argsort(colors @ np.sqrt(np.arange(2, 2 + colors.shape[1])))
+    order = ranked(colors @ np.sqrt(np.arange(2, 2 + colors.shape[1])))
     # The median star lies somewhere on the locus: try it at every blob.
-    starts = np.zeros((len(nodes.mean), len(prior)))
-    starts[:, : problem.n_free] = (typical - nodes.mean) @ np.linalg.pinv(problem.directions).T
-    search = mixture_of(spread_over(order, _SEARCH_STARS), _SEARCH_NOISE, starts.mean(axis=0))
+    starts = np.zeros((len(design), design.shape[2]))
+    starts[:, : problem.n_free] = (typical - problem.nodes.mean - problem.base) @ to_solution.T
+    rows = spread_over(order, _SEARCH_STARS)
+    search = _mixture(problem, magnitudes, _SEARCH_NOISE, starts.mean(axis=0), rows=rows)
     candidates = _distinct_maxima(*em_steps(search, starts, 3))
 
     rows = spread_over(order, min(max(_NOISE_STARS, len(order) // 3), 1024))
-    rough = mixture_of(rows, _SEARCH_NOISE, candidates[0])
+    rough = _mixture(problem, magnitudes, _SEARCH_NOISE, candidates[0], rows=rows)
     peaks = _rivals([climb(rough, start, 5e-3) for start in candidates], design)
     nearest = peaks[0].derivatives.nearest
     placed = problem.place(peaks[0].solution)
     inliers = peaks[0].derivatives.membership > 0.05
     inliers |= inliers.sum() < 3
     rows, nearest = rows[inliers], nearest[inliers]
-    expected = placed.mean[nearest]
+    expected, depth = placed.mean[nearest], None
     if problem.sightline is not None:
         r = magnitudes @ problem.sightline.to_r
         depth = problem.sightline.find_depth(r, colors, placed, rows, nearest)
-        features = star_features(r + depth.zeropoint, problem.sightline.direction)
+        features = problem.sightline.features(magnitudes[rows], depth)
+        drift = placed.expected(nearest, features) - expected
         # κ has taken up the mean of the drift already.
-        drift = placed.expected(nearest, features[rows]) - expected
-        expected = (
-            expected
-            + drift
-            - drift.mean(axis=0) @ np.linalg.pinv(problem.directions).T @ problem.directions.T
-        )
+        expected = expected + drift - problem.directions @ to_solution @ drift.mean(axis=0)
     noise = estimate_noise(
         colors[rows] - expected, problem.errors[rows], placed, nearest, problem.n_free
     )
 
     problem = _within_depth(problem, noise, placed)
-    if len(order) > _MANY_STARS:
+    if len(colors) > _MANY_STARS:
         # Nearly converge on a sample, so that all the stars are visited only a few times.
-        sample = mixture_of(spread_over(order, 10_000), noise, peaks[0].solution)
+        rows = spread_over(order, 10_000)
+        sample = _mixture(problem, magnitudes, noise, peaks[0].solution, depth, rows)
         peaks = _rivals([climb(sample, peak.solution) for peak in peaks], design)
-    return _posterior(
-        problem, mixture_of(slice(None), noise, peaks[0].solution), peaks, noise, depth
-    )
+    every = _mixture(problem, magnitudes, noise, peaks[0].solution, depth)
+    return _posterior(problem, every, peaks, noise, depth)
 
 
 def refine(problem: Problem, earlier: Posterior) -> Posterior:
     """Solve for nearly the same stars as an earlier posterior, with its peaks, noise and depth."""
     magnitudes = filled_magnitudes(problem.magnitudes, median_colors(problem.magnitudes))
-    start, noise, depth, features = earlier.peaks[0].solution, earlier.noise, earlier.depth, None
-    if problem.sightline is not None and depth is not None:
-        features = star_features(
-            magnitudes @ problem.sightline.to_r + depth.zeropoint, problem.sightline.direction
-        )
+    start, noise, depth = earlier.peaks[0].solution, earlier.noise, earlier.depth
     problem = _within_depth(problem, noise, problem.place(start))
-    mixture = Mixture(
-        -np.diff(magnitudes, axis=1),
-        noise.variances(problem.errors),
-        problem.nodes.shifted(problem.base),
-        earlier.mixture.design,
-        earlier.mixture.prior,
-        start,
-        features,
-    )
+    mixture = _mixture(problem, magnitudes, noise, start, depth)
     return _posterior(problem, mixture, earlier.peaks, noise, depth)
 
 
@@ -203,20 +182,20 @@ def _distinct_maxima(trials: np.ndarray, values: np.ndarray) -> list[np.ndarray]
     chosen: list[np.ndarray] = []
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     local = (values >= padded[:-2]) & (values >= padded[2:])
-    for index in np.argsort(-values):
-        apart = all(np.abs(trials[index] - other).max() > 0.08 for other in chosen)
-        if local[index] and apart and values[index] > values.max() - 2 * _RIVAL_GAP:
-            chosen.append(trials[index])
+    high = np.flatnonzero(local & (values > values.max() - 2 * _RIVAL_GAP))
+    for trial in trials[high[np.argsort(-values[high])]]:
+        if all(np.abs(trial - other).max() > 0.08 for other in chosen):
+            chosen.append(trial)
     return chosen[:4]
 
 
 def _rivals(peaks: list[Peak], design: np.ndarray) -> list[Peak]:
     """Sort peaks from the highest, dropping repeats and those far below it."""
-    ranked = sorted(peaks, key=lambda peak: -peak.derivatives.value)
+    peaks = sorted(peaks, key=lambda peak: -peak.derivatives.value)
     kept: list[Peak] = []
-    for peak in ranked:
+    for peak in peaks:
         apart = all(np.abs(design @ (peak.solution - k.solution)).max() > 0.02 for k in kept)
-        if apart and peak.derivatives.value > ranked[0].derivatives.value - _RIVAL_GAP:
+        if apart and peak.derivatives.value > peaks[0].derivatives.value - _RIVAL_GAP:
             kept.append(peak)
     return kept
 
@@ -230,3 +209,34 @@ def filled_magnitudes(magnitudes: np.ndarray, typical: np.ndarray) -> np.ndarray
     offsets = np.where(missing, 0, magnitudes - pattern)
     level = offsets.sum(axis=1, keepdims=True) / np.sum(~missing, axis=1, keepdims=True)
     return np.where(missing, level + pattern, magnitudes)
+
+
+def ranked(keys: np.ndarray) -> np.ndarray:
+    """Sort stars for `spread_over`: all of them, or enough if there are very many."""
+    if len(keys) < 2 * _ENOUGH_RANKED:
+        return np.argsort(keys)
+    # The keys' own digits decide which are taken, so that the order of the rows cannot.
+    scrambled = np.abs(keys) * 1e7 * np.pi % 1
+    rows = np.flatnonzero(scrambled < _ENOUGH_RANKED / len(keys))
+    if len(rows) < _ENOUGH_RANKED / 2:
+        return np.argsort(keys)
+    return rows[np.argsort(keys[rows])]
+
+
+def _mixture(
+    problem: Problem,
+    magnitudes: np.ndarray,
+    noise: Noise,
+    centre: np.ndarray,
+    depth: Depth | None = None,
+    rows: np.ndarray | slice = _ALL,
+) -> Mixture:
+    """Give the posterior of some of a problem's stars, whose ``magnitudes`` have no gaps."""
+    design, features = problem.design, None
+    prior = np.zeros(design.shape[2])
+    prior[problem.n_free :] = problem.extra_sigma**-2.0
+    if problem.sightline is not None and depth is not None:
+        features = problem.sightline.features(magnitudes[rows], depth)
+    colors, variances = -np.diff(magnitudes[rows], axis=1), noise.variances(problem.errors[rows])
+    nodes = problem.nodes.shifted(problem.base)
+    return Mixture(colors, variances, nodes, design, prior, centre, features)

@@ -6,7 +6,8 @@ computed once, so every later evaluation, for any number of trial solutions, is 
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache
 from math import lgamma
 from typing import NamedTuple
 
@@ -19,8 +20,8 @@ NU = 6.0
 #: A missing band has this variance, in mag², which removes it from every colour.
 MISSING_VARIANCE = 1e3
 _OUTLIER_SHARE = 0.2
-_CHUNK = 2048
-_CACHED_CHUNKS = 32
+#: Stars are taken this many at a time, and their terms are kept unless there are too many in all.
+_CHUNK, _MOST_CACHED = 1024, 2**16
 
 
 def invert(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.ndarray]:
@@ -65,6 +66,14 @@ def _invert_three(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]
     return [[a, b, c], [b, d, e], [c, e, f]], determinant
 
 
+def _dot(first: Iterable[np.ndarray], second: Iterable[np.ndarray]) -> np.ndarray:
+    """Add up products of whole arrays."""
+    total, *others = map(np.multiply, first, second)
+    for product in others:
+        total += product
+    return total
+
+
 def add_noise(width: np.ndarray, variances: np.ndarray) -> list[list[np.ndarray]]:
     """Add, entry by entry, the covariance that independent bands give adjacent colours.
 
@@ -77,6 +86,25 @@ def add_noise(width: np.ndarray, variances: np.ndarray) -> list[list[np.ndarray]
             shared = width[color, color - 1] - variances[color]
             total[color][color - 1] = total[color - 1][color] = shared
     return total
+
+
+@cache
+def _layout(size: int) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
+    """Give P's upper triangle, how often each entry counts, and where a `_Chunk` keeps each of P's."""
+    upper = np.triu_indices(size)
+    square = np.zeros((size, size), dtype=int)
+    square[upper] = square.T[upper] = 1 + size + np.arange(len(upper[0]))
+    return upper, np.where(upper[0] == upper[1], 1.0, 2.0), square
+
+
+@cache
+def _log_constants(size: int) -> np.ndarray:
+    """Give the logarithm of a blob's normalisation, for each number of missing bands."""
+    missing = np.arange(size + 2)
+    gammas = [lgamma((NU + size - count) / 2) - lgamma(NU / 2) for count in missing]
+    return (
+        gammas - (size - missing) / 2 * np.log(NU * np.pi) + missing / 2 * np.log(MISSING_VARIANCE)
+    )
 
 
 class _Chunk(NamedTuple):
@@ -137,18 +165,14 @@ class Mixture:
         self.colors, self.variances, self.features = colors, variances, features
         self.nodes = nodes.shifted(design @ centre)
         self.design, self.prior, self.centre = design, prior, centre
-        size = self._size = colors.shape[1]
-        self._upper = np.triu_indices(size)
-        self._doubled = np.where(self._upper[0] == self._upper[1], 1.0, 2.0)
-        self._square = np.zeros((size, size), dtype=int)
-        self._square[self._upper] = self._square.T[self._upper] = np.arange(len(self._doubled))
-        self._square += 1 + size
+        self._size = colors.shape[1]
+        self._upper, self._doubled, self._square = _layout(self._size)
         self._cache: dict[int, _Chunk] = {}
 
     def _chunks(self) -> Iterator[_Chunk]:
         for start in range(0, len(self.colors), _CHUNK):
             chunk = self._cache.get(start) or self._expand(slice(start, start + _CHUNK))
-            if len(self._cache) < _CACHED_CHUNKS:
+            if len(self.colors) <= _MOST_CACHED:
                 self._cache[start] = chunk
             yield chunk
 
@@ -167,32 +191,31 @@ class Mixture:
         terms = np.empty(
             (len(self.nodes.mean), 1 + size + len(self._doubled), len(variances)), "f4"
         )
-        pulls = [sum(p * r for p, r in zip(row, residual)) for row in precision]
-        terms[:, 0] = sum(pull * r for pull, r in zip(pulls, residual))
+        pulls = [_dot(row, residual) for row in precision]
+        terms[:, 0] = _dot(pulls, residual)
         for index, pull in enumerate(pulls):
             terms[:, 1 + index] = pull
         for row, column in zip(*self._upper):
             terms[:, self._square[row, column]] = precision[row][column]
 
         missing = np.sum(variances >= MISSING_VARIANCE, axis=1)
-        dimensions = size - missing
-        constants = [
-            lgamma((NU + n) / 2) - lgamma(NU / 2) - n / 2 * np.log(NU * np.pi)
-            for n in range(size + 1)
-        ]
-        log_norm = self.nodes.log_weights(features) - 0.5 * np.log(determinant)
-        log_norm += np.take(constants, dimensions) + 0.5 * np.log(MISSING_VARIANCE) * missing
+        log_norm = (-0.5 * np.log(determinant)).astype("f4", copy=False)
+        log_norm += self.nodes.log_weights(features)
+        log_norm += _log_constants(size)[missing].astype("f4")
         # Outliers are spread evenly over about a magnitude in each colour.
         outlier = np.full(len(variances), _OUTLIER_SHARE, "f4")
-        exponent = ((NU + dimensions) / 2).astype("f4")
-        return _Chunk(rows, terms, log_norm.astype("f4")[:, None], exponent, outlier)
+        exponent = ((NU + size - missing) / 2).astype("f4")
+        return _Chunk(rows, terms, log_norm[:, None], exponent, outlier)
 
     def _shifts(self, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each blob's shift and the matching powers, both (nodes, trials, ...)."""
         shift = (trials - self.centre) @ self.design.transpose(0, 2, 1)
-        squares = shift[..., self._upper[0]] * shift[..., self._upper[1]] * self._doubled
-        powers = np.concatenate([np.ones((*shift.shape[:2], 1)), -2 * shift, squares], axis=2)
-        return shift, (powers / NU).astype("f4")
+        powers = np.empty((*shift.shape[:2], 1 + self._size + len(self._doubled)), "f4")
+        powers[..., 0] = 1 / NU
+        powers[..., 1 : 1 + self._size] = shift * (-2 / NU)
+        first, second = (shift.take(index, axis=2) for index in self._upper)
+        powers[..., 1 + self._size :] = first * second * (self._doubled / NU)
+        return shift, powers
 
     @staticmethod
     def _densities(chunk: _Chunk, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -230,12 +253,13 @@ class Mixture:
             weight /= stretch
             weight *= times * (2 / NU) * chunk.exponent / total
             sums += weight @ chunk.terms.transpose(0, 2, 1)
-        precision = sums[..., self._square]
+        precision = sums.take(self._square, axis=2)
         pull = sums[..., 1 : 1 + self._size] - np.einsum("ktab,ktb->kta", precision, shift)
         gradient = (pull @ self.design).sum(axis=0) - trials * self.prior
         # Contract the design with itself first: it does not depend on the trial.
-        pairs = np.einsum("kap,kbq->kabpq", self.design, self.design)
-        bound = np.tensordot(precision, pairs, ([0, 2, 3], [0, 1, 2]))
+        pairs = self.design[:, :, None, :, None] * self.design[:, None, :, None, :]
+        by_trial = precision.swapaxes(0, 1).reshape(len(trials), -1)
+        bound = (by_trial @ pairs.reshape(by_trial.shape[1], -1)).reshape(-1, *pairs.shape[3:])
         return value, gradient, bound + np.diag(self.prior)
 
     def derivatives(self, solution: np.ndarray) -> Derivatives:
@@ -243,10 +267,9 @@ class Mixture:
         shift, powers = self._shifts(solution[None])
         size, n_nodes, n_parameters = self._size, len(shift), len(solution)
         # One matrix takes a star's terms to its pull P(r - shift) on each parameter.
-        to_pull = np.zeros((n_nodes, size, powers.shape[2]))
-        for color in range(size):
-            to_pull[:, color, 1 + color] = 1
-            to_pull[:, color, self._square[color]] = -shift[:, 0]
+        to_pull, each = np.zeros((n_nodes, size, powers.shape[2])), np.arange(size)
+        to_pull[:, each, 1 + each] = 1
+        to_pull[:, each[:, None], self._square] = -shift
         to_pull = (self.design.transpose(0, 2, 1) @ to_pull).astype("f4")
 
         value, gradient = float(self._log_prior(solution)), -solution * self.prior
@@ -258,7 +281,8 @@ class Mixture:
             value += np.log(total).sum(dtype=float)
             nearest[chunk.rows] = density[:, 0].argmax(axis=0)
             membership[chunk.rows] = 1 - chunk.outlier / total[0]
-            weight = density / stretch * (2 / NU * chunk.exponent / total)
+            weight = density / stretch
+            weight *= 2 / NU * chunk.exponent / total
             pulls = to_pull @ chunk.terms
             weighted = pulls * weight
             scores = weighted.sum(axis=0).astype(float)

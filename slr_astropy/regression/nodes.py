@@ -55,8 +55,9 @@ class Nodes:
         if features is None or self.weight_drift is None:
             return self.log_weight[:, None]
         usual = np.exp(self.log_weight, dtype="f4")[:, None]
-        weight = usual * np.exp(self.weight_drift @ features.T, dtype="f4")
-        return np.log((1 - _UNFORESEEN) * weight / weight.sum(axis=0) + _UNFORESEEN * usual)
+        weight = usual * np.exp(self.weight_drift.astype("f4") @ features.T.astype("f4"))
+        weight *= (1 - _UNFORESEEN) / weight.sum(axis=0)
+        return np.log(weight + _UNFORESEEN * usual)
 
     def expected(self, nearest: np.ndarray, features: np.ndarray | None) -> np.ndarray:
         """Give the colours of each star's ``nearest`` blob, for a star with its features."""

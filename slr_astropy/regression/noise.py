@@ -105,7 +105,8 @@ def beyond_depth(
     if len(seen) < 3 * _FEWEST_FAINT:
         return np.zeros(len(errors), bool)
     # Among the faintest stars the error grows with magnitude as sky noise does.
-    faint = seen[np.argsort(-magnitudes[seen, 0])[: max(_FEWEST_FAINT, len(seen) // 4)]]
+    count = max(_FEWEST_FAINT, len(seen) // 4)
+    faint = seen[np.argpartition(-magnitudes[seen, 0], count)[:count]]
     limit = median(magnitudes[faint, 0] + 2.5 * np.log10(largest_error / errors[faint, 0]))
     color = np.interp(
         magnitudes[:, 1] - magnitudes[:, 2], np.maximum.accumulate(locus[:, 1]), locus[:, 0]

@@ -1,6 +1,7 @@
 """Climbing, averaging over and resampling a `Mixture`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -23,7 +24,12 @@ class Peak(NamedTuple):
 
 def curvature(derivatives: Derivatives, least: float = 0.02) -> np.ndarray:
     """Give the information, raised where needed to a share of the EM matrix."""
-    root = np.linalg.cholesky(derivatives.bound + np.eye(len(derivatives.bound)) * 1e-6)
+    bound = derivatives.bound + np.eye(len(derivatives.bound)) * 1e-6
+    with suppress(np.linalg.LinAlgError):
+        # This succeeds only if nothing need be raised, as is usual.
+        np.linalg.cholesky(derivatives.information - least * bound)
+        return derivatives.information
+    root = np.linalg.cholesky(bound)
     undo = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(undo @ derivatives.information @ undo.T)
     axes = root @ vectors

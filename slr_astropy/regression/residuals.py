@@ -1,13 +1,13 @@
 """Each star's pull on each band, from which any small change to its magnitudes can be fitted."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from ..photometry.bands import colors_to_magnitudes, difference_matrix
 from ..support.robust import median
-from .likelihood import spread_over
+from .likelihood import ranked, spread_over
 from .mixture import NU
 from .stages import Stage
 
@@ -16,6 +16,12 @@ _MOST_STARS = 6000
 _STRETCH = 4
 #: The median χ² per direction of stars that scatter just as modelled, in two directions.
 _MEDIAN_CHI2 = 0.7
+
+
+@cache
+def _pairs_to_bands(n_bands: int) -> np.ndarray:
+    """Give the map from a flattened matrix over colours to the same matrix over bands."""
+    return np.kron(difference_matrix(n_bands), difference_matrix(n_bands))
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class Residuals:
         problem, mixture, peak = posterior.problem, posterior.mixture, posterior.peaks[0]
         rows = np.arange(len(mixture.colors))
         if len(rows) > _MOST_STARS:
-            rows = spread_over(np.argsort(mixture.colors.sum(axis=1)), _MOST_STARS)
+            rows = spread_over(ranked(mixture.colors.sum(axis=1)), _MOST_STARS)
         nearest, nodes = peak.derivatives.nearest[rows], problem.place(peak.solution)
         offsets = mixture.colors[rows] - nodes.expected(
             nearest, None if mixture.features is None else mixture.features[rows]
@@ -59,7 +65,7 @@ class Residuals:
         weight = (NU + across) / (NU + distance / distance_unit) / distance_unit
 
         difference = difference_matrix(seen.shape[1])
-        in_bands = np.kron(difference, difference)
+        in_bands = _pairs_to_bands(seen.shape[1])
         information = (precision.reshape(len(rows), -1) @ in_bands * weight[:, None]).reshape(
             -1, *[seen.shape[1]] * 2
         )

@@ -10,7 +10,7 @@ from ..locus.curve import Curve
 from ..photometry.bands import difference_matrix
 from ..support.progress import progress_bar
 from .diagnostics import Diagnostics, diagnose
-from .likelihood import Posterior, Problem, refine, solve, spread_over
+from .likelihood import Posterior, Problem, ranked, refine, solve, spread_over
 from .mixture import Mixture
 from .model import Estimator
 from .optimize import bootstrap, curvature
@@ -57,7 +57,7 @@ class Stage:
         stars = self.posterior.mixture
         if len(stars.colors) <= _SAMPLED_STARS:
             return stars
-        rows = spread_over(np.argsort(stars.colors.sum(axis=1)), _SAMPLED_STARS)
+        rows = spread_over(ranked(stars.colors.sum(axis=1)), _SAMPLED_STARS)
         features = None if stars.features is None else stars.features[rows]
         nodes = self.posterior.problem.nodes.shifted(self.posterior.problem.base)
         return Mixture(

@@ -10,7 +10,7 @@ import numpy as np
 from ..photometry.bands import color_names, difference_matrix
 from ..support.findings import Code, Finding
 from ..support.robust import median, robust_sigma
-from ..support.sky import field_center, galactic_latitude
+from ..support.sky import galactic_latitude
 from .diagnostics import Diagnostics
 from .field_term import SurfaceFit
 from .likelihood import Posterior
@@ -174,11 +174,11 @@ def check_chips(offsets: np.ndarray, chips: np.ndarray) -> list[Finding]:
     return []
 
 
-def latitude_caution(sky: np.ndarray | None) -> list[Finding]:
+def latitude_caution(center: np.ndarray | None) -> list[Finding]:
     """Warn where stars are unlikely to lie behind all of the dust."""
-    if sky is None or np.isnan(sky).all():
+    if center is None:
         return []
-    latitude = float(galactic_latitude(field_center(sky[:: 1 + len(sky) // 10_000])))
+    latitude = float(galactic_latitude(center))
     if abs(latitude) >= _LOW_LATITUDE:
         return []
     return [

@@ -36,9 +36,11 @@ def default_term_color(band: str, bands: Sequence[str]) -> tuple[str, str]:
 
 def per_band(values: PerBand, bands: Sequence[str], what: str) -> np.ndarray:
     """Give one float per band from a mapping (absent: zero), a sequence or one number."""
+    if values is None or (isinstance(values, Mapping) and not values):
+        return np.zeros(len(bands))
     if isinstance(values, Mapping):
         values = [float(plain_magnitudes(values.get(band, 0.0))) for band in bands]
-    array = plain_magnitudes(0.0 if values is None else values)
+    array = plain_magnitudes(values)
     if array.shape not in ((), (len(bands),)) or not np.isfinite(array).all():
         raise InputError(f"{what} needs one finite value for each of {', '.join(bands)}.")
     return np.broadcast_to(array, len(bands)).copy()

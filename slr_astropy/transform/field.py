@@ -26,7 +26,14 @@ class FieldFrame:
         """Give the frame that just holds some positions, in degrees or else in pixels."""
         center = field_center(positions[:: 1 + len(positions) // 100_000]) if on_sky else None
         plane = positions if center is None else to_plane(positions, center)
-        low, high = np.nanmin(plane, axis=0), np.nanmax(plane, axis=0)
+        return cls.holding(plane, center)
+
+    @classmethod
+    def holding(cls, plane: np.ndarray, center: np.ndarray | None) -> "FieldFrame":
+        """Give the frame that just holds some pixel positions, or some projected about a centre."""
+        low, high = (
+            np.array([limit(axis) for axis in plane.T]) for limit in (np.nanmin, np.nanmax)
+        )
         return cls(center, (low + high) / 2, np.maximum((high - low) / 2, 1e-9))
 
     def scale(self, positions: np.ndarray) -> np.ndarray:
