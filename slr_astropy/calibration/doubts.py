@@ -57,7 +57,7 @@ def main_reddening(prepared: Prepared) -> np.ndarray:
 def find_distortions(prepared: Prepared, stage: Stage) -> Distortions:
     """Weigh colour terms and dust among the stars, for a fit that has no free terms."""
     model = prepared.model
-    levers = model.levers * np.isin(np.arange(len(model.bands)), prepared.may_have_terms)
+    levers = model.levers * [index in prepared.may_have_terms for index in range(len(model.bands))]
     return weigh_distortions(stage, stage.sample, levers[:, model.main], main_reddening(prepared))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 #: Stamps are handed out about this many pixels at a time, which stay in the processor's cache.
-_BLOCK_PIXELS = 2**16
+_BLOCK_PIXELS = 2**17
 #: A centre is refined until it moves by less than this, in pixels.
 _LAST_STEP, _MOST_STEPS = 1e-3, 16
 

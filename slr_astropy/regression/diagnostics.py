@@ -94,15 +94,18 @@ def _offsets(
     """Give stars' offsets across the locus, in the colours that they have."""
     nodes = posterior.problem.place(solution)
     missing = np.isnan(posterior.problem.errors[rows])
-    size = nodes.mean.shape[1]
-    # This metric is Euclidean, but blind to a missing band.
-    metric = np.array(invert(add_noise(np.eye(size)[..., None], 1e4 * missing.T))[0])
     features = posterior.mixture.features
     offset = posterior.mixture.colors[rows] - nodes.expected(
         nearest, None if features is None else features[rows]
     )
     tangent = nodes.tangent[nearest]
-    seen, seen_tangent = (np.einsum("abn,nb->na", metric, part) for part in (offset, tangent))
+    seen, seen_tangent = offset.copy(), tangent.copy()
+    if len(gaps := np.flatnonzero(missing.any(axis=1))):
+        # This metric is Euclidean, but blind to a missing band.
+        width = np.eye(offset.shape[1])[..., None]
+        metric = np.array(invert(add_noise(width, 1e4 * missing[gaps].T))[0])
+        for part in (seen, seen_tangent):
+            part[gaps] = np.einsum("abn,nb->na", metric, part[gaps])
     slide = np.sum(seen * tangent, axis=1) / (np.sum(seen_tangent * tangent, axis=1) + 1e-9)
     # Past the ends of the locus, distance along it counts too.
     return seen - np.clip(slide, -0.15, 0.15)[:, None] * seen_tangent

@@ -60,21 +60,20 @@ def fit_surface(
     if not notable:
         return None
     # One size and order show which bands are uneven, and whether a full search could succeed.
-    odds = [notable[0].log_odds(pattern / _SIZES[1] ** 2) for pattern in patterns]
-    ranked = [patterns[index] for index in np.argsort(odds)[::-1]]
+    odds = notable[0].log_odds(patterns / _SIZES[1] ** 2)
+    ranked = patterns[np.argsort(odds)[::-1]]
     if order is None:
-        if max(max(odds), notable[-1].log_odds(ranked[0] / _SIZES[1] ** 2)) < _PROMISING:
+        likeliest = ranked[:1] / _SIZES[1] ** 2
+        if odds.max() < _PROMISING and notable[-1].log_odds(likeliest)[0] < _PROMISING:
             return None
-        if not _matters(notable[-1].solve(ranked[0] / _SIZES[1] ** 2)):
+        if not _matters(notable[-1].solve(likeliest[0])):
             return None
         trials += [_Equations(residuals, points, own, None) for own in orders[2:]]
-    priors = [pattern / size**2 for pattern in ranked[:2] for size in _SIZES]
-    log_odds, best, prior = max(
-        ((own.log_odds(prior), own, prior) for own in trials for prior in priors),
-        key=lambda trial: trial[0],
-    )
-    fit = best.solve(prior)
-    return fit if order or (log_odds > _LEAST_LOG_ODDS and _matters(fit)) else None
+    priors = np.array([pattern / size**2 for pattern in ranked[:2] for size in _SIZES])
+    odds = np.array([own.log_odds(priors) for own in trials])
+    best, prior = np.unravel_index(odds.argmax(), odds.shape)
+    fit = trials[best].solve(priors[prior])
+    return fit if order or (odds.max() > _LEAST_LOG_ODDS and _matters(fit)) else None
 
 
 def _matters(fit: SurfaceFit) -> bool:
@@ -87,12 +86,12 @@ def _n_terms(order: int) -> int:
 
 
 @cache
-def _band_patterns(size: int) -> list[np.ndarray]:
+def _band_patterns(size: int) -> np.ndarray:
     """List the precisions between bands to try: one band alone, all apart, or all like dust."""
     dust = np.linspace(1, 0, size) ** 1.5
     patterns = [np.diag(row) for row in np.eye(size)] + [np.eye(size), 4 * np.outer(dust, dust)]
     # Every band may be a little off, whichever is the worst.
-    return [np.linalg.inv(pattern + 0.02 * np.eye(size)) for pattern in patterns]
+    return np.linalg.inv(np.array(patterns) + 0.02 * np.eye(size))
 
 
 class _Equations:
@@ -108,8 +107,10 @@ class _Equations:
         self.to_terms = np.linalg.inv(np.linalg.cholesky(gram)).T[:, 1:]
         basis = terms @ self.to_terms
         centered, size = residuals.centered(basis), basis.shape[1]
-        products = (centered[:, :, None] * centered[:, None, :]).reshape(count, -1)
-        normal = products.T @ residuals.information.reshape(count, -1)
+        by_term = np.ascontiguousarray(centered.T)
+        normal = (by_term[:, None] * by_term).reshape(-1, count) @ residuals.information.reshape(
+            count, -1
+        )
         self.normal = (
             normal.reshape(size, size, self.n_bands, -1)
             .transpose(0, 2, 1, 3)
@@ -124,25 +125,23 @@ class _Equations:
         chi2 = (self.pull**2 / (np.diag(self.normal) + 1e-9)).reshape(-1, self.n_bands)
         return bool(chi2.sum(axis=0).max() > _WORTH_A_LOOK[0] * len(chi2) + _WORTH_A_LOOK[1])
 
-    def _precision(self, between_bands: np.ndarray) -> np.ndarray:
-        blocks = _term_precisions(self.order)[:, None, :, None] * between_bands[:, None]
-        return blocks.reshape(self.normal.shape)
-
-    def log_odds(self, between_bands: np.ndarray) -> float:
-        """Give the evidence for an error with this prior, against there being none."""
-        prior = self._precision(between_bands)
+    def log_odds(self, priors: np.ndarray) -> np.ndarray:
+        """Give the evidence for an error with each prior between bands, against there being none."""
+        size, by_term = len(self.normal), _term_precisions(self.order)
         # The last row of this bordered matrix's factor is the pull, whitened.
-        bordered = np.empty((len(prior) + 1, len(prior) + 1))
-        bordered[:-1, :-1] = self.normal + prior
-        bordered[-1] = np.append(self.pull, 1e12)
-        bordered[:-1, -1] = self.pull
+        bordered = np.full((len(priors), size + 1, size + 1), 1e12)
+        bordered[:, :-1, :-1] = self.normal + self._precisions(priors)
+        bordered[:, -1, :-1] = bordered[:, :-1, -1] = self.pull
         root = np.linalg.cholesky(bordered)
-        log_volume = np.log(np.diag(np.linalg.cholesky(prior)) / np.diag(root)[:-1]).sum()
-        return float(root[-1, :-1] @ root[-1, :-1] / 2 + log_volume)
+        log_prior = (
+            len(by_term) * np.linalg.slogdet(priors)[1] + self.n_bands * np.log(by_term).sum()
+        )
+        log_volume = log_prior / 2 - np.log(root.diagonal(axis1=1, axis2=2)[:, :-1]).sum(axis=1)
+        return np.sum(root[:, -1, :-1] ** 2, axis=1) / 2 + log_volume
 
     def solve(self, between_bands: np.ndarray) -> SurfaceFit:
         """Give the fit with this prior."""
-        covariance = np.linalg.inv(self.normal + self._precision(between_bands))
+        covariance = np.linalg.inv(self.normal + self._precisions(between_bands))
         solution = (covariance @ self.pull).reshape(-1, self.n_bands)
         difference = difference_matrix(self.n_bands)
         of_bands = np.trace(covariance.reshape(*solution.shape, *solution.shape), axis1=0, axis2=2)
@@ -158,10 +157,15 @@ class _Equations:
             np.sqrt(variance),
         )
 
+    def _precisions(self, between_bands: np.ndarray) -> np.ndarray:
+        by_term = np.diag(_term_precisions(self.order))
+        blocks = by_term[:, None, :, None] * between_bands[..., None, :, None, :]
+        return blocks.reshape(*between_bands.shape[:-2], *self.normal.shape)
+
 
 @cache
 def _term_precisions(order: int) -> np.ndarray:
     """Smooth errors are likelier than rippled ones, so the higher terms get less of the size."""
     degree = np.repeat(np.arange(1, order + 1), np.arange(2, order + 2))
     share = 1 / np.maximum(degree, 2) ** 2
-    return np.diag(share.sum() / share)
+    return share.sum() / share

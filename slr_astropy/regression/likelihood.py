@@ -167,8 +167,9 @@ def _within_depth(problem: Problem, noise: Noise, placed: Nodes) -> Problem:
 def _posterior(
     problem: Problem, mixture: Mixture, starts: list[Peak], noise: Noise, depth: Depth | None
 ) -> Posterior:
-    # A large sample starts within a few mmag, from where one of Newton's steps is exact enough.
-    tolerance = 5e-3 if len(mixture.colors) > _MANY_STARS else 5e-4
+    # The last of Newton's steps is taken unchecked. From this near, it errs by about 0.1 mmag;
+    # a large sample starts nearer still, and so needs only that one.
+    tolerance = 5e-3 if len(mixture.colors) > _MANY_STARS else 1.5e-3
     peaks = _rivals([climb(mixture, peak.solution, tolerance) for peak in starts], mixture.design)
     if len(mixture.colors) <= _FEW_STARS:
         mean, covariance = posterior_moments(mixture, peaks)

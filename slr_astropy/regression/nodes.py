@@ -1,6 +1,6 @@
 """The locus as a chain of blobs, each stretched along it so that about thirty suffice."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ NODE_SPACING = 0.1
 _UNFORESEEN = 0.1
 
 
-@dataclass(frozen=True)
-class Nodes:
+class Nodes(NamedTuple):
     """The blobs along a locus, in instrumental colours before κ is added."""
 
     mean: np.ndarray
@@ -41,14 +40,14 @@ class Nodes:
         mean = kernel @ colors
         spread = colors - mean[:, None]
         covariance = (spread.transpose(0, 2, 1) * kernel[:, None]) @ spread
-        covariance += np.tensordot(kernel, locus.covariance, 1)
+        covariance += _averaged(kernel, locus.covariance)
         tangent = np.gradient(mean, axis=0)
         tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
         nodes = cls(mean, covariance, np.log(weight / weight.sum()), tangent, kernel)
         if population is None:
             return nodes
-        drift = -np.diff(np.tensordot(kernel, population.drift, 1), axis=1)
-        return replace(nodes, drift=drift, weight_drift=kernel @ population.log_density)
+        drift = -np.diff(_averaged(kernel, population.drift), axis=1)
+        return nodes._replace(drift=drift, weight_drift=kernel @ population.log_density)
 
     def log_weights(self, features: np.ndarray | None) -> np.ndarray:
         """Give the logarithm of each blob's share, for stars with these features: (blobs, stars)."""
@@ -67,4 +66,9 @@ class Nodes:
 
     def shifted(self, shift: np.ndarray) -> "Nodes":
         """Give the blobs moved by ``shift``."""
-        return replace(self, mean=self.mean + shift)
+        return self._replace(mean=self.mean + shift)
+
+
+def _averaged(kernel: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """Average an array, whose first axis runs along the locus, over each blob."""
+    return (kernel @ along.reshape(len(along), -1)).reshape(-1, *along.shape[1:])

@@ -1,5 +1,6 @@
 """How noisy the stars really are, whatever their error columns say."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from ..support.robust import median
 from .mixture import MISSING_VARIANCE, NU, add_noise, invert
 from .nodes import Nodes
 
-_SCALES = np.geomspace(1 / 6, 6, 9)
-_FLOORS = np.geomspace(0.003, 0.1, 7)
+#: Each pair of a scale and a floor that is tried.
+_TRIALS = np.array(list(product(np.geomspace(1 / 6, 6, 9), np.geomspace(0.003, 0.1, 7))))
 #: With no errors given, this is assumed at a band's faint end, before it is rescaled.
 _FAINT_ERROR = 0.06
 _LARGEST_EXPECTED_ERROR, _FEWEST_FAINT = 0.1, 10
@@ -56,13 +57,13 @@ def estimate_noise(
     n_fitted : int
         How many parameters have been fitted to these stars already.
     """
-    scale, floor = (grid.reshape(-1, 1) for grid in np.meshgrid(_SCALES, _FLOORS))
+    scale, floor = _TRIALS.T[..., None]
     tangent = nodes.tangent[nearest]
     # Unit variance along the locus leaves only the offsets across it.
     width = nodes.covariance[nearest] + tangent[:, :, None] * tangent[:, None, :]
-    variances = (scale * errors.T[:, None]) ** 2 + floor**2
-    variances = np.where(np.isnan(errors.T[:, None]), MISSING_VARIANCE, variances)
-    precision, determinant = invert(add_noise(width.transpose(1, 2, 0), variances))
+    variances = (scale * errors.T[:, None].copy()) ** 2 + floor**2
+    np.copyto(variances, MISSING_VARIANCE, where=np.isnan(errors.T[:, None]))
+    precision, determinant = invert(add_noise(width.transpose(1, 2, 0).copy(), variances))
     across = np.isfinite(errors).sum(axis=1) - 2
     # The fit has absorbed part of the scatter.
     offsets = residuals.T * np.sqrt(across.sum() / max(across.sum() - n_fitted, 1))
@@ -73,7 +74,7 @@ def estimate_noise(
         for column in range(row, size)
     )
     log_density = -0.5 * np.log(determinant) - (NU + across) / 2 * np.log1p(distance / NU)
-    logs = np.log(np.hstack([scale, floor]))
+    logs = np.log(_TRIALS)
     # With few stars, stay near the stated errors and a floor of 8 mmag.
     offset = (logs - np.log([0.8, 0.008])) / [0.5, 0.7]
     log_posterior = log_density.sum(axis=1) - 2.5 * np.log1p(offset**2 / 4).sum(axis=1)
