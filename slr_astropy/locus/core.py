@@ -137,6 +137,8 @@ class StellarLocus:
     def select(self, bands: str | Sequence[str]) -> StellarLocus:
         """Give the locus in some of its bands, which must run from blue to red."""
         names = parse_bands(bands)
+        if names == self.bands:
+            return self
         columns = [self.index(band) for band in names]
         if columns != sorted(set(columns)):
             order = ", ".join(name for _, name in sorted(zip(columns, names)))

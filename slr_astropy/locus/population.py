@@ -75,7 +75,7 @@ def between_knots(knots: np.ndarray, wavelengths: np.ndarray) -> np.ndarray:
 
 def r_weights(wavelengths: np.ndarray) -> np.ndarray:
     """Give the weights that interpolate magnitudes at these wavelengths to the r band."""
-    return between_knots(wavelengths, np.array([_R_WAVELENGTH]))[0]
+    return np.array(_r_weights(tuple(wavelengths.tolist())))
 
 
 @cache
@@ -97,3 +97,8 @@ def direction_at(position: np.ndarray) -> np.ndarray:
     return direction_features(
         float(galactic_longitude(position)), float(galactic_latitude(position))
     )
+
+
+@lru_cache(maxsize=64)
+def _r_weights(wavelengths: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(between_knots(np.array(wavelengths), np.array([_R_WAVELENGTH]))[0].tolist())

@@ -59,7 +59,8 @@ def diagnose(posterior: Posterior, solution: np.ndarray) -> Diagnostics:
     complete = np.isfinite(problem.errors).all(axis=1)
     if problem.errors.shape[1] > 4 or np.sum(inlier & complete) < 0.5 * inlier.sum():
         complete = np.isfinite(problem.errors[:, :3]).all(axis=1) | (problem.n_free == 1)
-    along = nodes.tangent[nearest[inlier & complete]] @ np.linalg.qr(problem.directions)[0]
+    units = problem.directions / np.linalg.norm(problem.directions, axis=0)
+    along = nodes.tangent[nearest[inlier & complete]] @ units
     sliding = np.linalg.eigh(along.T @ along)[1][:, -1]
     n_pinning = int(np.sum(np.abs(along @ sliding) < np.cos(_PINNING_ANGLE)))
     has_kink = bool(len(turning)) and turning.min() < np.cos(_KINK_ANGLE)

@@ -40,7 +40,7 @@ class Problem:
     errors: np.ndarray
     nodes: Nodes
     base: np.ndarray
-    #: Shape (colours, free directions).
+    #: Shape (colours, free directions); they are orthogonal.
     directions: np.ndarray
     #: Shape (nodes, colours, further parameters).
     extra_design: np.ndarray | None = None
@@ -62,6 +62,10 @@ class Problem:
     def kappa(self, solution: np.ndarray) -> np.ndarray:
         """Give the whole of κ for a solution."""
         return self.base + self.directions @ solution[: self.n_free]
+
+    def nearest_to(self, change: np.ndarray) -> np.ndarray:
+        """Give the step in the free directions that comes nearest to a change of κ."""
+        return change @ self.directions / np.sum(self.directions**2, axis=0)
 
     def place(self, solution: np.ndarray) -> Nodes:
         """Give the blobs where a solution puts them."""
@@ -103,13 +107,12 @@ def solve(problem: Problem) -> Posterior:
     typical = median_colors(problem.magnitudes)
     magnitudes = filled_magnitudes(problem.magnitudes, typical)
     colors, design = -np.diff(magnitudes, axis=1), problem.design
-    to_solution = np.linalg.solve(problem.directions.T @ problem.directions, problem.directions.T)
 
     # Unequal weights keep rounded magnitudes from tying.
     order = ranked(colors @ np.sqrt(np.arange(2, 2 + colors.shape[1])))
     # The median star lies somewhere on the locus: try it at every blob.
     starts = np.zeros((len(design), design.shape[2]))
-    starts[:, : problem.n_free] = (typical - problem.nodes.mean - problem.base) @ to_solution.T
+    starts[:, : problem.n_free] = problem.nearest_to(typical - problem.nodes.mean - problem.base)
     rows = spread_over(order, _SEARCH_STARS)
     search = _mixture(problem, magnitudes, _SEARCH_NOISE, starts.mean(axis=0), rows=rows)
     candidates = _distinct_maxima(*em_steps(search, starts, 3))
@@ -129,7 +132,7 @@ def solve(problem: Problem) -> Posterior:
         features = problem.sightline.features(magnitudes[rows], depth)
         drift = placed.expected(nearest, features) - expected
         # κ has taken up the mean of the drift already.
-        expected = expected + drift - problem.directions @ to_solution @ drift.mean(axis=0)
+        expected = expected + drift - problem.directions @ problem.nearest_to(drift.mean(axis=0))
     noise = estimate_noise(
         colors[rows] - expected, problem.errors[rows], placed, nearest, problem.n_free
     )

@@ -164,6 +164,8 @@ def _fit_main(
 
 def _from_known_terms(model: Model, stage: Stage) -> np.ndarray:
     """Give the covariance that the errors of measured colour terms add."""
+    if not model.term_variances.any():
+        return np.zeros((2 * len(model.bands),) * 2)
     # The offsets are best known at the stars' mean colour, whatever the terms are.
     lever = np.zeros(len(model.bands))
     lever[model.main] = stage.mean_of(model.levers)[model.main]

@@ -27,7 +27,7 @@ def compare_systems(
     posterior = stage.posterior
     problem, stars = posterior.problem, stage.sample
     temperature = 1 + len(stars.colors) / MOST_TELLING
-    free, to_solution = problem.n_free, np.linalg.pinv(problem.directions)
+    free = problem.n_free
     verdicts = {}
     for name, (curve, nodes) in systems.items():
         if len(curve.density) == len(own.density):
@@ -36,7 +36,7 @@ def compare_systems(
             shift = np.average(own.colors, 0, own.density) - np.average(
                 curve.colors, 0, curve.density
             )
-        start = posterior.peaks[0].solution[:free] + to_solution @ shift
+        start = posterior.peaks[0].solution[:free] + problem.nearest_to(shift)
         design = np.repeat(problem.directions[None], len(nodes.mean), axis=0)
         mixture = Mixture(
             stars.colors,

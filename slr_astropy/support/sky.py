@@ -3,9 +3,8 @@
 import numpy as np
 
 ARCSEC_PER_RADIAN = 180 * 3600 / np.pi
-#: The north Galactic pole in ICRS, in degrees.
-_GALACTIC_POLE = np.array([192.85948, 27.12825])
-#: Unit vectors in ICRS towards Galactic longitudes 0 and 90 degrees.
+#: Unit vectors in ICRS towards the north Galactic pole, and Galactic longitudes 0 and 90 degrees.
+_TOWARDS_POLE = np.array([-0.867666149, -0.198076373, 0.455983776])
 _TOWARDS_CENTER = np.array([-0.0548756, -0.8734371, -0.4838350])
 _TOWARDS_L90 = np.array([0.4941094, -0.4448296, 0.7469822])
 
@@ -13,8 +12,10 @@ _TOWARDS_L90 = np.array([0.4941094, -0.4448296, 0.7469822])
 def unit_vectors(sky: np.ndarray) -> np.ndarray:
     """Turn (ra, dec) in degrees into unit vectors."""
     ra, dec = np.radians(sky[..., 0]), np.radians(sky[..., 1])
-    across = np.cos(dec)
-    return np.stack([across * np.cos(ra), across * np.sin(ra), np.sin(dec)], axis=-1)
+    across, vectors = np.cos(dec), np.empty((*np.shape(ra), 3))
+    vectors[..., 0], vectors[..., 1] = across * np.cos(ra), across * np.sin(ra)
+    vectors[..., 2] = np.sin(dec)
+    return vectors
 
 
 def to_sky(vectors: np.ndarray) -> np.ndarray:
@@ -38,7 +39,7 @@ def separation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def galactic_latitude(sky: np.ndarray) -> np.ndarray:
     """Give the Galactic latitude in degrees, a hundred times faster than SkyCoord."""
-    return 90 - separation(sky, _GALACTIC_POLE)
+    return np.degrees(np.arcsin((unit_vectors(sky) @ _TOWARDS_POLE).clip(-1, 1)))
 
 
 def _axes(center: np.ndarray) -> np.ndarray:
