@@ -28,16 +28,8 @@ _WCS_CARDS = re.compile(
     r"|DATE|MJD|TIMESYS|OBSGEO|[AB]P?_|WAT\d|C[PQ](DIS|ERR)|D[PQ]\d|DVERR|D2IM|AXISCORR"
     r"|PLT|PLATEID|PPO|AMD|CNPIX|[XY]PIXELS"
 )
-_TABLE_CARDS = (
-    "CPDIS1",
-    "CPDIS2",
-    "D2IMDIS1",
-    "D2IMDIS2",
-    "D2IMFILE",
-    "AXISCORR",
-    "PS1_0",
-    "PS2_0",
-)
+#: These refer to a table in another extension.
+_TABLE_CARDS = re.compile(r"C[PQ]DIS|D2IM|AXISCORR|PS\d+_0")
 
 
 @dataclass(frozen=True)
@@ -55,7 +47,7 @@ class Astrometry:
         """Keep the cards that bear on a WCS: astropy would parse all the others several times."""
         cards = [card for card in header.cards if _WCS_CARDS.match(card.keyword)]
         own = fits.Header(cards, copy=True)
-        if any(name in own for name in _TABLE_CARDS):
+        if any(map(_TABLE_CARDS.match, own)):
             # Its tables can be read only while the file is open.
             return cls(given=read_wcs(own, hdus))
         with ignoring(AstropyWarning):

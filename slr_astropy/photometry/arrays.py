@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..support.memory import strips
+
 
 @dataclass(frozen=True)
 class Photometry:
@@ -33,6 +35,10 @@ class Photometry:
 
     def checksum(self) -> str:
         """Give a SHA-256 of the magnitudes and errors."""
-        values = np.stack([self.magnitudes, self.errors])
-        values[np.isnan(values)] = 99.0
-        return hashlib.sha256(values.astype("<f8", copy=False).tobytes()).hexdigest()
+        digest = hashlib.sha256()
+        for values in (self.magnitudes, self.errors):
+            for rows in strips(values.shape):
+                digest.update(
+                    np.where(np.isnan(values[rows]), 99, values[rows]).astype("<f8").tobytes()
+                )
+        return digest.hexdigest()

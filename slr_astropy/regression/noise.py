@@ -25,7 +25,8 @@ class Noise(NamedTuple):
     def variances(self, errors: np.ndarray) -> np.ndarray:
         """Give the variances of magnitudes; an error of NaN marks a missing band."""
         variances = (self.scale * errors) ** 2 + self.floor**2
-        return np.where(np.isnan(errors), MISSING_VARIANCE, variances)
+        variances[np.isnan(errors)] = MISSING_VARIANCE
+        return variances
 
 
 def fill_unknown_errors(magnitudes: np.ndarray, errors: np.ndarray) -> np.ndarray:

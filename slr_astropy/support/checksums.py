@@ -10,17 +10,17 @@ from pathlib import Path
 from .team import usable_cores
 
 #: A thread needs the interpreter's lock once a block, and may wait 5 ms for it.
-_BLOCK = 2**23
+_BLOCK = 2**22
 
 
 def file_checksum(path: Path, stop: threading.Event | None = None) -> str | None:
     """Give a file's SHA-256, or None if told to ``stop`` before its end."""
-    digest, block = hashlib.sha256(), bytearray(min(_BLOCK, path.stat().st_size))
+    digest = hashlib.sha256()
     with path.open("rb") as stream:
-        while size := stream.readinto(block):
+        while block := stream.read(_BLOCK):
             if stop is not None and stop.is_set():
                 return None
-            digest.update(memoryview(block)[:size])
+            digest.update(block)
     return digest.hexdigest()
 
 

@@ -34,7 +34,7 @@ def fresh_zeros(shape: tuple[int, ...], dtype: DTypeLike = "f4") -> np.ndarray:
 
 
 def strips(shape: tuple[int, ...], pixels: int = _STRIP_PIXELS) -> Iterator[slice]:
-    """Yield the rows of an image in strips that fit the cache."""
+    """Yield the rows of an image, or of a table, in strips that fit the cache."""
     step = max(1, pixels // shape[1])
     for start in range(0, shape[0], step):
         yield slice(start, min(start + step, shape[0]))

@@ -4,8 +4,8 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from functools import cache, partial
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar, cast
 
 from ..errors import SLRError, ignoring
@@ -13,6 +13,8 @@ from ..errors import SLRError, ignoring
 if TYPE_CHECKING:
     from concurrent.futures import Future
     from multiprocessing.connection import Connection
+
+    from threadpoolctl import ThreadpoolController
 
 _Member = TypeVar("_Member")
 _Result = TypeVar("_Result")
@@ -178,6 +180,20 @@ class _PooledTeam(Team[_Member]):
         return finish
 
 
+def _one_blas_thread() -> AbstractContextManager[object]:
+    """Hold NumPy's linear algebra to one thread, since its idle ones spin on the workers' cores."""
+    if os.environ.get("OPENBLAS_NUM_THREADS") == "1":
+        return nullcontext()
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> "ThreadpoolController":
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def _noticing_death() -> Iterator[None]:
     try:
@@ -200,11 +216,8 @@ def team_of(
     if size <= 1:
         yield Team(members)
     elif can_fork():
-        team = _ForkedTeam(members, size, in_background)
-        try:
+        with _one_blas_thread(), closing(_ForkedTeam(members, size, in_background)) as team:
             yield team
-        finally:
-            team.close()
     else:
         from .processes import process_pool
 
