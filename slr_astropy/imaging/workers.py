@@ -33,6 +33,7 @@ class Worker:
     options: ImageOptions
     keep_pixels: int
     skies: list[Sky | None] = field(default_factory=list)
+    parent: int = field(default_factory=os.getpid)
 
     def extract(self, seeing: float | None) -> Exposure | SLRError:
         """Give the image's sources, or why it has none that can be used."""
@@ -40,6 +41,10 @@ class Worker:
             exposure = extract_pixels(self.source, self.options, self.keep_pixels, seeing=seeing)
         except (TooFewStarsError, UnmeasurableError) as error:
             return error
+        if os.getpid() == self.parent:
+            # This process builds every WCS, and can do its own while the others still work.
+            for chip in exposure.chips:
+                chip.wcs  # noqa: B018
         self.skies = [chip.sky for chip in exposure.chips]
         chips = [replace(chip, sky=None) for chip in exposure.chips]
         return replace(exposure, source=None, chips=chips, options=_without_maps(self.options))
