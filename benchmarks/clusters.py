@@ -1,12 +1,11 @@
 """Measure cluster redshifts against spectra, and false detections at random positions."""
 
-import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
+from shared import data_folder
 
 from slr_astropy import SLRError, UnreliableFitWarning, calibrate_images, cluster_redshift
 from slr_astropy.clusters.redshift import THRESHOLD
@@ -54,9 +53,7 @@ def from_images(zeropoint: float) -> None:
 
 def main() -> None:
     """Print every figure."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds clusters/")
-    folder = parser.parse_args().data / "clusters"
+    folder = data_folder(__doc__) / "clusters"
     warnings.simplefilter("ignore", UnreliableFitWarning)
     field, members = (
         Table.read(folder / n) for n in ("field_galaxies.fits", "cluster_galaxies.ecsv")

@@ -1,6 +1,5 @@
 """What the benchmarks share."""
 
-import argparse
 import subprocess
 import sys
 import time
@@ -20,10 +19,10 @@ sys.path.append(str(Path(__file__).parents[1] / "tools"))
 
 def data_folder(description: str | None) -> Path:
     """Read the data folder from the command line, and silence the package's warnings."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("data", type=Path, help="the folder of real data")
+    import common
+
     warnings.simplefilter("ignore", SLRWarning)
-    return parser.parse_args().data
+    return common.data_folder(description)
 
 
 def measure_process(command: Sequence[str]) -> tuple[float, float]:

@@ -18,9 +18,7 @@ SDSS_EXTINCTION = dict(zip("ugrizJHK", (4.239, 3.303, 2.285, 1.698, 1.263, 0.709
 def data_folder(description: str | None) -> Path:
     """Read the data folder from the command line."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument(
-        "data", type=Path, help="the folder that holds fields/, stars/ and reference/"
-    )
+    parser.add_argument("data", type=Path, help="the folder of real data")
     return parser.parse_args().data
 
 

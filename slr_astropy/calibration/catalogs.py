@@ -29,7 +29,8 @@ def read_catalog(
     """Read a catalogue, with any provenance that `write_catalog` stored.
 
     FITS (LDAC too), ECSV, VOTable, Parquet, IPAC, CDS and AAS tables, Source Extractor's and
-    DAOPHOT's output, the IDL program's colour tables, and delimited or aligned text are recognised by their content, compressed or not.
+    DAOPHOT's output, the IDL program's colour tables, and delimited or aligned text are
+    recognised by their content, compressed or not.
     Columns keep their own names.
 
     Parameters

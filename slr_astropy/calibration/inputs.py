@@ -80,7 +80,10 @@ def open_field(
                 and Path(settings.reference).resolve() == Path(str(own.source)).resolve()
             ):
                 continue
-            detail = f"{_name(own.source)} is a catalogue among images. To use it as a reference, give it with --reference."
+            detail = (
+                f"{_name(own.source)} is a catalogue among images. To use it as a "
+                "reference, give it with --reference."
+            )
             table.meta[ORIGIN_KEY]["cautions"].append(str(Finding.of(Code.LEFT_OUT, detail)))
         return Field.of(table)
 
@@ -174,7 +177,10 @@ def without_weak_bands(field: Field, settled: FitSettings) -> tuple[Field, FitSe
         names = ", ".join(
             entry["name"] for entry in field.origin.get("inputs", []) if entry.get("band") == band
         )
-        detail = f"only {counts[band]} of the stars are well measured in {band} ({names}), so that band is not calibrated. Its instrumental columns are kept."
+        detail = (
+            f"only {counts[band]} of the stars are well measured in {band} ({names}), so that "
+            "band is not calibrated. Its instrumental columns are kept."
+        )
         cautions.append(Finding.of(Code.LEFT_OUT, detail))
     table = field.table.copy(copy_data=False)
     table.meta[ORIGIN_KEY] = field.origin | {"cautions": cautions}

@@ -86,7 +86,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--radius",
         type=float,
-        help="Match sources within this radius. The default is 1 arcsec, or 2.5 pixels with no WCS.",
+        help="Match sources within this radius. The default is 1 arcsec, "
+        "or 2.5 pixels with no WCS.",
     )
     add(
         "--workers",
@@ -102,7 +103,8 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--photometry",
         choices=("aperture", "psf"),
-        help="Measure stars in apertures, which is the default, or by fitting the PSF, for a crowded field.",
+        help="Measure stars in apertures, which is the default, or by "
+        "fitting the PSF, for a crowded field.",
     )
     add(
         "--filter-name",
@@ -144,7 +146,8 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting the stars").add_argument
     add(
         "--locus",
-        help="Use this filter system: a name from 'slr loci', a mix such as johnson+sdss, or a file. By default one is chosen.",
+        help="Use this filter system: a name from 'slr loci', a mix such as "
+        "johnson+sdss, or a file. By default one is chosen.",
     )
     add(
         "--method",
@@ -197,7 +200,8 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=2,
         metavar="ORDER",
-        help="Remove a polynomial of this order across the field: 2 if none is given, and none at 0. By default the stars decide.",
+        help="Remove a polynomial of this order across the field: 2 if none is "
+        "given, and none at 0. By default the stars decide.",
     )
     add(
         "--airmass",
@@ -209,7 +213,8 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference",
         metavar="CATALOG",
-        help="Calibrate on the stars of this file, or fetch gaia, gaiadr2, ps1, refcat2, sdss, skymapper, des or 2mass from VizieR.",
+        help="Calibrate on the stars of this file, or fetch gaia, gaiadr2, ps1, "
+        "refcat2, sdss, skymapper, des or 2mass from VizieR.",
     )
     add(
         "--reference-system",
@@ -237,7 +242,8 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         "--rough-zeropoint",
         type=float,
         metavar="MAG",
-        help="Say how faint the stars are: adding this to the instrumental r gives the true one, within 0.5 mag.",
+        help="Say how faint the stars are: adding this to the instrumental r "
+        "gives the true one, within 0.5 mag.",
     )
     add(
         "--calibrated-bands",
@@ -247,7 +253,8 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     for flag, text in (
         (
             "--deredden",
-            "Remove each object's E(B-V) before the fit. Give a column, a number, or sfd for the dust map.",
+            "Remove each object's E(B-V) before the fit. Give a column, "
+            "a number, or sfd for the dust map.",
         ),
         ("--redden", "Put this E(B-V) back after the fit, for photometry with its dust left in."),
     ):

@@ -13,7 +13,10 @@ from .flags import (
     number_or_by_band,
 )
 
-_EXIT_CODES = "The exit status is 0 when done, 1 for bad input or no fit, 2 for wrong usage, and 3 when the output was written but is unreliable."
+_EXIT_CODES = (
+    "The exit status is 0 when done, 1 for bad input or no fit, 2 for wrong usage, "
+    "and 3 when the output was written but is unreliable."
+)
 _INPUTS = (
     "Give the images or catalogues of one field. Write BAND=FILE to say which band a file holds."
 )
@@ -23,7 +26,8 @@ def build_parser(shared_flags: bool = True) -> argparse.ArgumentParser:
     """Build the parser of ``slr``; without ``shared_flags``, only calibrate lists those."""
     parser = argparse.ArgumentParser(
         prog="slr",
-        description="Stellar Locus Regression gives calibrated, dereddened colours with no standard stars.",
+        description="Stellar Locus Regression gives calibrated, dereddened "
+        "colours with no standard stars.",
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"slr_astropy {__version__}")

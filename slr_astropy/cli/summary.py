@@ -21,11 +21,17 @@ def describe(record: Record) -> Iterator[str]:
     if record.ebv is not None:
         yield f"E(B-V) = {record.ebv:.3f} ± {record.ebv_err:.3f}"
     if record.zeropoints_obs:
-        yield f"The columns such as {record.bands[0]}_obs are above the atmosphere, with the dust left in."
+        yield (
+            f"The columns such as {record.bands[0]}_obs are above the "
+            "atmosphere, with the dust left in."
+        )
     elif record.zeropoints and not record.anchor_extinction_removed:
         yield "The anchor's own extinction stays in the magnitudes; --ebv removes it."
     if record.dereddened:
-        yield f"The {'other' if record.zeropoints_obs else 'calibrated'} columns are dereddened already: do not correct them for Galactic dust again."
+        yield (
+            f"The {'other' if record.zeropoints_obs else 'calibrated'} columns are dereddened "
+            "already: do not correct them for Galactic dust again."
+        )
     else:
         yield "The output is top-of-atmosphere: Galactic reddening is in it."
 
@@ -64,14 +70,26 @@ def _inputs(record: Record) -> Iterator[str]:
         named = (name if name == role else f"{role}={name}" for role, name in taken.items())
         yield "Columns: " + ", ".join(named)
         if "is_star" not in taken:
-            yield "No column tells stars from galaxies, so every row was taken for a star (see --column is_star=NAME)."
+            yield (
+                "No column tells stars from galaxies, so every row was taken "
+                "for a star (see --column is_star=NAME)."
+            )
         if lacking := [band for band in record.bands if f"{band}_err" not in taken]:
-            yield f"No errors were found for {', '.join(lacking)}, so they were estimated for the fit (see --column {lacking[0]}_err=NAME)."
+            yield (
+                f"No errors were found for {', '.join(lacking)}, so they were estimated "
+                f"for the fit (see --column {lacking[0]}_err=NAME)."
+            )
     note = record.origin.get("reference", {})
     if "name" in note:
-        yield f"Reference: {note['name']}, on the {note['system'] or record.locus} system, with {note['n_good']} good matches"
+        yield (
+            f"Reference: {note['name']}, on the {note['system'] or record.locus} "
+            f"system, with {note['n_good']} good matches"
+        )
     if "shift_arcsec" in note:
-        yield f"Positions moved by {note['shift_arcsec']:.2f} arcsec, and now agree with it to {note['scatter_arcsec']:.2f}."
+        yield (
+            f"Positions moved by {note['shift_arcsec']:.2f} arcsec, and now agree "
+            f"with it to {note['scatter_arcsec']:.2f}."
+        )
 
 
 def _solution(record: Record) -> Iterator[str]:

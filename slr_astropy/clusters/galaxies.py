@@ -93,7 +93,8 @@ def read_galaxies(
     distance = 60 * separation(sky, np.array([center.icrs.ra.deg, center.icrs.dec.deg]))
     if not np.nanmin(distance) < radius:
         raise InputError(
-            f"The nearest object is {np.nanmin(distance):.1f} arcmin from the centre. Check the centre."
+            f"The nearest object is {np.nanmin(distance):.1f} arcmin from "
+            "the centre. Check the centre."
         )
     record = Record.of(table) or _lost_record(table, relation)
     if record is None:
@@ -169,7 +170,8 @@ def _from_calibration(
     band = relation.reference_band
     if not record.dereddened:
         raise InputError(
-            "These colours still have their reddening. Calibrate without --redden, or give E(B-V) with --deredden."
+            "These colours still have their reddening. Calibrate without "
+            "--redden, or give E(B-V) with --deredden."
         )
     own, wanted = color_names(record.bands, "_"), color_names(relation.bands, "_")
     present = [index for index, name in enumerate(wanted) if name in own]

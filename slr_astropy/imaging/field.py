@@ -87,7 +87,8 @@ def measure_field(extraction: Extraction, run: Run) -> QTable:
     lost = [text for text in origin["cautions"] if Finding.restore(text).code is Code.LEFT_OUT]
     if lost and len(origin["bands"]) < max(len(run.bands or ()), run.fewest_bands):
         raise UnmeasurableError(
-            f"Only the bands {', '.join(origin['bands'])} remain, which are too few. {' '.join(lost)}"
+            f"Only the bands {', '.join(origin['bands'])} remain, which "
+            f"are too few. {' '.join(lost)}"
         )
     return table
 

@@ -215,6 +215,7 @@ def _crowding(measured: list[Measurement]) -> list[Finding]:
     return [
         Finding.of(
             Code.CROWDED,
-            f"{lost} of the {count} brighter sources are blended. Fit them together with --photometry psf (photometry='psf').",
+            f"{lost} of the {count} brighter sources are blended. Fit them "
+            "together with --photometry psf (photometry='psf').",
         )
     ]

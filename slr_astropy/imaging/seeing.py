@@ -21,7 +21,7 @@ _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
 
 
 def _profiles(sky: Sky, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Give the median over `_ANGLES` at each of `_RADII` from some pixels, interpolated linearly."""
+    """Give the median over `_ANGLES` at each of `_RADII` from some pixels."""
     width, flat = sky.pixels.shape[1], sky.pixels.reshape(-1)
     row, down = np.divmod(np.outer(np.sin(_ANGLES), _RADII).astype("f4")[:, None], 1)
     column, right = np.divmod(np.outer(np.cos(_ANGLES), _RADII).astype("f4")[:, None], 1)

@@ -92,7 +92,10 @@ def body_records(
             yield number, cells
             is_between_rows = True
     if left_out:
-        message = f"{len(left_out)} rows, the first on line {left_out[0]}, start with # and were taken as commented out."
+        message = (
+            f"{len(left_out)} rows, the first on line {left_out[0]}, start "
+            "with # and were taken as commented out."
+        )
         warnings.warn(message, SLRWarning, stacklevel=2)
 
 

@@ -71,7 +71,8 @@ def _read_daophot(lines: list[str]) -> Table:
     for number, row in enumerate(rows):
         if len(row) != width:
             raise InputError(
-                f"Star {number + 1} of this DAOPHOT file has {len(row)} values, not {width}. Correct it."
+                f"Star {number + 1} of this DAOPHOT file has {len(row)} "
+                f"values, not {width}. Correct it."
             )
     names = _DAOPHOT_COLUMNS.get(width, _DAOPHOT_COLUMNS[9][:5])
     table = Table(np.array(rows, float).reshape(-1, width)[:, : len(names)], names=names)

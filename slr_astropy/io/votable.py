@@ -112,8 +112,11 @@ def write_votable(table: Table, path: Path) -> None:
     ):
         # Only BINARY2 can mark a missing value of every type.
         stream.write(
-            '<?xml version="1.0" encoding="utf-8"?>\n<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">\n'
-            f'<INFO name="{META_KEY}" value={quoteattr(encode(table.meta))}/>\n<RESOURCE type="results">\n<TABLE>\n'
+            '<?xml version="1.0" encoding="utf-8"?>\n<VOTABLE version="1.4" '
+            'xmlns="http://www.ivoa.net/xml/VOTable/v1.3">\n'
+            f'<INFO name="{META_KEY}" '
+            f"value={quoteattr(encode(table.meta))}/>\n<RESOURCE "
+            'type="results">\n<TABLE>\n'
             f'{"".join(fields)}<DATA><BINARY2><STREAM encoding="base64">\n'.encode()
         )
         for start in range(0, len(table), step):

@@ -43,7 +43,8 @@ def match_catalogs(
             f"the two fields' centres are {apart:.3g} deg apart" if len(other) else "it is empty"
         )
         raise TooFewStarsError(
-            f"Too few matches with {name}: {len(first)} within {reach:g} arcsec, where {fewest} are "
+            f"Too few matches with {name}: {len(first)} within {reach:g} "
+            f"arcsec, where {fewest} are "
             f"needed; {where}. Check that it covers this field, and the field's astrometry."
         )
     return first, second

@@ -67,7 +67,8 @@ class Union:
             Finding.of(
                 Code.DOUBTFUL_POSITIONS,
                 f"the inputs' sky positions disagree by up to {worst:.0f} arcsec. "
-                f"They were registered by their stars to {self.reference}, and ra and dec are only as "
+                f"They were registered by their stars to {self.reference}, "
+                "and ra and dec are only as "
                 "good as that one's.",
             )
         ]
@@ -208,5 +209,11 @@ def _why_unplaced(own: SourceList, reference: SourceList) -> str:
         center = field_center(reference.sky)
         distance = float(separation(field_center(own.sky), center))
         if distance > np.nanmax(separation(reference.sky, center)):
-            return f"{own.name} and {reference.name} do not overlap: they share no pattern of sources, and their centres are {distance:.3g} deg apart."
-    return f"{own.name} cannot be placed: its {np.isfinite(own.merit).sum()} stars share no pattern with those of {reference.name}."
+            return (
+                f"{own.name} and {reference.name} do not overlap: they share no pattern of "
+                f"sources, and their centres are {distance:.3g} deg apart."
+            )
+    return (
+        f"{own.name} cannot be placed: its {np.isfinite(own.merit).sum()} stars "
+        f"share no pattern with those of {reference.name}."
+    )

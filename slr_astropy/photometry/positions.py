@@ -160,12 +160,14 @@ def _are_bare_radians(
     could_be = np.all(np.abs(ra[known]) <= 2 * np.pi) and np.all(np.abs(dec[known]) <= np.pi / 2)
     if is_named and not could_be:
         raise InputError(
-            f"{names[0]} is named as radians, but its values are too large. Rename it, or give it a unit."
+            f"{names[0]} is named as radians, but its values are too "
+            "large. Rename it, or give it a unit."
         )
     # Rubin's older tables hold radians under the names for which its newer ones use degrees.
     if could_be and not is_named and known.sum() > 10 and np.ptp(dec[known]) > _NARROWEST_FIELD:
         raise InputError(
-            f"{names[0]} and {names[1]} could be in degrees or in radians. Rename them to ra and dec for "
+            f"{names[0]} and {names[1]} could be in degrees or in "
+            "radians. Rename them to ra and dec for "
             "degrees, or to ra_rad and dec_rad."
         )
     return bool(could_be)

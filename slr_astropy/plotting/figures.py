@@ -17,7 +17,7 @@ from ..support.sky import field_center
 from ..support.types import Bands
 from ..transform.terms import ColorTerms
 from .canvas import as_label, grid
-from .fitted import rows_to_draw, star_groups
+from .fitted import STAR_STYLES, rows_to_draw, star_groups
 
 
 def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:
@@ -45,11 +45,6 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
     after = np.column_stack([to_floats(table[name]) for name in color_names(bands, "_")])
     groups = star_groups(table, photometry.is_star)
     used = groups["used"]
-    styles = {
-        "not selected": {"c": "0.8", "s": 4, "lw": 0},
-        "used": {"c": "tab:blue", "s": 8, "lw": 0},
-        "off the locus": {"c": "tab:red", "s": 16, "marker": "x", "lw": 0.8},
-    }
     locus, names = record.stellar_locus().select(bands).colors, color_names(bands)
     figure, axes = grid(2, len(names) - 1, figure)
     for row, colors, title in zip(axes, (before, after), ("instrumental", "calibrated")):
@@ -57,7 +52,7 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
             pair = slice(index, index + 2)
             for label, rows in groups.items():
                 panel.scatter(
-                    *colors[rows, pair].T, label=f"{label} ({rows.sum()})", **styles[label]
+                    *colors[rows, pair].T, label=f"{label} ({rows.sum()})", **STAR_STYLES[label]
                 )
             panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{record.locus} locus"))
             ends = [locus[:, pair]]

@@ -8,6 +8,13 @@ from ..errors import InputError
 from ..photometry.values import to_floats
 from .canvas import MOST_POINTS
 
+#: How each of `star_groups` is drawn.
+STAR_STYLES = {
+    "not selected": {"c": "0.8", "s": 4, "lw": 0},
+    "used": {"c": "tab:blue", "s": 8, "lw": 0},
+    "off the locus": {"c": "tab:red", "s": 14, "marker": "x", "lw": 0.7},
+}
+
 
 def rows_to_draw(calibrated: Table) -> tuple[Table, Record]:
     """Give a fitted table's rows, thinned if they are too many to draw, and its record."""

@@ -19,16 +19,11 @@ from ..photometry.values import to_floats
 from ..support.plain import Stored
 from ..support.sky import field_center, to_plane
 from .canvas import as_label
-from .fitted import rows_to_draw, star_groups
+from .fitted import STAR_STYLES, rows_to_draw, star_groups
 
 _TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
 #: The residuals' axes and colours reach this far, in mag.
 _REACH = 0.15
-_STYLES = {
-    "not selected": {"c": "0.8", "s": 4, "lw": 0},
-    "used": {"c": "tab:blue", "s": 8, "lw": 0},
-    "off the locus": {"c": "tab:red", "s": 14, "marker": "x", "lw": 0.7},
-}
 
 
 @dataclass(frozen=True)
@@ -147,7 +142,8 @@ def _text(record: Record) -> list[tuple[str, str]]:
     )
     paragraphs = [
         (
-            f"{record.n_stars} stars were used. The locus is {record.locus}, because {record.locus_reason or 'it was named'}.",
+            f"{record.n_stars} stars were used. The locus is {record.locus}, "
+            f"because {record.locus_reason or 'it was named'}.",
             "k",
         )
     ]
@@ -190,7 +186,7 @@ def _draw_plane(panel: Axes, stars: _Stars, index: int, locus_name: str) -> None
         panel.scatter(
             *stars.colors[rows, pair].T,
             label=f"{label} ({rows.sum()})",
-            **cast(Stored, _STYLES[label]),
+            **cast(Stored, STAR_STYLES[label]),
         )
     panel.plot(*stars.locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{locus_name} locus"))
     low, high = stars.locus[:, pair].min(axis=0) - 0.3, stars.locus[:, pair].max(axis=0) + 0.3
@@ -227,7 +223,7 @@ def _draw_trend(panel: Axes, stars: _Stars, index: int) -> None:
         panel.scatter(
             stars.magnitude[rows],
             np.clip(residuals[rows], -2 * _REACH, 2 * _REACH),
-            **cast(Stored, _STYLES[label]),
+            **cast(Stored, STAR_STYLES[label]),
         )
     rows = np.flatnonzero(
         np.logical_or.reduce(list(stars.groups.values())) & np.isfinite(residuals + stars.magnitude)

@@ -99,5 +99,5 @@ class Sightline:
         return Depth(float(mean - middle), float(spread), False, float(mean))
 
     def features(self, magnitudes: np.ndarray, depth: Depth) -> np.ndarray:
-        """Give what the population's model is to know of stars with these instrumental magnitudes."""
+        """Give what the population's model is to know of stars with these magnitudes."""
         return star_features(magnitudes @ self.to_r + depth.zeropoint, self.direction)

@@ -126,7 +126,7 @@ class _Equations:
         return bool(chi2.sum(axis=0).max() > _WORTH_A_LOOK[0] * len(chi2) + _WORTH_A_LOOK[1])
 
     def log_odds(self, priors: np.ndarray) -> np.ndarray:
-        """Give the evidence for an error with each prior between bands, against there being none."""
+        """Give the evidence for an error with each prior between bands, against no error."""
         size, by_term = len(self.normal), _term_precisions(self.order)
         # The last row of this bordered matrix's factor is the pull, whitened.
         bordered = np.full((len(priors), size + 1, size + 1), 1e12)

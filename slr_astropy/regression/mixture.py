@@ -90,7 +90,7 @@ def add_noise(width: np.ndarray, variances: np.ndarray) -> list[list[np.ndarray]
 
 @cache
 def _layout(size: int) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
-    """Give P's upper triangle, how often each entry counts, and where a `_Chunk` keeps each of P's."""
+    """Give P's upper triangle, how often each entry counts, and its place in a `_Chunk`."""
     upper = np.triu_indices(size)
     square = np.zeros((size, size), dtype=int)
     square[upper] = square.T[upper] = 1 + size + np.arange(len(upper[0]))

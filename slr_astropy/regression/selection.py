@@ -119,7 +119,8 @@ def _check_enough(
     if measured.any() and not measured.any(axis=0).all():
         empty = bands[measured.any(axis=0).argmin()]
         raise TooFewStarsError(
-            f"No star has a magnitude in the band {empty}. Check that column, or leave the band out."
+            f"No star has a magnitude in the band {empty}. Check that "
+            "column, or leave the band out."
         )
     weakest = f" in {bands[per_band.argmin()]}" if per_band.min() < per_band.max() else ""
     reasons = ", ".join(

@@ -45,7 +45,8 @@ def find_problems(
             Finding.of(
                 Code.TOO_FEW_STARS,
                 f"{per_band} lie on the locus in the weakest band, and "
-                f"{FEWEST_RELIABLE} are the least that can be trusted. Use a wider or deeper field.",
+                f"{FEWEST_RELIABLE} are the least that can be trusted. Use a "
+                "wider or deeper field.",
             )
         )
     if diagnostics.n_pinning < max(_FEWEST_PINNING, _LEAST_PINNING_SHARE * n_stars):
@@ -118,7 +119,8 @@ def _misfit(diagnostics: Diagnostics) -> list[Finding]:
                 Code.WRONG_SHAPE,
                 f"the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
                 "mag rms. If your filters are not the locus's, make their own locus with "
-                "StellarLocus.from_filters, or give colour terms. Otherwise look for swapped bands, "
+                "StellarLocus.from_filters, or give colour terms. Otherwise "
+                "look for swapped bands, "
                 "dust among the stars or uneven photometry.",
             )
         )
@@ -221,7 +223,8 @@ def _no_kink(diagnostics: Diagnostics, n_stars: int, names: list[str]) -> Findin
     return Finding.of(
         Code.NO_KINK,
         f"{diagnostics.n_pinning} of {n_stars} stars lie on the emptier side of the bend in the "
-        f"locus, so the solution can slide along it. {remedy} Or use --reference gaia, or hold one colour with --fix.",
+        f"locus, so the solution can slide along it. {remedy} Or use "
+        "--reference gaia, or hold one colour with --fix.",
     )
 
 
@@ -230,7 +233,8 @@ def report_bright_end(limits: Mapping[str, float], share: float) -> Finding:
     where = " or ".join(f"{band} = {limit:.1f}" for band, limit in limits.items())
     return Finding.of(
         Code.NON_LINEAR,
-        f"the {share:.0%} of the stars that are brighter than instrumental {where} leave the locus, "
+        f"the {share:.0%} of the stars that are brighter than "
+        f"instrumental {where} leave the locus, "
         "as saturated stars do. No object that bright has trustworthy colours. Use shorter "
         "exposures, correct the detector's response, or keep only fainter objects.",
     )
@@ -242,12 +246,15 @@ def report_field_term(surface: SurfaceFit, names: list[str], is_removed: bool) -
     done = "The paper's method cannot remove that: use method='likelihood'."
     if is_removed:
         done = (
-            f"A polynomial of order {surface.order} was removed from every object. It is uncertain by "
-            f"{surface.error.max():.3f} mag rms, mostly along the locus, and the errors include that. "
+            f"A polynomial of order {surface.order} was removed from "
+            "every object. It is uncertain by "
+            f"{surface.error.max():.3f} mag rms, mostly along the locus, "
+            "and the errors include that. "
             "What is the same in all bands cannot be seen without a reference."
         )
     return Finding.of(
         Code.FIELD_TERM,
-        f"{names[worst]} varies across the field by {surface.size[worst]:.3f} mag rms, as from a poor "
+        f"{names[worst]} varies across the field by "
+        f"{surface.size[worst]:.3f} mag rms, as from a poor "
         f"flat field, a ghost or patchy dust. {done}",
     )

@@ -103,7 +103,8 @@ class Runner:
                 yield from _on_executor(pool, function, suspect)
             if suspect:
                 error = WorkerDiedError(
-                    "the worker process died, most likely for want of memory. Split the input, or use a larger machine."
+                    "the worker process died, most likely for want of memory. Split "
+                    "the input, or use a larger machine."
                 )
                 if on_death is None:
                     raise error

@@ -219,7 +219,8 @@ def _with_dust(record: Record, tiles: list[Stored]) -> Record:
     if len(known) == len(tiles):
         return record
     detail = (
-        f"{len(tiles) - len(known)} of {len(tiles)} tiles cannot fix their reddening, and their rows, where "
+        f"{len(tiles) - len(known)} of {len(tiles)} tiles cannot fix "
+        "their reddening, and their rows, where "
         "slr_ebv is NaN, are not dereddened. Use the _obs columns, or give --deredden."
     )
     return replace(

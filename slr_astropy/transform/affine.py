@@ -1,4 +1,4 @@
-"""The arithmetic of `~slr_astropy.ColorTransform`, without astropy.modeling, which is slow to load."""
+"""The arithmetic of a colour transform, without the slow import of astropy.modeling."""
 
 from __future__ import annotations
 

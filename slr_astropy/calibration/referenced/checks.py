@@ -38,14 +38,18 @@ def check_observed(
 
     cautions = []
     if matches.note["system"] is None:
-        detail = f"the columns of {name} do not say which system it is on, so it was taken to be on the locus's. If it is not, give --reference-system."
+        detail = (
+            f"the columns of {name} do not say which system it is on, so it was taken to be "
+            "on the locus's. If it is not, give --reference-system."
+        )
         cautions.append(Finding.of(Code.ASSUMED_SYSTEM, detail))
     fits = dict(zip(bands, observed.fits))
     terms = {band: fit for band, fit in fits.items() if Part.COLOR_TERM in fit.sizes}
     if terms and len(bands) == 1:
         size = observed.fits[0].sizes[Part.COLOR_TERM]
         detail = (
-            f"the residuals follow the stars' colours, by {size:.3f} mag rms, and one band cannot correct that. "
+            f"the residuals follow the stars' colours, by {size:.3f} mag "
+            "rms, and one band cannot correct that. "
             "The errors include it. Add a second band, or name your filter with --locus."
         )
         (problems if size > _LARGEST_UNREMOVED else cautions).append(
@@ -55,7 +59,10 @@ def check_observed(
         listed = ", ".join(
             f"{band} {fit.coefficients[Part.COLOR_TERM][0]:+.3f}" for band, fit in terms.items()
         )
-        detail = f"the reference calls for them ({listed}), and they were applied. Keep them for other fields with --save-color-terms."
+        detail = (
+            f"the reference calls for them ({listed}), and they were applied. Keep "
+            "them for other fields with --save-color-terms."
+        )
         cautions.append(Finding.of(Code.FITTED_TERMS, detail))
     for part, code, what, done in (
         (
@@ -87,7 +94,10 @@ def check_observed(
 def _check_band(band: str, fit: BandFit, name: str, leeway: float) -> list[Finding]:
     count = int(fit.used.sum())
     if count < _FEWEST_RELIABLE:
-        detail = f"{count} match {name} in {band}, and {_FEWEST_RELIABLE} are the least that can be trusted. Use a wider or deeper field, or leave that band out."
+        detail = (
+            f"{count} match {name} in {band}, and {_FEWEST_RELIABLE} are the least that can be "
+            "trusted. Use a wider or deeper field, or leave that band out."
+        )
         return [Finding.of(Code.TOO_FEW_STARS, detail)]
     term = abs(fit.coefficients.get(Part.COLOR_TERM, [0])[0])
     if (
@@ -96,8 +106,10 @@ def _check_band(band: str, fit: BandFit, name: str, leeway: float) -> list[Findi
         or term > leeway * _LARGEST_TERM
     ):
         detail = (
-            f"{band} does not follow {name}: {count} of {len(fit.used)} stars agree with it, with {fit.excess:.3f} mag of "
-            f"scatter beyond their errors and a colour term of {term:.2f}. Look for a wrong band, blends or saturation."
+            f"{band} does not follow {name}: {count} of {len(fit.used)} stars "
+            f"agree with it, with {fit.excess:.3f} mag of "
+            f"scatter beyond their errors and a colour term of {term:.2f}. Look "
+            "for a wrong band, blends or saturation."
         )
         return [Finding.of(Code.POOR_BAND, detail)]
     return large_errors(

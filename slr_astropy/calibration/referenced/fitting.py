@@ -154,7 +154,8 @@ def _record(
     variance = difference_matrix(len(settings.bands)) ** 2 @ observed.systematic**2
     if dust is None:
         detail = (
-            f"the stars cannot fix the reddening, since {weighed.obstacle}. The colours and magnitudes are right as "
+            f"the stars cannot fix the reddening, since {weighed.obstacle}. "
+            "The colours and magnitudes are right as "
             "observed, but are not dereddened. Give E(B-V) with --ebv to remove it."
         )
         cautions.append(Finding.of(Code.DUST_LEFT_IN, detail))
@@ -169,7 +170,10 @@ def _record(
         and weighed.dust
         and abs(dust.ebv - weighed.dust.ebv) > 3 * np.hypot(dust.error, weighed.dust.error)
     ):
-        detail = f"E(B-V) was given as {dust.ebv:.3f}, but the stars show {weighed.dust.ebv:.3f} ± {weighed.dust.error:.3f}. Check it, or leave it out."
+        detail = (
+            f"E(B-V) was given as {dust.ebv:.3f}, but the stars show {weighed.dust.ebv:.3f} ± "
+            f"{weighed.dust.error:.3f}. Check it, or leave it out."
+        )
         cautions.append(Finding.of(Code.DISAGREEMENT, detail))
     return replace(
         record,

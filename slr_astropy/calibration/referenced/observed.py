@@ -73,7 +73,8 @@ def band_stars(
         )
         if len(rows) < FEWEST_PER_BAND:
             raise TooFewStarsError(
-                f"Too few matches with {matches.note['name']}: {len(rows)} are usable in {band}. Use a deeper "
+                f"Too few matches with {matches.note['name']}: {len(rows)} "
+                f"are usable in {band}. Use a deeper "
                 "image or another reference, or leave that band out with --bands."
             )
         typical = float(np.median(levers[rows, index]))

@@ -176,8 +176,10 @@ def _along_reddening(
     if size > _NOTABLE[0] and sigma > _NOTABLE[1]:
         finding = Finding.of(
             Code.DISAGREEMENT,
-            f"the reference and the locus alone differ by {size:.3f} mag in {color_names(bands)[worst]}, which no "
-            "reddening explains. Check that the reference is not dereddened, and name its system with "
+            f"the reference and the locus alone differ by {size:.3f} mag in "
+            f"{color_names(bands)[worst]}, which no "
+            "reddening explains. Check that the reference is not "
+            "dereddened, and name its system with "
             "--reference-system and your filters with --locus.",
         )
         weighed = Weighed(None, "the reference and the locus disagree")

@@ -132,7 +132,8 @@ def _brightest(
     rows = np.flatnonzero(suitable & (merit > 0))
     if len(rows) < 3:
         raise TooFewStarsError(
-            f"{name}: too few stars ({len(rows)}) are clean enough to give a PSF. Use aperture photometry."
+            f"{name}: too few stars ({len(rows)}) are clean enough to "
+            "give a PSF. Use aperture photometry."
         )
     rows = rows[np.argsort(-merit[rows])]
     rows = rows[: max(np.sum(merit[rows] > 0.03 * merit[rows[2]]), 10)]
