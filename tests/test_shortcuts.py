@@ -16,7 +16,7 @@ from slr_astropy.imaging.astrometry import Astrometry
 from slr_astropy.imaging.background import Sky
 from slr_astropy.imaging.psf import PSF
 from slr_astropy.imaging.stamps import cut_stamps, windowed_centres
-from slr_astropy.matching.registration import poisson_tail
+from slr_astropy.matching.registration import poisson_tail, register
 from slr_astropy.regression.likelihood import ranked, spread_over
 from slr_astropy.support.neighbours import close_pairs, count_within, nearest
 
@@ -163,3 +163,12 @@ def test_a_sample_of_many_stars_is_fair_whatever_their_order():
     picks = [own[spread_over(ranked(own), 100)] for own in (keys, np.sort(keys))]
     assert_array_equal(*picks)
     assert_allclose(picks[0], np.quantile(keys, (np.arange(100) + 0.5) / 100), atol=0.05)
+
+
+@pytest.mark.parametrize("shift", [0.4, 30.0])
+def test_a_crowd_is_registered_by_its_brighter_stars(shift):
+    rng = np.random.default_rng(0)
+    crowd = rng.uniform(0, 200, (20_000, 2))
+    moved = crowd + shift + rng.normal(0, 0.05, crowd.shape)
+    warp = register(crowd, moved, 1.0, aligned=True, may_turn=False)
+    assert_allclose(warp(moved), crowd, atol=0.3)

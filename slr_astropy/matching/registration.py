@@ -20,6 +20,8 @@ _SMALL_SHIFT = 5
 #: The odds at which a count of coincidences is no accident.
 _CHANCE = 1e-8
 _MOST_ROUNDS = 8
+#: A longer list is thinned until less than this share of places has a source by chance.
+_NEVER_THINNED, _MOST_BY_CHANCE = 8 * _BRIGHTEST, 0.2
 _Search = Callable[[np.ndarray, np.ndarray, float], "Warp | None"]
 
 
@@ -80,6 +82,7 @@ def register(
     """
     if min(len(reference), len(points)) < _FEWEST_PAIRS:
         return None
+    reference = _thinned(reference, radius)
     searches: list[_Search] = [_any_shift, _similarity] if may_turn else [_any_shift]
     if guess is not None:
         searches[:1] = [
@@ -94,6 +97,16 @@ def register(
             if _is_significant(reference, warp(points), radius):
                 return warp
     return None
+
+
+def _thinned(reference: np.ndarray, radius: float) -> np.ndarray:
+    """Drop the faint sources of a crowd, in which any position would find a partner by chance."""
+    places = reference[: 2 * _BRIGHTEST] + 7 * radius
+    while len(reference) > _NEVER_THINNED:
+        if np.isfinite(nearest(reference, places, 1, radius)[0]).mean() < _MOST_BY_CHANCE:
+            break
+        reference = reference[: len(reference) // 2]
+    return reference
 
 
 def _densest(offsets: np.ndarray, radius: float) -> Warp | None:

@@ -138,7 +138,9 @@ def _brightest(
     rows = rows[np.argsort(-merit[rows])]
     rows = rows[: max(np.sum(merit[rows] > 0.03 * merit[rows[2]]), 10)]
     cells = (4 * (points[rows] - points.min(axis=0)) // (np.ptp(points, axis=0) + 1)) @ [1, 4]
-    rank = np.array([np.sum(cells[:index] == cell) for index, cell in enumerate(cells)])
+    rank = np.zeros(len(cells), int)
+    for cell in np.unique(cells):
+        rank[cells == cell] = np.arange(np.sum(cells == cell))
     return rows[rank < _MOST_PSF_STARS / 8][:_MOST_PSF_STARS]
 
 

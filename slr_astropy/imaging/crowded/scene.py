@@ -17,7 +17,7 @@ _FIT_RADIUS, _SKY_CELL = 0.9, 10
 _PSF_ERROR = 0.03
 _LONGEST_STEP = 0.5
 _NOISE_CELL = 32
-_BLOCK = 4000
+_BLOCK = 500
 
 
 class Quality(NamedTuple):
@@ -133,13 +133,11 @@ class Scene:
     def _cores(self) -> tuple[np.ndarray, np.ndarray]:
         """Give the middle of each star's PSF, one pixel wider than is fitted, and the fitted pixels."""
         reach = min(int(np.ceil(_FIT_RADIUS * self.model.psf.fwhm)), self.template.reach - 1)
-        middle = slice(self.template.reach - reach - 1, self.template.reach + reach + 2)
         blocks = [
             self.points[start : start + _BLOCK] for start in range(0, len(self.points), _BLOCK)
         ]
-        return np.vstack(
-            [self.template.stamps(own)[:, middle, middle] for own in blocks]
-        ), self._places(self.points, reach)
+        cores = np.vstack([self.template.stamps(own, reach + 1) for own in blocks])
+        return cores, self._places(self.points, reach)
 
     def _normal(
         self, columns: np.ndarray, places: np.ndarray

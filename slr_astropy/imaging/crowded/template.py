@@ -48,15 +48,16 @@ class Template:
         """The radius of a stamp, in pixels."""
         return self.images.shape[-1] // 2
 
-    def stamps(self, points: np.ndarray) -> np.ndarray:
-        """Give the PSF of each star, on the pixels around the one nearest to it."""
+    def stamps(self, points: np.ndarray, reach: int | None = None) -> np.ndarray:
+        """Give the PSF of each star, on the pixels around the nearest one, or within ``reach``."""
         terms = polynomial_terms(
             np.clip(2 * points / self.shape[::-1] - 1, -1, 1), self.order
         ).astype("f4")
-        centered = np.tensordot(terms, self.images, 1)
-        return shifted(
-            centered / centered.sum(axis=(1, 2), keepdims=True), points - np.rint(points)
-        )
+        terms /= terms @ self.images.sum(axis=(1, 2))[:, None]
+        reach = self.reach if reach is None else reach
+        # Only the pixels that the kernel can bring within reach need be moved.
+        images = _middle(self.images, min(reach + _TAPS[-1], self.reach))
+        return _middle(shifted(np.tensordot(terms, images, 1), points - np.rint(points)), reach)
 
     @classmethod
     def first(cls, cutouts: np.ndarray, points: np.ndarray, shape: tuple[int, ...]) -> "Template":
@@ -112,3 +113,8 @@ def _tapered(images: np.ndarray) -> np.ndarray:
     reach = images.shape[-1] // 2
     radius = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
     return (images * np.clip((reach + 0.5 - radius) / 2, 0, 1)).astype("f4")
+
+
+def _middle(stamps: np.ndarray, reach: int) -> np.ndarray:
+    middle = slice(stamps.shape[-1] // 2 - reach, stamps.shape[-1] // 2 + reach + 1)
+    return stamps[:, middle, middle]
