@@ -149,6 +149,11 @@ def test_a_wcs_keeps_every_card_that_it_needs(cards):
     assert own.wcs.wcs.radesys == whole.wcs.radesys
 
 
+@pytest.mark.parametrize("broken", [{"CTYPE1": None}, {"CTYPE2": 1}, {"CRVAL2": None}])
+def test_a_broken_wcs_is_none(broken):
+    assert Astrometry.from_header(fits.Header(CD | broken), None).wcs is None
+
+
 def test_a_wcs_keeps_its_table_of_distortions():
     whole = WCS(fits.Header(CD))
     shifts = np.full((5, 5), 3, "f4")

@@ -69,6 +69,8 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
     for name in [name for name in header if _NUMERIC_CARDS.fullmatch(name)]:
         if ignores_sip and name[0] in "AB" and name != "A_ORDER":
             del header[name]
+        elif header[name] is None and name.startswith(("CRVAL", "CRPIX")):
+            return None  # wcslib would take it for zero.
         elif isinstance(header[name], str):
             # wcslib would take a number in quotes for a missing one, and so for zero.
             try:
@@ -87,7 +89,7 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
         try:
             wcs = WCS(header, hdus, naxis=2)
             return wcs if wcs.has_celestial and 0 < pixel_scale(wcs) < _PLACEHOLDER_SCALE else None
-        except (ValueError, KeyError, MemoryError):
+        except (ValueError, KeyError, TypeError, AttributeError, MemoryError):
             return None
 
 
