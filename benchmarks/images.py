@@ -88,9 +88,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         for number, own in enumerate(("sdss_4510", "sdss_3918", "sdss_8162"), 1):
             against_source_extractor(
-                f"SDSS field {number}", unpacked(images / own, Path(name) / own), 5
+                f"SDSS field {number}", unpacked(images / own, Path(name) / own), 15
             )
         against_source_extractor(
-            "Simulated 4k frames", simulated(4096, Path(name) / "simulated_4k"), 3
+            "Simulated 4k frames", simulated(4096, Path(name) / "simulated_4k"), 9
         )
         growth(Path(name))

@@ -7,7 +7,7 @@
      - The paper's own figure
    * - κ from the frames of three SDSS fields, rms over fields and colours
      - 17
-     - 18
+     - 17
      - –
    * - Stars of r < 19 in one of them less SDSS's own colours, scatter
      - (9, 13, 15)
