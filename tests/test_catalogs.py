@@ -161,7 +161,9 @@ def test_spreadsheet_error_in_the_first_column_is_no_comment(tmp_path):
 def test_truncated_catalogue(stars, tmp_path, ending):
     path = tmp_path / f"cut.{ending}"
     write_catalog(stars, path)
-    path.write_bytes(path.read_bytes()[:20_011])
+    content = path.read_bytes()
+    # Text that is cut within a row's last cell cannot be told from a whole file.
+    path.write_bytes(content[: content.index(b"\n", 20_000) + 50 if ending == "csv" else 20_011])
     with pytest.raises(SLRError, match=f"cut.{ending}.*truncated"):
         read_catalog(path)
 
