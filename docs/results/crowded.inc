@@ -12,13 +12,13 @@
      - 96
      - 99
      - 58
-     - 4
+     - 2
    * - psf
      - 99%
-     - 97
-     - 73
+     - 102
+     - 75
      - 100
-     - 32
+     - 23
 
 .. list-table:: NGC 6791 from a 0.5 m telescope against SDSS, in mmag
    :header-rows: 1

@@ -159,7 +159,7 @@ class Calibration:
         return as_map(held)
 
     def changed(self, **changes: object) -> Calibration:
-        """Give a copy with other values for some fields, as `dataclasses.replace` does."""
+        """Give a copy with other values for some fields, as ``dataclasses.replace`` does."""
         values: Stored = {"transform": vars(self)["transform"], **changes}
         return replace(self, **values)
 

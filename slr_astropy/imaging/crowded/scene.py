@@ -170,7 +170,7 @@ class Scene:
         normal, pull = self._normal(columns, places)
         # A little damping keeps a close pair from trading flux without end.
         diagonal = 1.002 * normal.diagonal() + prior.ravel()
-        normal.setdiag(diagonal)
+        normal = _with_diagonal(normal, diagonal)
         scaling = sparse.diags_array(diagonal**-0.5)
         change = scaling @ cg(scaling @ normal @ scaling, scaling @ pull, rtol=1e-3, maxiter=100)[0]
         change = change.reshape(len(cores), -1)
@@ -185,7 +185,7 @@ class Scene:
         cores = cores[:, 1:-1, 1:-1]
         normal = self._normal(cores[:, None], places)[0]
         information = normal.diagonal() + 1e-12
-        normal.setdiag(0)
+        normal = _with_diagonal(normal, np.zeros(len(information)))
         scaling = sparse.diags_array(information**-0.5)
         overlap = np.minimum((scaling @ normal @ scaling).max(axis=1).toarray().ravel(), 0.99)
 
@@ -217,6 +217,11 @@ class Scene:
                 0,
             ),
         )
+
+
+def _with_diagonal(matrix: sparse.csr_array, diagonal: np.ndarray) -> sparse.csr_array:
+    # In SciPy 1.13, setdiag spoils some of these matrices without a word.
+    return matrix + sparse.diags_array(diagonal - matrix.diagonal())
 
 
 def _pixel_variance(pixels: np.ndarray, usable: np.ndarray) -> np.ndarray:
