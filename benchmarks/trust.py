@@ -206,7 +206,7 @@ def attempt(
     good = np.flatnonzero(
         np.sum(~(own.errors > 0.1) & np.isfinite(own.magnitudes), axis=1) == len(BANDS)
     )
-    points = FieldFrame.around(sky, on_sky=True).scale(sky)
+    points = FieldFrame.around(sky).scale(sky)
     sample = Sample(
         own.magnitudes[good],
         own.errors[good],

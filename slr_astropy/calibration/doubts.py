@@ -114,10 +114,9 @@ def find_doubts(prepared: Prepared, main: Cleaned, distortions: Distortions | No
         cautions.append(_dust_caution(evidence, float(np.sqrt(added.max()))))
     elif sum(of_terms) > _LIKELY and not cluster:
         detail = (
-            "the stars' shape suggests filters that differ from the "
-            f"locus's. {moved} Very blue and very "
-            "red objects are off by more. Use StellarLocus.from_filters, "
-            "--color-terms or --reference gaia."
+            f"the stars' shape suggests filters that differ from the locus's. {moved} Very blue "
+            "and very red objects are off by more. Use StellarLocus.from_filters, --color-terms "
+            "or --reference gaia."
         )
         if is_notable:
             cautions.append(Finding.of(Code.POSSIBLE_TERMS, detail))
@@ -141,10 +140,9 @@ def _find_cluster(prepared: Prepared, main: Cleaned) -> Finding | None:
             return None
     return Finding.of(
         Code.STAR_CLUSTER,
-        f"{share:.0%} of the stars or more crowd into {where}. A "
-        "cluster's members share a metallicity "
-        "that the locus does not expect, so the systematic error was widened. Leave them out of "
-        "is_star, or use --reference gaia.",
+        f"{share:.0%} of the stars or more crowd into {where}. A cluster's members share a "
+        "metallicity that the locus does not expect, so the systematic error was widened. Leave "
+        "them out of is_star, or use --reference gaia.",
     )
 
 
@@ -164,9 +162,7 @@ def _dust_among_stars(main: Cleaned, reddening: np.ndarray, latitude: float) -> 
 def _dust_caution(evidence: str, error: float) -> Finding:
     return Finding.of(
         Code.DUST_AMONG_STARS,
-        f"{evidence}. The systematic error includes the {error:.3f} "
-        "mag by which kappa may then differ "
-        "from the reddening of galaxies. Magnitudes from --reference "
-        "gaia, with their dust left in, do "
-        "not depend on it.",
+        f"{evidence}. The systematic error includes the {error:.3f} mag by which kappa may then "
+        "differ from the reddening of galaxies. Magnitudes from --reference gaia, with their "
+        "dust left in, do not depend on it.",
     )

@@ -71,9 +71,8 @@ def refuse_stacking(
         )
     if all(name in earlier.added_columns for name in names):
         raise InputError(
-            f"The columns {', '.join(names)} are the output of an earlier "
-            "calibration, and a second "
-            "would stack on it. Use the instrumental columns."
+            f"The columns {', '.join(names)} are the output of an earlier calibration, and a "
+            "second would stack on it. Use the instrumental columns."
         )
 
 

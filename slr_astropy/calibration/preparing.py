@@ -208,7 +208,7 @@ def _frame(
         plane = positions if center is None else to_plane(positions, center)
         stars = plane[is_star & np.isfinite(plane).all(axis=1)]
         if len(stars) and (frame := FieldFrame.holding(stars, center)).half_width.min() > 1e-3:
-            return frame, (plane - frame.middle) / frame.half_width
+            return frame, frame.scale_plane(plane)
     if settings.estimator.field_order:
         raise InputError(
             "A field term needs the stars' positions. Name them with --column, or leave it out."

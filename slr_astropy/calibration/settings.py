@@ -130,9 +130,9 @@ class FitSettings:
             settings.estimator.is_papers or settings.known.fixed or settings.calibrated_bands
         ):
             raise InputError(
-                "A reference fixes every band, so the paper's method, --fix "
-                "and --calibrated-bands cannot be "
-                "used with it. Leave them out, or take one of its bands with --anchor."
+                "A reference fixes every band, so the paper's method, --fix and "
+                "--calibrated-bands cannot be used with it. Leave them out, or take one of its "
+                "bands with --anchor."
             )
         if settings.estimator.is_papers and camera.free_color_terms:
             raise InputError(

@@ -69,10 +69,9 @@ def solve_and_check(field: Field, settings: FitSettings) -> Solved:
         f"{model.bands[index]} {changes[index]:+.2f}" for index in freed.prepared.model.free_terms
     )
     detail = (
-        f"the stars do not follow the {settings.locus.name} locus, so "
-        f"colour terms were fitted ({terms}), "
-        "and kappa is the offset of a star of median colour. Your filters' own locus, from "
-        "StellarLocus.from_filters, or --reference gaia would be more accurate."
+        f"the stars do not follow the {settings.locus.name} locus, so colour terms were fitted "
+        f"({terms}), and kappa is the offset of a star of median colour. Your filters' own locus, "
+        "from StellarLocus.from_filters, or --reference gaia would be more accurate."
     )
     return replace(freed, cautions=(*freed.cautions, Finding.of(Code.FITTED_TERMS, detail)))
 

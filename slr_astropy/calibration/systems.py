@@ -84,13 +84,10 @@ def choose_by_evidence(names: Sequence[str], log_odds: np.ndarray, kappas: np.nd
         rival = int(squares.sum(axis=1).argmax())
         caution = Finding.of(
             Code.UNCERTAIN_SYSTEM,
-            f"the stars fit {names[best]} best ({chances[best]:.0%}), but "
-            f"filters like those of {names[rival]} "
-            f"({chances[rival]:.0%}) would move the colours by "
-            f"{np.abs(kappas[rival] - kappas[best]).max():.2f} "
-            "mag. The systematic error includes that doubt. Name your "
-            "filters with --locus (locus=...); "
-            "'slr loci' lists them.",
+            f"the stars fit {names[best]} best ({chances[best]:.0%}), but filters like those of "
+            f"{names[rival]} ({chances[rival]:.0%}) would move the colours by "
+            f"{np.abs(kappas[rival] - kappas[best]).max():.2f} mag. The systematic error includes "
+            "that doubt. Name your filters with --locus (locus=...); 'slr loci' lists them.",
         )
     reason = (
         f"the stars fit it best of {len(set(names))} systems, with a "
@@ -154,8 +151,8 @@ def check_system(
     finding = Finding.of(
         Code.WRONG_SYSTEM,
         f"{evidence}, which would move the colours by {shift:.2f} mag. Use --locus {best} "
-        f"(locus='{best}') if those are your filters; otherwise "
-        "StellarLocus.from_filters, or colour terms.",
+        f"(locus='{best}') if those are your filters; otherwise StellarLocus.from_filters, or "
+        "colour terms.",
     )
     if shift > _HARMLESS_SHIFT:
         return [finding], []

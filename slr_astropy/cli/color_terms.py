@@ -47,8 +47,7 @@ def run(arguments: Namespace) -> int:
         if band in terms.airmass_terms:
             line += f", c = {terms.airmass_terms[band]:+.4f} ± {terms.airmass_errors[band]:.4f}"
         print(
-            f"{line} in {terms.colors[band]}; {fit['n_stars']} stars, "
-            f"{fit['n_outliers']} outliers, "
-            f"scatter {fit['scatter']:.3f} mag"
+            f"{line} in {terms.colors[band]}; {fit['n_stars']} stars, {fit['n_outliers']} "
+            f"outliers, scatter {fit['scatter']:.3f} mag"
         )
     return DONE

@@ -41,6 +41,7 @@ def check_outputs(arguments: Namespace, *inputs: object) -> None:
 def given(arguments: Namespace, names: Iterable[str] | None = None) -> Stored:
     """Collect the flags that were given and that are options of the pipeline, as keywords."""
     if names is None:
+        # This loads astropy's tables, which a run that names its own options may not need yet.
         from ..calibration.options import FieldOptions
 
         names = (*FieldOptions.__annotations__, "workers")

@@ -78,9 +78,8 @@ def run(arguments: Namespace) -> int:
     )
     if not is_trusted:
         detail = (
-            f"{paths[0].name} holds none, and was taken as calibrated and "
-            "dereddened. If it is, say "
-            "so with --calibrated. If not, mark its stars with --column is_star=NAME."
+            f"{paths[0].name} holds none, and was taken as calibrated and dereddened. If it is, "
+            "say so with --calibrated. If not, mark its stars with --column is_star=NAME."
         )
         cluster = replace(
             cluster, problems=(*cluster.problems, Finding.of(Code.NOT_CALIBRATED, detail))

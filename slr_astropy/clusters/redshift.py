@@ -163,9 +163,8 @@ def cluster_redshift(
         galaxies = read_galaxies(table, center, arcmin, relation, naming, dust)
         if len(galaxies.rows) < _FEWEST_GALAXIES:
             raise TooFewStarsError(
-                f"Too few galaxies: {len(galaxies.rows)} near the centre have "
-                "two good colours, and "
-                f"{_FEWEST_GALAXIES} are needed. Check the centre, or go deeper."
+                f"Too few galaxies: {len(galaxies.rows)} near the centre have two good colours, "
+                f"and {_FEWEST_GALAXIES} are needed. Check the centre, or go deeper."
             )
     galaxies = replace(galaxies, shared=galaxies.shared + np.diag(relation.conversion_error**2))
     galaxies = _brightest(

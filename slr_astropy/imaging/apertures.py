@@ -32,17 +32,46 @@ def sum_circles(
 
     A pixel on the rim counts by its exact overlap, unless ``whole_pixels`` are asked for.
     """
+    if not len(points):
+        return Sums(*(np.zeros((0, len(radii)), kind) for kind in (float, float, bool)))
     # One source's apertures follow each other, so that its pixels are fetched only once.
     x, y = points.T.repeat(len(radii), axis=1)
     each = np.tile(np.asarray(radii, float), len(points))
-    if not len(points):
-        return Sums(*(np.zeros((0, len(radii)), kind) for kind in (float, float, bool)))
     sums = sep.sum_circle(
         sky.pixels, x, y, each, var=sky.variance, mask=sky.mask, subpix=int(whole_pixels)
     )
     flux, error, flags = (own.reshape(len(points), len(radii)) for own in sums)
     is_masked = flags & sep.APER_HASMASKED != 0
     return _allow_for_filling(sky, points, radii, Sums(flux, error**2, is_masked))
+
+
+def sum_wide_circles(sky: Sky, points: np.ndarray, radii: np.ndarray) -> Sums:
+    """Do as `sum_circles` does, far more quickly, where the rim need not be exact."""
+    maps = {"flux": sky.pixels, "variance": sky.variance, "masked area": sky.mask}
+    images = {name: own for name, own in maps.items() if isinstance(own, np.ndarray)}
+    totals = dict(zip(images, soft_circle_sums(list(images.values()), points, radii)))
+    flux, area = totals["flux"], np.pi * radii**2
+    variance = totals["variance"] if "variance" in totals else sky.variance * area
+    masked = totals.get("masked area", np.zeros(flux.shape))
+    # Masked pixels hold zero, and are taken to be like the rest.
+    good = area - masked
+    scale = area / np.where(good > 0.05 * area, good, np.nan)
+    sums = Sums(flux * scale, variance * scale, masked > 0)
+    return _allow_for_filling(sky, points, radii, sums)
+
+
+def _allow_for_filling(
+    sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, sums: Sums
+) -> Sums:
+    """Add the error of the pixels that were filled in, and flag sources that hold much of them."""
+    values = sky.pixels[sky.filled[:, 1], sky.filled[:, 0]]
+    lit = values > 2
+    source, pixel, distance = close_pairs(sky.filled[lit], np.nan_to_num(points), max(radii))
+    filled = np.zeros(sums.flux.shape)
+    np.add.at(filled, source, values[lit][pixel, None] * (distance[:, None] < radii))
+    matters = filled > _LARGEST_FILLED_SHARE * np.abs(sums.flux) + np.sqrt(sums.variance)
+    variance = sums.variance + (_FILLING_ERROR * filled) ** 2
+    return Sums(sums.flux, variance, sums.has_bad_pixels | matters)
 
 
 def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, float]:
@@ -99,32 +128,3 @@ def off_edge(points: np.ndarray, shape: tuple[int, ...], margin: float) -> np.nd
     """Tell which points are nearer than ``margin`` to the image's edge, or beyond it."""
     limits = np.array(shape[::-1]) - 0.5 - margin
     return ~np.all((points >= margin - 0.5) & (points <= limits), axis=1)
-
-
-def sum_wide_circles(sky: Sky, points: np.ndarray, radii: np.ndarray) -> Sums:
-    """Do as `sum_circles` does, far more quickly, where the rim need not be exact."""
-    variance = sky.variance if isinstance(sky.variance, np.ndarray) else None
-    maps = [own for own in (sky.pixels, variance, sky.mask) if own is not None]
-    flux, *others = soft_circle_sums(maps, points, radii)
-    area = np.broadcast_to(np.pi * radii**2, flux.shape)
-    masked = np.zeros(flux.shape) if sky.mask is None else others[-1]
-    mean_variance = sky.variance if variance is None else others[0] / area
-    # Masked pixels hold zero, and are taken to be like the rest.
-    good = area - masked
-    scale = area / np.where(good > 0.05 * area, good, np.nan)
-    sums = Sums(flux * scale, mean_variance * area * scale, masked > 0)
-    return _allow_for_filling(sky, points, radii, sums)
-
-
-def _allow_for_filling(
-    sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, sums: Sums
-) -> Sums:
-    """Add the error of the pixels that were filled in, and flag sources that hold much of them."""
-    values = sky.pixels[sky.filled[:, 1], sky.filled[:, 0]]
-    lit = values > 2
-    source, pixel, distance = close_pairs(sky.filled[lit], np.nan_to_num(points), max(radii))
-    filled = np.zeros(sums.flux.shape)
-    np.add.at(filled, source, values[lit][pixel, None] * (distance[:, None] < radii))
-    matters = filled > _LARGEST_FILLED_SHARE * np.abs(sums.flux) + np.sqrt(sums.variance)
-    variance = sums.variance + (_FILLING_ERROR * filled) ** 2
-    return Sums(sums.flux, variance, sums.has_bad_pixels | matters)

@@ -19,7 +19,9 @@ _STEPS = np.array([(x, y) for y in range(-2, 3) for x in range(-2, 3) if x or y]
 _NEAREST = np.abs(_STEPS).max(axis=1) == 1
 #: A track is removed from its outside in, in at most this many rounds.
 _ROUNDS = 3
-_FLOOR_DISTANCE, _BLOCK, _SEARCHED_AT_ONCE = 3, 4096, 2**20
+_FLOOR_DISTANCE, _BLOCK = 3, 4096
+#: This many pixels are searched for spikes at a time.
+_SEARCHED_AT_ONCE = 2**20
 
 
 def fill_gaps(sky: Sky) -> None:
@@ -73,45 +75,8 @@ def _suspects(sky: Sky, places: np.ndarray) -> np.ndarray:
     return places[_are_spikes(sky, places, np.inf)]
 
 
-def refill(sky: Sky, fwhm: float) -> None:
-    """Fill all the gaps again, now that the seeing is known."""
-    _fill(sky, sky.filled, fwhm)
-
-
-def _enter(sky: Sky, points: np.ndarray, fwhm: float) -> None:
-    sky.replaced = np.append(sky.replaced, sky.pixels[points[:, 1], points[:, 0]])
-    sky.filled = np.vstack([sky.filled, points])
-    _fill(sky, points, fwhm)
-
-
-def _fill(sky: Sky, points: np.ndarray, fwhm: float) -> None:
-    """Interpolate from the good pixels nearby, as a sum of point sources would predict."""
-    if not len(points):
-        return
-    height, width = sky.pixels.shape
-    x, y = np.clip(points[:, None] + _STEPS, 0, [width - 1, height - 1]).transpose(2, 0, 1)
-    filled = np.append(np.sort(sky.filled @ [1, width]), height * width)
-    good = filled[np.searchsorted(filled, y * width + x)] != y * width + x
-    if sky.mask is not None:
-        good &= ~sky.mask[y, x]
-    around = np.where(good, sky.pixels[y, x], 0)
-    values = around[:, _NEAREST].sum(axis=1) / np.maximum(good[:, _NEAREST].sum(axis=1), 1)
-
-    # Two point sources' images overlap as a Gaussian of √2 times the seeing.
-    every = np.vstack([_STEPS, [0, 0]])
-    overlap = 0.5 ** (2 * np.sum((every[:, None] - every) ** 2, axis=2) / fwhm**2) + 0.1
-    lit = np.flatnonzero(values > 2) if fwhm > SHARPEST else np.zeros(0, int)
-    for start in range(0, len(lit), _BLOCK):
-        rows = lit[start : start + _BLOCK]
-        noise = np.where(good[rows], 1 / values[rows, None] ** 2 + 1e-3, 1e6)
-        weights = np.linalg.solve(
-            overlap[:-1, :-1] + noise[:, :, None] * np.eye(len(_STEPS)), around[rows, :, None]
-        )
-        values[rows] = weights[..., 0] @ overlap[-1, :-1]
-    sky.pixels[points[:, 1], points[:, 0]] = values
-
-
 def _are_spikes(sky: Sky, places: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tell which pixels, by flat index, are sharper than this seeing allows."""
     width, flat, noise = sky.pixels.shape[1], sky.pixels.reshape(-1), _noise(sky, places)
     corners = _FLOOR_DISTANCE * np.array([-width - 1, -width + 1, width - 1, width + 1])
     beside_peak = _TOO_LITTLE * 0.5 ** (4 / fwhm**2)
@@ -133,3 +98,40 @@ def _are_spikes(sky: Sky, places: np.ndarray, fwhm: float) -> np.ndarray:
         masked = sky.mask.reshape(-1)
         spikes &= ~np.any([masked[places + step] for step in (-1, 1, -width, width)], axis=0)
     return spikes
+
+
+def refill(sky: Sky, fwhm: float) -> None:
+    """Fill all the gaps again, now that the seeing is known."""
+    _fill(sky, sky.filled, fwhm)
+
+
+def _enter(sky: Sky, points: np.ndarray, fwhm: float) -> None:
+    sky.replaced = np.append(sky.replaced, sky.pixels[points[:, 1], points[:, 0]])
+    sky.filled = np.vstack([sky.filled, points])
+    _fill(sky, points, fwhm)
+
+
+def _fill(sky: Sky, points: np.ndarray, fwhm: float) -> None:
+    """Interpolate from the good pixels nearby, as a sum of point sources would predict."""
+    if not len(points):
+        return
+    height, width = sky.pixels.shape
+    x, y = np.clip(points[:, None] + _STEPS, 0, [width - 1, height - 1]).transpose(2, 0, 1)
+    good = ~np.isin(y * width + x, sky.filled @ [1, width])
+    if sky.mask is not None:
+        good &= ~sky.mask[y, x]
+    around = np.where(good, sky.pixels[y, x], 0)
+    values = around[:, _NEAREST].sum(axis=1) / np.maximum(good[:, _NEAREST].sum(axis=1), 1)
+
+    # Two point sources' images overlap as a Gaussian of √2 times the seeing.
+    every = np.vstack([_STEPS, [0, 0]])
+    overlap = 0.5 ** (2 * np.sum((every[:, None] - every) ** 2, axis=2) / fwhm**2) + 0.1
+    lit = np.flatnonzero(values > 2) if fwhm > SHARPEST else np.zeros(0, int)
+    for start in range(0, len(lit), _BLOCK):
+        rows = lit[start : start + _BLOCK]
+        noise = np.where(good[rows], 1 / values[rows, None] ** 2 + 1e-3, 1e6)
+        weights = np.linalg.solve(
+            overlap[:-1, :-1] + noise[:, :, None] * np.eye(len(_STEPS)), around[rows, :, None]
+        )
+        values[rows] = weights[..., 0] @ overlap[-1, :-1]
+    sky.pixels[points[:, 1], points[:, 0]] = values

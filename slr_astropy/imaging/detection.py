@@ -38,14 +38,20 @@ def find_spikes(sky: Sky, objects: np.ndarray) -> np.ndarray:
     return empty & (beside + 1 < _LEAST_BESIDE_PEAK * objects["peak"])
 
 
+def _pixels_in_sources(sky: Sky) -> int:
+    """Estimate generously how many pixels the sources cover, from a sample of those above 3σ."""
+    step = 8
+    bright = step**2 * int(np.count_nonzero(sky.pixels[::step, ::step] > 3))
+    return _FEWEST_PIXELS + 2 * bright
+
+
 def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:
     """Detect and deblend sources that reach ``threshold`` σ, and give sep's record array."""
     # The kernel lowers white noise to 3/8; sources are traced down to 3.5 of that.
     contour = 0.7 * threshold * 3 / 8
     with _restoring_limits():
         # sep clears its whole buffer first, which need hold only the sources that a row crosses.
-        bright = 64 * np.count_nonzero(sky.pixels[::8, ::8] > 3)
-        sep.set_extract_pixstack(min(_FEWEST_PIXELS + 2 * int(bright), sep.get_extract_pixstack()))
+        sep.set_extract_pixstack(min(_pixels_in_sources(sky), sep.get_extract_pixstack()))
         while True:
             try:
                 return sep.extract(

@@ -60,6 +60,7 @@ class Chip:
     model: StarModel
     points: np.ndarray
     photometry: PointPhotometry
+    #: The Kron flux; but a star's own total, unless `ImageOptions.kron_of_stars` is set.
     kron_flux: np.ndarray
     #: The sky's noise per pixel and the saturation level, in the image's units.
     noise: float

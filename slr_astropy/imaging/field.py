@@ -43,7 +43,7 @@ class Run(NamedTuple):
 
 def measure_field(extraction: Extraction, run: Run) -> QTable:
     """Finish extracting a field's images, match their sources, and measure each on every image."""
-    # Loaded now, it is ready by the time that the workers are.
+    # This import is slow, so it is done while the workers extract, and not when they have finished.
     import_module("astropy.wcs")
     team = extraction.team
     with progress_bar(len(team.members), "Extracting", run.progress) as advance:
@@ -59,6 +59,7 @@ def measure_field(extraction: Extraction, run: Run) -> QTable:
     files = {index: existing_file(own) for index, own in sources.items() if is_path(own)}
 
     def enter_checksums(exposures: Sequence[Exposure]) -> None:
+        """Add each file's checksum to its exposure's origin, before the table copies that."""
         for own in exposures:
             if file := files.get(index_of[id(own.chips)]):
                 own.origin["inputs"][0]["sha256"] = extraction.checksums.of(file)

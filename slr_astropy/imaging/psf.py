@@ -117,10 +117,11 @@ class PSF:
         steps = 8 + int(3 * radii.max() / sigmas.min())
         cosine = np.cos(np.pi * (np.arange(steps) + 0.5) / steps)
         radius, distance = radii[:, None], distances[:, None, None]
-        turn = radius * (radius - distance * cosine)
-        squared = 2 * turn + distance**2 - radius**2
-        enclosed = -np.expm1(-0.5 * squared[..., None] / sigmas**2) @ shares
-        return np.mean(enclosed * turn / squared, axis=2)
+        twice_area = radius * (radius - distance * cosine)
+        squared_to_rim = 2 * twice_area + distance**2 - radius**2
+        # The triangle holds the flux within its length, times its share of the full angle.
+        enclosed = -np.expm1(-0.5 * squared_to_rim[..., None] / sigmas**2) @ shares
+        return np.mean(enclosed * twice_area / squared_to_rim, axis=2)
 
 
 def find_sequence(

@@ -117,9 +117,8 @@ def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
     data = np.asarray(source if is_array else getattr(source, "data", ()))
     if np.ndim(np.squeeze(data)) != 2 or min(np.squeeze(data).shape) < SMALLEST_SIDE:
         raise InputError(
-            f"This {type(source).__name__} is not a two-dimensional image "
-            f"of {SMALLEST_SIDE} pixels "
-            "a side or more. Give a path, an image HDU, a CCDData or an array."
+            f"This {type(source).__name__} is not a two-dimensional image of {SMALLEST_SIDE} "
+            "pixels a side or more. Give a path, an image HDU, a CCDData or an array."
         )
     name = f"the {options.band} image" if options.band else "the image"
     check_pixels(np.size(data), name)

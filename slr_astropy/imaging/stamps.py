@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..support.memory import strips
+
 #: Stamps are handed out about this many pixels at a time, which stay in the processor's cache.
 _BLOCK_PIXELS = 2**17
 #: A centre is refined until it moves by less than this, in pixels.
@@ -20,17 +22,16 @@ def cut_stamps(
     """
     height, width = image.shape
     side = 2 * reach + 1
-    inside = (x >= reach) & (x < width - reach) & (y >= reach) & (y < height - reach)
-    squares = sliding_window_view(image, (side, side)) if inside.any() else None
-    block = max(1, _BLOCK_PIXELS // side**2)
-    for start in range(0, len(x), block):
-        rows = slice(start, start + block)
-        whole, left, top = inside[rows], x[rows] - reach, y[rows] - reach
+    is_inside = (x >= reach) & (x < width - reach) & (y >= reach) & (y < height - reach)
+    squares = sliding_window_view(image, (side, side)) if is_inside.any() else None
+    for rows in strips((len(x), side**2), _BLOCK_PIXELS):
+        inside, left, top = is_inside[rows], x[rows] - reach, y[rows] - reach
         if squares is None:
-            stamps = np.empty((len(whole), side, side), image.dtype)
+            stamps = np.empty((len(inside), side, side), image.dtype)
         else:
-            stamps = squares[top * whole, left * whole]
-        for row in np.flatnonzero(~whole):
+            # A stamp that crosses the edge gets the image's first square, until it is mended below.
+            stamps = squares[np.where(inside, top, 0), np.where(inside, left, 0)]
+        for row in np.flatnonzero(~inside):
             _copy_part(image, stamps[row], int(left[row]), int(top[row]))
         yield rows, stamps
 
@@ -50,10 +51,13 @@ def windowed_centres(image: np.ndarray, points: np.ndarray, sigma: float) -> np.
         for _ in range(_MOST_STEPS):
             offsets = steps - shift[moving, :, None]
             window = np.exp(offsets**2 * np.float32(-0.5 / sigma**2))
+            # Along each axis, one row of weights gives the flux and the other its first moment.
             across, down = np.stack([window, window * offsets], axis=2).swapaxes(0, 1)
             moments = down @ stamps[moving] @ across.swapaxes(1, 2)
-            flux = np.where(moments[:, 0, :1] > 0, moments[:, 0, :1], np.inf)
-            step = 2 * moments[:, [0, 1], [1, 0]] / flux
+            flux, x_moment, y_moment = moments[:, 0, 0], moments[:, 0, 1], moments[:, 1, 0]
+            # A source with no flux stays. A window as wide as the star shows half of its offset.
+            flux = np.where(flux > 0, flux, np.inf)
+            step = 2 * np.column_stack([x_moment, y_moment]) / flux[:, None]
             shift[moving] += step
             moving = moving[np.abs(step).max(axis=1) > _LAST_STEP]
             if not len(moving):
@@ -66,7 +70,8 @@ def _copy_part(image: np.ndarray, stamp: np.ndarray, left: int, top: int) -> Non
     side = len(stamp)
     part = image[max(top, 0) : max(top + side, 0), max(left, 0) : max(left + side, 0)]
     stamp[:] = 0
-    stamp[max(-top, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
+    row, column = max(-top, 0), max(-left, 0)
+    stamp[row : row + part.shape[0], column : column + part.shape[1]] = part
 
 
 def soft_circle_sums(
@@ -79,14 +84,16 @@ def soft_circle_sums(
     """
     reach = int(radii.max()) + 1
     whole = np.rint(points).astype(int)
-    squared = ((np.arange(-reach, reach + 1) - (points - whole)[..., None]) ** 2).astype("f4")
+    squared_offsets = ((np.arange(-reach, reach + 1) - (points - whole)[..., None]) ** 2).astype(
+        "f4"
+    )
     # The rim is drawn in a little, so that the weights add up to the circle's area.
     rims = (np.sqrt(radii**2 - 1 / 12) + 0.5).astype("f4")
     sums = np.zeros((len(images), len(points), len(radii)))
     for blocks in zip(*(cut_stamps(image, whole[:, 0], whole[:, 1], reach) for image in images)):
         rows = blocks[0][0]
         stamps = [own.astype("f4", copy=False) for _, own in blocks]
-        distance = np.sqrt(squared[rows, 1, :, None] + squared[rows, 0, None, :])
+        distance = np.sqrt(squared_offsets[rows, 1, :, None] + squared_offsets[rows, 0, None, :])
         for index, rim in enumerate(rims):
             weight = (rim - distance).clip(0, 1)
             sums[:, rows, index] = [np.einsum("nij,nij->n", weight, own) for own in stamps]

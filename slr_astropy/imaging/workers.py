@@ -19,8 +19,6 @@ from .options import ImageOptions, ImageSettings
 
 #: A field of up to this many pixels stays in memory between its two passes.
 _KEPT_PIXELS = 2**27
-
-
 #: Starting new interpreters takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
 
@@ -33,6 +31,7 @@ class Worker:
     options: ImageOptions
     keep_pixels: int
     skies: list[Sky | None] = field(default_factory=list)
+    #: The process that set the team to work.
     parent: int = field(default_factory=os.getpid)
 
     def extract(self, seeing: float | None) -> Exposure | SLRError:
@@ -92,4 +91,5 @@ def start_extraction(
     jobs = list_images(images, settings)
     members = (Worker(source, options, _KEPT_PIXELS // len(jobs)) for source, options in jobs)
     with team_of(members, _team_size(jobs, workers), in_background) as team:
-        yield Extraction(team, team.start(Worker.extract, dict.fromkeys(range(len(jobs)), (None,))))
+        with_unknown_seeing = dict.fromkeys(range(len(jobs)), (None,))
+        yield Extraction(team, team.start(Worker.extract, with_unknown_seeing))

@@ -51,9 +51,7 @@ def read_ecsv(file: TextFile) -> Table:
     if not _is_plain(table) or any(
         "subtype" in line or "__serialized_columns__" in line for line in header
     ):
-        return Table.read(
-            [line for line in file.head().split("\n") if line.strip()], format="ascii.ecsv"
-        )
+        return Table.read(file.filled_lines(), format="ascii.ecsv")
 
     floats = frozenset(index for index, own in enumerate(table.itercols()) if own.dtype.kind == "f")
     delimiter = (

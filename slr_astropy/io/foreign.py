@@ -33,11 +33,11 @@ _DAOPHOT_COLUMNS = {
 def read_foreign(file: TextFile, head: str) -> Table | None:
     """Read a table whose first lines, ``head``, show its format; give None if they show none."""
     if re.match(_DAOPHOT_HEADER, head):
-        return _read_daophot(_lines(file))
+        return _read_daophot(file.filled_lines())
     kind = next((kind for kind, pattern in _SIGNATURES.items() if re.search(pattern, head)), None)
     if kind is None:
         return None
-    table = Table.read(_lines(file), format=kind, guess=False)
+    table = Table.read(file.filled_lines(), format=kind, guess=False)
     if kind == "ascii.daophot":
         table.meta.clear()
         for column in table.itercols():
@@ -46,10 +46,6 @@ def read_foreign(file: TextFile, head: str) -> Table | None:
         if "IFILTER" in table.colnames and len(table):
             table.meta["FILTER"] = str(table["IFILTER"][0])
     return table
-
-
-def _lines(file: TextFile) -> list[str]:
-    return [line for line in file.head().split("\n") if line.strip()]
 
 
 def _read_daophot(lines: list[str]) -> Table:
@@ -82,7 +78,7 @@ def _read_daophot(lines: list[str]) -> Table:
 
 def read_aligned(file: TextFile) -> Table | None:
     """Read columns that line up under their names, where cells may be blank or hold spaces."""
-    lines = [line.rstrip() for line in _lines(file) if not line.startswith("#")]
+    lines = [line.rstrip() for line in file.filled_lines() if not line.startswith("#")]
     longest = max(map(len, lines))
     is_used = np.zeros(longest + 2, bool)
     for line in lines:

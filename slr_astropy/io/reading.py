@@ -80,9 +80,8 @@ def _read(file: Path, hdu: int | str | None, encoding: str | None) -> Table:
         )
     ):
         message = (
-            f"{file} is not in UTF-8, and was read as Windows-1252. If "
-            f"{odd!r} is wrong, save it as UTF-8, "
-            "or give its code page with --encoding (encoding=...)."
+            f"{file} is not in UTF-8, and was read as Windows-1252. If {odd!r} is wrong, save it "
+            "as UTF-8, or give its code page with --encoding (encoding=...)."
         )
         warnings.warn(message, SLRWarning, stacklevel=3)
     return table

@@ -64,6 +64,10 @@ class TextFile:
             text = stream.read(count)
         return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
+    def filled_lines(self) -> list[str]:
+        """Give all the lines that are not blank."""
+        return [line for line in self.head().split("\n") if line.strip()]
+
     @property
     def size(self) -> int:
         """The content's length in bytes."""

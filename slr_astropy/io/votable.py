@@ -51,8 +51,8 @@ def read_votable(text: str, wanted: int | str | None) -> Table:
     return table
 
 
-def _field(name: str, column: Column) -> tuple[str, np.ndarray]:
-    """Give a column's FIELD element, and its values as they are stored."""
+def _field(name: str, column: Column) -> tuple[str, str, np.ndarray]:
+    """Give a column's FIELD element, its VOTable type, and its values as they are stored."""
     from xml.sax.saxutils import escape, quoteattr
 
     values = np.asarray(column)
@@ -62,7 +62,7 @@ def _field(name: str, column: Column) -> tuple[str, np.ndarray]:
         is_ascii = "".join(texts.tolist()).isascii()
         # A character beyond U+FFFF takes two of VOTable's.
         encoded = [text.encode("ascii" if is_ascii else "utf-16-be") for text in texts.tolist()]
-        width = max(2, *map(len, encoded), 2)
+        width = max([2, *map(len, encoded)])
         kind = "char" if is_ascii else "unicodeChar"
         values = np.array(encoded, f"S{width}")
         sizes = [width // (2 - is_ascii)]
@@ -91,15 +91,14 @@ def _field(name: str, column: Column) -> tuple[str, np.ndarray]:
     description = (
         f"<DESCRIPTION>{escape(column.description)}</DESCRIPTION>" if column.description else ""
     )
-    return f"<FIELD {listed}>{description}</FIELD>\n", values
+    return f"<FIELD {listed}>{description}</FIELD>\n", kind, values
 
 
 def write_votable(table: Table, path: Path) -> None:
     """Write a VOTable, with the metadata as JSON in an INFO element."""
     from xml.sax.saxutils import quoteattr
 
-    fields, columns = zip(*(_field(name, column) for name, column in table.columns.items()))
-    kinds = [re.findall(r' datatype="(\w+)"', own)[-1] for own in fields]
+    fields, kinds, columns = zip(*(_field(name, column) for name, column in table.columns.items()))
     formats = [
         ("", VOTABLE_TYPES.get(kind, values.dtype), values.shape[1:])
         for kind, values in zip(kinds, columns)

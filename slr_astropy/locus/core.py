@@ -250,9 +250,8 @@ class StellarLocus:
         target = as_locus(to).select(bands or source.bands)
         if source.meta.get("grid") is None or source.meta.get("grid") != target.meta.get("grid"):
             raise InputError(
-                f"The loci {source.name} and {target.name} do not trace the "
-                "same stars. Use built-in "
-                "ones other than covey2007, or those of StellarLocus.from_filters."
+                f"The loci {source.name} and {target.name} do not trace the same stars. Use "
+                "built-in ones other than covey2007, or those of StellarLocus.from_filters."
             )
         converted = convert_colors(
             calibrated, source.bands, source.curve, target.bands, target.curve

@@ -43,8 +43,7 @@ def match_catalogs(
             f"the two fields' centres are {apart:.3g} deg apart" if len(other) else "it is empty"
         )
         raise TooFewStarsError(
-            f"Too few matches with {name}: {len(first)} within {reach:g} "
-            f"arcsec, where {fewest} are "
-            f"needed; {where}. Check that it covers this field, and the field's astrometry."
+            f"Too few matches with {name}: {len(first)} within {reach:g} arcsec, where {fewest} "
+            f"are needed; {where}. Check that it covers this field, and the field's astrometry."
         )
     return first, second

@@ -20,6 +20,8 @@ _SMALL_SHIFT = 5
 #: The odds at which a count of coincidences is no accident.
 _CHANCE = 1e-8
 _MOST_ROUNDS = 8
+#: A copy of the sources that is moved by this many match radii finds partners by chance alone.
+_DISPLACEMENT = 7
 #: A longer list is thinned until less than this share of places has a source by chance.
 _NEVER_THINNED, _MOST_BY_CHANCE = 8 * _BRIGHTEST, 0.2
 _Search = Callable[[np.ndarray, np.ndarray, float], "Warp | None"]
@@ -101,7 +103,7 @@ def register(
 
 def _thinned(reference: np.ndarray, radius: float) -> np.ndarray:
     """Drop the faint sources of a crowd, in which any position would find a partner by chance."""
-    places = reference[: 2 * _BRIGHTEST] + 7 * radius
+    places = reference[: 2 * _BRIGHTEST] + _DISPLACEMENT * radius
     while len(reference) > _NEVER_THINNED:
         if np.isfinite(nearest(reference, places, 1, radius)[0]).mean() < _MOST_BY_CHANCE:
             break
@@ -186,10 +188,11 @@ def _refine(
 
 def _is_significant(reference: np.ndarray, mapped: np.ndarray, radius: float) -> bool:
     """Compare the coincidences with those that displaced copies give by chance."""
-    offsets = 7 * radius * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
+    offsets = _DISPLACEMENT * radius * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
     copies = mapped[: 2 * _BRIGHTEST] + offsets[:, None]
     index = nearest(reference, copies.reshape(-1, 2), 1, radius)[1].reshape(len(copies), -1)
-    found, *displaced = (len(set(own.tolist()) - {len(reference)}) for own in index)
+    no_partner = len(reference)
+    found, *displaced = (len(set(own.tolist()) - {no_partner}) for own in index)
     chance = float(np.mean(displaced))
     return found > 2 * chance and poisson_tail(found, chance + 0.05) < _CHANCE
 

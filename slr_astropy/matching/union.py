@@ -66,10 +66,9 @@ class Union:
         return [
             Finding.of(
                 Code.DOUBTFUL_POSITIONS,
-                f"the inputs' sky positions disagree by up to {worst:.0f} arcsec. "
-                f"They were registered by their stars to {self.reference}, "
-                "and ra and dec are only as "
-                "good as that one's.",
+                f"the inputs' sky positions disagree by up to {worst:.0f} arcsec. They were "
+                f"registered by their stars to {self.reference}, and ra and dec are only as good "
+                "as that one's.",
             )
         ]
 

@@ -131,9 +131,8 @@ def _holds_fluxes(column: Column, name: str) -> bool:
     if is_flux(name):
         if _USUAL_MAGNITUDES[0] < low < high < min(_USUAL_MAGNITUDES[1], _NARROWEST_FLUXES * low):
             raise InputError(
-                f"The column {name!r} is named as a flux, but its values, "
-                f"{low:.1f} to {high:.1f}, look like "
-                "magnitudes. Rename it, or give it a unit."
+                f"The column {name!r} is named as a flux, but its values, {low:.1f} to "
+                f"{high:.1f}, look like magnitudes. Rename it, or give it a unit."
             )
         return True
     is_wide = (
@@ -143,8 +142,7 @@ def _holds_fluxes(column: Column, name: str) -> bool:
     )
     if is_wide and "mag" in name.lower():
         raise InputError(
-            f"The column {name!r} is named as a magnitude, but its values, "
-            f"{low:.3g} to {high:.3g}, look like "
-            "fluxes. Rename it, or give it a unit."
+            f"The column {name!r} is named as a magnitude, but its values, {low:.3g} to "
+            f"{high:.3g}, look like fluxes. Rename it, or give it a unit."
         )
     return bool(is_wide)

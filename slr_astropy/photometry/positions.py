@@ -166,9 +166,8 @@ def _are_bare_radians(
     # Rubin's older tables hold radians under the names for which its newer ones use degrees.
     if could_be and not is_named and known.sum() > 10 and np.ptp(dec[known]) > _NARROWEST_FIELD:
         raise InputError(
-            f"{names[0]} and {names[1]} could be in degrees or in "
-            "radians. Rename them to ra and dec for "
-            "degrees, or to ra_rad and dec_rad."
+            f"{names[0]} and {names[1]} could be in degrees or in radians. Rename them to ra and "
+            "dec for degrees, or to ra_rad and dec_rad."
         )
     return bool(could_be)
 

@@ -90,8 +90,7 @@ def _to_sfd_scale(query: Callable[..., ArrayLike]) -> float:
     ]
     if classes and classes[0] not in _QUERY_SCALES:
         raise InputError(
-            f"{classes[0]} does not give E(B-V) on the scale of Schlegel, "
-            "Finkbeiner & Davis. Wrap it "
-            "in a function that does, or put its converted values in a column."
+            f"{classes[0]} does not give E(B-V) on the scale of Schlegel, Finkbeiner & Davis. "
+            "Wrap it in a function that does, or put its converted values in a column."
         )
     return _QUERY_SCALES[classes[0]] if classes else 1.0

@@ -63,10 +63,9 @@ def join_reference(
     good = int(np.isfinite(stars.magnitudes[second]).any(axis=1).sum())
     if good < FEWEST_MATCHES:
         raise TooFewStarsError(
-            f"Too few matches with {stars.name}: only {good} of its "
-            f"{len(first)} matched sources are unflagged "
-            f"stars within its limits of magnitude, and {FEWEST_MATCHES} "
-            "are needed. Use another reference."
+            f"Too few matches with {stars.name}: only {good} of its {len(first)} matched sources "
+            f"are unflagged stars within its limits of magnitude, and {FEWEST_MATCHES} are "
+            "needed. Use another reference."
         )
 
     output, origin = as_qtable(table), origin_of(table)

@@ -92,9 +92,8 @@ def axes_of(system: str | StellarLocus, bands: Sequence[str]) -> Axes:
         own_bands = locus.select(bands)
         if locus.meta.get("grid") is None or own_bands.wavelengths is None:
             raise InputError(
-                f"The locus {locus.name} cannot be tied to another system. "
-                "Use a built-in one, one from "
-                "StellarLocus.from_filters, or a reference in the locus's own bands."
+                f"The locus {locus.name} cannot be tied to another system. Use a built-in one, "
+                "one from StellarLocus.from_filters, or a reference in the locus's own bands."
             )
         # The coefficients are for a blue star behind little dust, and fall as its light reddens.
         shares = between_knots(np.array(stored["dust"]["wavelengths"]), own_bands.wavelengths).T

@@ -108,9 +108,8 @@ class _Equations:
         basis = terms @ self.to_terms
         centered, size = residuals.centered(basis), basis.shape[1]
         by_term = np.ascontiguousarray(centered.T)
-        normal = (by_term[:, None] * by_term).reshape(-1, count) @ residuals.information.reshape(
-            count, -1
-        )
+        products = (by_term[:, None] * by_term).reshape(-1, count)
+        normal = products @ residuals.information.reshape(count, -1)
         self.normal = (
             normal.reshape(size, size, self.n_bands, -1)
             .transpose(0, 2, 1, 3)
@@ -146,6 +145,7 @@ class _Equations:
         difference = difference_matrix(self.n_bands)
         of_bands = np.trace(covariance.reshape(*solution.shape, *solution.shape), axis1=0, axis2=2)
         variance = np.diag(difference @ of_bands @ difference.T)
+        # This is the Kronecker product, which np.kron gives far more slowly.
         gain = self.to_terms[:, None, :, None] * np.eye(self.n_bands)[:, None]
         gain = gain.reshape(-1, len(covariance))
         size = np.linalg.norm(np.diff(solution, axis=1), axis=0)

@@ -62,9 +62,8 @@ class PaperFit:
         kept = rows[(distance <= clip_distance) & (distance <= clip_sigma * error)]
         if len(kept) < FEWEST_STARS:
             raise TooFewStarsError(
-                f"Too few stars: {len(kept)} of {len(rows)} lie within "
-                f"{clip_sigma:g} errors of the "
-                "locus. Check the bands and the errors, or use method='likelihood'."
+                f"Too few stars: {len(kept)} of {len(rows)} lie within {clip_sigma:g} errors of "
+                "the locus. Check the bands and the errors, or use method='likelihood'."
             )
         return self.minimise(first, kept, 1e-5), kept
 

@@ -19,6 +19,7 @@ _NOISE_STARS = 128
 _FEW_STARS = 100
 #: With more stars, a sample of them leads the way.
 _MANY_STARS = 20_000
+#: Samples of very many stars are drawn from about this many, which are quick to sort.
 _ENOUGH_RANKED = 50_000
 _ALL = slice(None)
 #: A peak this far below the best, in log posterior, is no rival.

@@ -62,6 +62,7 @@ def estimate_noise(
     tangent = nodes.tangent[nearest]
     # Unit variance along the locus leaves only the offsets across it.
     width = nodes.covariance[nearest] + tangent[:, :, None] * tangent[:, None, :]
+    # Copies put the stars next to each other in memory, where the arithmetic is quicker.
     variances = (scale * errors.T[:, None].copy()) ** 2 + floor**2
     np.copyto(variances, MISSING_VARIANCE, where=np.isnan(errors.T[:, None]))
     precision, determinant = invert(add_noise(width.transpose(1, 2, 0).copy(), variances))

@@ -117,11 +117,10 @@ def _misfit(diagnostics: Diagnostics) -> list[Finding]:
         problems.append(
             Finding.of(
                 Code.WRONG_SHAPE,
-                f"the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} "
-                "mag rms. If your filters are not the locus's, make their own locus with "
-                "StellarLocus.from_filters, or give colour terms. Otherwise "
-                "look for swapped bands, "
-                "dust among the stars or uneven photometry.",
+                f"the stars' ridge departs from the locus by {diagnostics.shape_error:.3f} mag "
+                "rms. If your filters are not the locus's, make their own locus with "
+                "StellarLocus.from_filters, or give colour terms. Otherwise look for swapped "
+                "bands, dust among the stars or uneven photometry.",
             )
         )
     return problems
@@ -233,10 +232,9 @@ def report_bright_end(limits: Mapping[str, float], share: float) -> Finding:
     where = " or ".join(f"{band} = {limit:.1f}" for band, limit in limits.items())
     return Finding.of(
         Code.NON_LINEAR,
-        f"the {share:.0%} of the stars that are brighter than "
-        f"instrumental {where} leave the locus, "
-        "as saturated stars do. No object that bright has trustworthy colours. Use shorter "
-        "exposures, correct the detector's response, or keep only fainter objects.",
+        f"the {share:.0%} of the stars that are brighter than instrumental {where} leave the "
+        "locus, as saturated stars do. No object that bright has trustworthy colours. Use "
+        "shorter exposures, correct the detector's response, or keep only fainter objects.",
     )
 
 
@@ -246,15 +244,13 @@ def report_field_term(surface: SurfaceFit, names: list[str], is_removed: bool) -
     done = "The paper's method cannot remove that: use method='likelihood'."
     if is_removed:
         done = (
-            f"A polynomial of order {surface.order} was removed from "
-            "every object. It is uncertain by "
-            f"{surface.error.max():.3f} mag rms, mostly along the locus, "
-            "and the errors include that. "
-            "What is the same in all bands cannot be seen without a reference."
+            f"A polynomial of order {surface.order} was removed from every object. It is "
+            f"uncertain by {surface.error.max():.3f} mag rms, mostly along the locus, and the "
+            "errors include that. What is the same in all bands cannot be seen without a "
+            "reference."
         )
     return Finding.of(
         Code.FIELD_TERM,
-        f"{names[worst]} varies across the field by "
-        f"{surface.size[worst]:.3f} mag rms, as from a poor "
-        f"flat field, a ghost or patchy dust. {done}",
+        f"{names[worst]} varies across the field by {surface.size[worst]:.3f} mag rms, as from a "
+        f"poor flat field, a ghost or patchy dust. {done}",
     )

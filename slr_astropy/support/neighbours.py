@@ -8,8 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .memory import strips
+
 #: With more points, or more candidate pairs, SciPy's search repays its import.
 _MOST_POINTS, _MOST_PAIRS = 50_000, 500_000
+#: Up to this many points, `count_within` compares every pair.
 _MOST_COUNTED = 2000
 #: Along a longer line, double precision would no longer place a point well enough.
 _LONGEST_LINE = 1e13
@@ -60,7 +63,7 @@ def count_within(points: np.ndarray, radius: float) -> np.ndarray:
 
         return cKDTree(points).query_ball_point(points, radius, return_length=True)
     x, y = points.T
-    blocks = (slice(start, start + 32) for start in range(0, len(points), 32))
+    blocks = strips((len(points), len(points)))
     squares = ((x[rows, None] - x) ** 2 + (y[rows, None] - y) ** 2 for rows in blocks)
     return np.concatenate([np.count_nonzero(own <= radius**2, axis=1) for own in squares])
 
@@ -74,7 +77,10 @@ def _sweep(points: np.ndarray, places: np.ndarray, within: float) -> _Pairs | No
     if len(points) < len(places):
         # Looking a short list up in a long one is the quicker way round.
         swapped = _sweep(places, points, within)
-        return swapped and (swapped[1], swapped[0], swapped[2])
+        if swapped is None:
+            return None
+        point, place, apart = swapped
+        return place, point, apart
     if not len(places):
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
     if len(points) > _MOST_POINTS:

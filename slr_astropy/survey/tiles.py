@@ -219,9 +219,9 @@ def _with_dust(record: Record, tiles: list[Stored]) -> Record:
     if len(known) == len(tiles):
         return record
     detail = (
-        f"{len(tiles) - len(known)} of {len(tiles)} tiles cannot fix "
-        "their reddening, and their rows, where "
-        "slr_ebv is NaN, are not dereddened. Use the _obs columns, or give --deredden."
+        f"{len(tiles) - len(known)} of {len(tiles)} tiles cannot fix their reddening, and their "
+        "rows, where slr_ebv is NaN, are not dereddened. Use the _obs columns, or give "
+        "--deredden."
     )
     return replace(
         record, dereddened=False, cautions=(*record.cautions, Finding.of(Code.DUST_LEFT_IN, detail))

@@ -22,23 +22,27 @@ class FieldFrame:
     half_width: np.ndarray
 
     @classmethod
-    def around(cls, positions: np.ndarray, on_sky: bool) -> "FieldFrame":
-        """Give the frame that just holds some positions, in degrees or else in pixels."""
-        center = field_center(positions[:: 1 + len(positions) // 100_000]) if on_sky else None
-        plane = positions if center is None else to_plane(positions, center)
-        return cls.holding(plane, center)
+    def around(cls, sky: np.ndarray) -> "FieldFrame":
+        """Give the frame that just holds some sky positions, in degrees."""
+        center = field_center(sky[:: 1 + len(sky) // 100_000])
+        return cls.holding(to_plane(sky, center), center)
 
     @classmethod
     def holding(cls, plane: np.ndarray, center: np.ndarray | None) -> "FieldFrame":
         """Give the frame that just holds some pixel positions, or some projected about a centre."""
-        low, high = (
-            np.array([limit(axis) for axis in plane.T]) for limit in (np.nanmin, np.nanmax)
-        )
+        # Taking x and y in turn is several times as quick as reducing a narrow array.
+        low = np.array([np.nanmin(axis) for axis in plane.T])
+        high = np.array([np.nanmax(axis) for axis in plane.T])
         return cls(center, (low + high) / 2, np.maximum((high - low) / 2, 1e-9))
 
     def scale(self, positions: np.ndarray) -> np.ndarray:
         """Give the scaled positions."""
-        plane = positions if self.center is None else to_plane(positions, self.center)
+        return self.scale_plane(
+            positions if self.center is None else to_plane(positions, self.center)
+        )
+
+    def scale_plane(self, plane: np.ndarray) -> np.ndarray:
+        """Scale pixel positions, or sky positions that are projected about the centre already."""
         return (plane - self.middle) / self.half_width
 
 

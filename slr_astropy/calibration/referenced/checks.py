@@ -48,9 +48,9 @@ def check_observed(
     if terms and len(bands) == 1:
         size = observed.fits[0].sizes[Part.COLOR_TERM]
         detail = (
-            f"the residuals follow the stars' colours, by {size:.3f} mag "
-            "rms, and one band cannot correct that. "
-            "The errors include it. Add a second band, or name your filter with --locus."
+            f"the residuals follow the stars' colours, by {size:.3f} mag rms, and one band cannot "
+            "correct that. The errors include it. Add a second band, or name your filter with "
+            "--locus."
         )
         (problems if size > _LARGEST_UNREMOVED else cautions).append(
             Finding.of(Code.POSSIBLE_TERMS, detail)
@@ -106,10 +106,9 @@ def _check_band(band: str, fit: BandFit, name: str, leeway: float) -> list[Findi
         or term > leeway * _LARGEST_TERM
     ):
         detail = (
-            f"{band} does not follow {name}: {count} of {len(fit.used)} stars "
-            f"agree with it, with {fit.excess:.3f} mag of "
-            f"scatter beyond their errors and a colour term of {term:.2f}. Look "
-            "for a wrong band, blends or saturation."
+            f"{band} does not follow {name}: {count} of {len(fit.used)} stars agree with it, with "
+            f"{fit.excess:.3f} mag of scatter beyond their errors and a colour term of "
+            f"{term:.2f}. Look for a wrong band, blends or saturation."
         )
         return [Finding.of(Code.POOR_BAND, detail)]
     return large_errors(

@@ -154,9 +154,9 @@ def _record(
     variance = difference_matrix(len(settings.bands)) ** 2 @ observed.systematic**2
     if dust is None:
         detail = (
-            f"the stars cannot fix the reddening, since {weighed.obstacle}. "
-            "The colours and magnitudes are right as "
-            "observed, but are not dereddened. Give E(B-V) with --ebv to remove it."
+            f"the stars cannot fix the reddening, since {weighed.obstacle}. The colours and "
+            "magnitudes are right as observed, but are not dereddened. Give E(B-V) with --ebv to "
+            "remove it."
         )
         cautions.append(Finding.of(Code.DUST_LEFT_IN, detail))
     else:

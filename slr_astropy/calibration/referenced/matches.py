@@ -70,9 +70,8 @@ class Matches:
         rows = np.flatnonzero(usable & good.any(axis=1) & np.isfinite(reference).any(axis=1))
         if len(rows) < FEWEST_STARS:
             raise TooFewStarsError(
-                f"Too few matches with {note['name']}: {len(rows)} are clean "
-                f"stars here, and {FEWEST_STARS} "
-                "are needed. Use a wider or deeper field, or another reference."
+                f"Too few matches with {note['name']}: {len(rows)} are clean stars here, and "
+                f"{FEWEST_STARS} are needed. Use a wider or deeper field, or another reference."
             )
         if note["system"] in GAIA_SYSTEMS:
             bright = rows[_faintness(reference[rows]) < _UNBIASED]
@@ -108,9 +107,8 @@ class Matches:
 
         if len(theirs) < 2:
             raise InputError(
-                f"{self.note['name']} has only the band {theirs[0]}, and two "
-                "are needed to predict others. "
-                "Add one, or take it as an anchor with --anchor."
+                f"{self.note['name']} has only the band {theirs[0]}, and two are needed to "
+                "predict others. Add one, or take it as an anchor with --anchor."
             )
         source, target = axes_of(system or locus, theirs), axes_of(locus, bands)
         prediction = predict(

@@ -73,9 +73,8 @@ def band_stars(
         )
         if len(rows) < FEWEST_PER_BAND:
             raise TooFewStarsError(
-                f"Too few matches with {matches.note['name']}: {len(rows)} "
-                f"are usable in {band}. Use a deeper "
-                "image or another reference, or leave that band out with --bands."
+                f"Too few matches with {matches.note['name']}: {len(rows)} are usable in {band}. "
+                "Use a deeper image or another reference, or leave that band out with --bands."
             )
         typical = float(np.median(levers[rows, index]))
         own = BandStars(
@@ -103,7 +102,7 @@ def fit_observed(
     """Fit each band's zeropoint, and any colour term, field term and non-linear response."""
     camera, size = camera_transform(settings, field), len(settings.bands)
     prediction, systematic = matches.predict(locus, dust)
-    frame = FieldFrame.around(matches.sky[matches.rows], on_sky=True)
+    frame = FieldFrame.around(matches.sky[matches.rows])
     points = frame.scale(matches.sky[matches.rows])
     odds = _TERM_ODDS if settings.choice and settings.choice.reason == NAMED else _UNNAMED_TERM_ODDS
     if dust.ebv > _DUSTY and prediction.places.any():

@@ -177,10 +177,9 @@ def _along_reddening(
         finding = Finding.of(
             Code.DISAGREEMENT,
             f"the reference and the locus alone differ by {size:.3f} mag in "
-            f"{color_names(bands)[worst]}, which no "
-            "reddening explains. Check that the reference is not "
-            "dereddened, and name its system with "
-            "--reference-system and your filters with --locus.",
+            f"{color_names(bands)[worst]}, which no reddening explains. Check that the reference "
+            "is not dereddened, and name its system with --reference-system and your filters "
+            "with --locus.",
         )
         weighed = Weighed(None, "the reference and the locus disagree")
         if size > _FATAL[0] and sigma > _FATAL[1]:
