@@ -7,13 +7,13 @@ import numpy as np
 from astropy.table import Table
 
 from slr_astropy import calibrate_images, read_catalog
+from slr_astropy.columns.positions import read_sky
+from slr_astropy.columns.tables import to_floats
 from slr_astropy.imaging.apertures import off_edge
 from slr_astropy.imaging.astrometry import to_pixels
+from slr_astropy.imaging.frames import read_frames
 from slr_astropy.imaging.options import ImageOptions
-from slr_astropy.imaging.reading import read_frames
 from slr_astropy.matching.pairing import pair_on_sky
-from slr_astropy.photometry.positions import read_sky
-from slr_astropy.photometry.values import to_floats
 from slr_astropy.support.robust import robust_sigma
 from slr_astropy.support.sky import separation
 

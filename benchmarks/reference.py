@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 
 from slr_astropy import calibrate_catalog
-from slr_astropy.photometry.values import to_floats
+from slr_astropy.columns.tables import to_floats
 
 from shared import data_folder, mmag, print_table, rms  # isort: skip
 from make_ties import tied_with

@@ -11,7 +11,7 @@ from astropy_healpix import healpix_to_lonlat
 
 from slr_astropy import calibrate_survey, write_catalog
 from slr_astropy.simulate import simulate_catalog
-from slr_astropy.support.processes import process_pool
+from slr_astropy.support.workers import process_pool
 
 ROWS_PER_FILE, ROWS_PER_TILE = 1_000_000, 2000
 

@@ -13,11 +13,11 @@ import numpy as np
 from astropy.table import Table
 
 from slr_astropy import SLRError, StellarLocusRegression
-from slr_astropy.photometry.bands import colors_to_magnitudes
-from slr_astropy.photometry.columns import read_photometry
-from slr_astropy.photometry.positions import read_sky
-from slr_astropy.support.processes import process_pool
-from slr_astropy.transform.field import FieldFrame
+from slr_astropy.columns.bands import colors_to_magnitudes
+from slr_astropy.columns.magnitudes import read_photometry
+from slr_astropy.columns.positions import read_sky
+from slr_astropy.support.workers import process_pool
+from slr_astropy.transform.camera import FieldFrame
 
 from shared import data_folder, is_confidently_wrong, print_table  # isort: skip
 from building import left_out

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from shared import data_folder, mmag, print_table, rms
 
 import slr_astropy as slr
-from slr_astropy.calibration.inputs import load_field
+from slr_astropy.calibration.field import read_field
 from slr_astropy.calibration.settings import Settings
+from slr_astropy.columns.positions import read_pixels, read_sky
+from slr_astropy.columns.tables import to_floats
 from slr_astropy.matching.pairing import pair_on_sky, pair_points
 from slr_astropy.matching.union import SourceList, unite
-from slr_astropy.photometry.positions import read_pixels, read_sky
-from slr_astropy.photometry.values import to_floats
-from slr_astropy.support.plain import Stored
 from slr_astropy.support.robust import robust_sigma
+from slr_astropy.support.stored import Stored
 
 METHODS = ({"locus": "sdss"}, {"locus": "sdss", "method": "high2009", "n_bootstrap": 0})
 EXTINCTION = np.array([3.303, 2.285, 1.698, 1.263])
@@ -70,7 +70,7 @@ def from_images(data: Path) -> Iterator[Row]:
     tables = []
     for name, ebv in (("sdss_4510", 0.011), ("sdss_3918", 0.025), ("sdss_8162", 0.075)):
         frames = sorted((data / "images" / name).glob("*.bz2"))
-        tables.append(load_field(frames, Settings.from_options({})).table)
+        tables.append(read_field(frames, Settings.from_options({})).table)
         tables[-1]["ebv"] = ebv
     cells = [mmag(rms([miss(table, method) for table in tables], None)) for method in METHODS]
     yield "κ from the frames of three SDSS fields, rms over fields and colours", cells, ""

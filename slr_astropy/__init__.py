@@ -40,9 +40,9 @@ __all__ = [
 
 # Names load on first use, so that `slr --help` does not wait for astropy.
 _MODULE_OF = {
-    "match_bands": "matching.joining",
-    "read_catalog": "calibration.catalogs",
-    "write_catalog": "calibration.catalogs",
+    "match_bands": "matching.bands",
+    "read_catalog": "calibration.output",
+    "write_catalog": "calibration.output",
     "ClusterRedshift": "clusters.redshift",
     "cluster_redshift": "clusters.redshift",
     "RedSequence": "clusters.relation",
@@ -53,34 +53,35 @@ _MODULE_OF = {
     "TooFewStarsError": "errors",
     "UnreliableFitWarning": "errors",
     "extract_sources": "imaging.extraction",
-    "SourceFlag": "photometry.flags",
-    "decode_flags": "photometry.flags",
-    "StellarLocus": "locus.core",
+    "SourceFlag": "columns.photometry",
+    "decode_flags": "columns.photometry",
+    "StellarLocus": "locus.stellar_locus",
     "calibrate_catalog": "pipeline",
     "calibrate_images": "pipeline",
     "Calibration": "calibration.calibration",
-    "StellarLocusRegression": "calibration.fitter",
+    "StellarLocusRegression": "calibration.stellar_locus_regression",
     "read_idl_config": "calibration.idl",
     "SLRResult": "calibration.result",
     "calibrate_batch": "survey.batch",
     "Watcher": "survey.watch",
     "calibrate_survey": "survey.wide",
     "fit_color_terms": "calibration.color_terms",
-    "ColorTerms": "transform.terms",
-    "ColorTransform": "transform.model",
+    "ColorTerms": "transform.color_terms",
+    "ColorTransform": "transform.color_transform",
     "Code": "support.findings",
     "Finding": "support.findings",
 }
 
 if TYPE_CHECKING:
     from .calibration.calibration import Calibration
-    from .calibration.catalogs import read_catalog, write_catalog
     from .calibration.color_terms import fit_color_terms
-    from .calibration.fitter import StellarLocusRegression
     from .calibration.idl import read_idl_config
+    from .calibration.output import read_catalog, write_catalog
     from .calibration.result import SLRResult
+    from .calibration.stellar_locus_regression import StellarLocusRegression
     from .clusters.redshift import ClusterRedshift, cluster_redshift
     from .clusters.relation import RedSequence
+    from .columns.photometry import SourceFlag, decode_flags
     from .errors import (
         FitCaution,
         InputError,
@@ -90,16 +91,15 @@ if TYPE_CHECKING:
         UnreliableFitWarning,
     )
     from .imaging.extraction import extract_sources
-    from .locus.core import StellarLocus
-    from .matching.joining import match_bands
-    from .photometry.flags import SourceFlag, decode_flags
+    from .locus.stellar_locus import StellarLocus
+    from .matching.bands import match_bands
     from .pipeline import calibrate_catalog, calibrate_images
     from .support.findings import Code, Finding
     from .survey.batch import calibrate_batch
     from .survey.watch import Watcher
     from .survey.wide import calibrate_survey
-    from .transform.model import ColorTransform
-    from .transform.terms import ColorTerms
+    from .transform.color_terms import ColorTerms
+    from .transform.color_transform import ColorTransform
 else:
 
     def __getattr__(name: str) -> object:

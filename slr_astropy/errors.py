@@ -120,7 +120,15 @@ class FitCaution(SLRWarning):
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or raise an error that names its extra."""
+    """Import an optional dependency, or raise an error that names its extra.
+
+    Parameters
+    ----------
+    module, extra
+        The module, and the package's extra that installs it.
+    purpose
+        What needs it, to begin the message with.
+    """
     try:
         return import_module(module)
     except ImportError as error:

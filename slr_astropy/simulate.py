@@ -14,16 +14,16 @@ from astropy.table import QTable, Table
 from numpy.typing import ArrayLike
 
 from .clusters.relation import RedSequence
+from .columns.bands import colors_to_magnitudes, parse_bands
+from .columns.tables import plain_magnitudes
 from .io.files import atomic_output
-from .locus.core import LocusLike, as_locus
 from .locus.population import direction_at, star_features
-from .photometry.bands import colors_to_magnitudes, parse_bands
-from .photometry.values import plain_magnitudes
-from .reference.prediction import axes_of, predict
+from .locus.stellar_locus import LocusLike, as_locus
 from .reference.surveys import GAIA_BANDS
+from .reference.ties import axes_of, predict
 from .support.sky import from_plane
 from .support.types import Catalog, PathLike, PerBand
-from .transform.model import ColorTransform
+from .transform.color_transform import ColorTransform
 
 __all__ = [
     "SimulatedField",
@@ -36,7 +36,12 @@ __all__ = [
 _CENTER = np.array([160.0, 25.0])
 _ARCSEC_PER_PIXEL = 0.3
 _MOFFAT_BETA = 3.0
-_SKY, _GAIN, _SATURATION = 400.0, 2.0, 60000.0
+#: The sky's level, in counts.
+_SKY = 400.0
+#: Electrons per count.
+_GAIN = 2.0
+#: The saturation level, in counts.
+_SATURATION = 60000.0
 #: Galaxy colours, as (mean, scatter) of g-r, r-i and i-z.
 _GALAXY_COLORS = np.array([[1.0, 0.42, 0.28], [0.35, 0.15, 0.12]])
 
@@ -55,12 +60,12 @@ def _draw_stars(
     locus: LocusLike, bands: Sequence[str], r: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw the magnitudes of stars of magnitude ``r``, from a locus with its width."""
-    own, count = as_locus(locus).select(bands), len(r)
-    population, points = own.population, np.arange(len(own.density))
+    selected, count = as_locus(locus).select(bands), len(r)
+    population, points = selected.population, np.arange(len(selected.density))
     direction = direction_at(_CENTER)
     # Stars of about the same magnitude share one density along the locus.
     steps, step_of = np.unique(np.round(r, 1), return_inverse=True)
-    densities = np.tile(own.density, (len(steps), 1))
+    densities = np.tile(selected.density, (len(steps), 1))
     if population is not None:
         densities *= np.exp(star_features(steps, direction) @ population.log_density.T)
     chance, place = rng.random(count), np.empty(count)
@@ -72,8 +77,10 @@ def _draw_stars(
     def at_place(part: np.ndarray) -> np.ndarray:
         return np.column_stack([np.interp(place, points, column) for column in part.T])
 
-    magnitudes = at_place(own.magnitudes) + at_place(own.mode) * rng.normal(size=(count, 1))
-    magnitudes += at_place(own.jitter) * rng.normal(size=magnitudes.shape)
+    magnitudes = at_place(selected.magnitudes) + at_place(selected.mode) * rng.normal(
+        size=(count, 1)
+    )
+    magnitudes += at_place(selected.jitter) * rng.normal(size=magnitudes.shape)
     if population is None:
         return magnitudes + (r - magnitudes.mean(axis=1))[:, None]
     for drift, feature in zip(np.moveaxis(population.drift, 2, 0), star_features(r, direction).T):

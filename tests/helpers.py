@@ -4,9 +4,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 
+from slr_astropy.columns.positions import read_sky
+from slr_astropy.columns.tables import to_floats
 from slr_astropy.matching.pairing import pair_on_sky
-from slr_astropy.photometry.positions import read_sky
-from slr_astropy.photometry.values import to_floats
 
 EXTINCTION = np.array([3.303, 2.285, 1.698, 1.263])
 COLORS = ("g_r", "r_i", "i_z")

@@ -17,11 +17,11 @@ from seed_spectra import seed_spectra
 from systems import SYSTEMS, TWINS, RealField
 
 from slr_astropy import SLRWarning, StellarLocus, StellarLocusRegression
+from slr_astropy.columns.bands import colors_to_magnitudes
 from slr_astropy.errors import ignoring
-from slr_astropy.locus import core, population, storage, synthetic
+from slr_astropy.locus import curve, population, stellar_locus, synthetic
 from slr_astropy.locus.population import between_knots, direction_features, star_features
 from slr_astropy.locus.synthetic import WAVELENGTHS, Spectra, locus_from_filters
-from slr_astropy.photometry.bands import colors_to_magnitudes
 from slr_astropy.support.robust import least_squares
 
 #: The kinds of field whose stars shape the loci.
@@ -51,8 +51,8 @@ def using(folder: Path) -> Iterator[None]:
 
     def forget() -> None:
         for cached in (
-            core._built_in,
-            storage.built_in_names,
+            stellar_locus._built_in,
+            stellar_locus.built_in_names,
             synthetic._spectra,
             population._stored,
             population.population_at,
@@ -60,7 +60,7 @@ def using(folder: Path) -> Iterator[None]:
             cached.cache_clear()
 
     with (
-        mock.patch.object(storage, "DATA_FOLDER", folder),
+        mock.patch.object(stellar_locus, "DATA_FOLDER", folder),
         mock.patch.object(synthetic, "SPECTRA_FILE", folder / "spectra.npz"),
         mock.patch.object(population, "DATA_FILE", folder / "population.json"),
     ):
@@ -93,9 +93,9 @@ class Builder:
             ):
                 made = locus_from_filters(filters, system.magnitudes, True, sdss.to_dict())
             # SDSS's own system is not quite AB.
-            curve = sdss.curve if name == "sdss" else made.curve
+            ridge = sdss.curve if name == "sdss" else made.curve
             loci[name] = StellarLocus(
-                name, made.bands, *curve, {**made.extinction, **system.extinction}, made.meta
+                name, made.bands, *ridge, {**made.extinction, **system.extinction}, made.meta
             )
         return loci
 
@@ -103,8 +103,8 @@ class Builder:
         """Fit these fields, and write all the data to a folder."""
         fit = fit_jointly(fields, self.first)
         self.write(fit, folder)
-        if folder != storage.DATA_FOLDER:
-            shutil.copy(storage.DATA_FOLDER / "loci" / "covey2007.json", folder / "loci")
+        if folder != curve.DATA_FOLDER:
+            shutil.copy(curve.DATA_FOLDER / "loci" / "covey2007.json", folder / "loci")
         with using(folder):
             drift = fit.drift + slide_with_depth(fields)
         self.write(fit._replace(drift=drift), folder)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from slr_astropy import StellarLocus
-from slr_astropy.locus.storage import DATA_FOLDER
-from slr_astropy.support.plain import Stored, plain
+from slr_astropy.locus.curve import DATA_FOLDER
+from slr_astropy.support.stored import Stored, plain
 
 #: A/E(B-V) for the SFD map (Schlafly & Finkbeiner 2011, R_V = 3.1).
 SDSS_EXTINCTION = dict(zip("ugrizJHK", (4.239, 3.303, 2.285, 1.698, 1.263, 0.709, 0.449, 0.302)))

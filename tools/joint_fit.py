@@ -20,6 +20,8 @@ from scipy.special import log_softmax
 from systems import SYSTEMS, RealField
 
 from slr_astropy import StellarLocus, StellarLocusRegression
+from slr_astropy.columns.bands import colors_to_magnitudes
+from slr_astropy.columns.magnitudes import read_photometry
 from slr_astropy.locus.population import (
     N_FEATURES,
     between_knots,
@@ -27,8 +29,6 @@ from slr_astropy.locus.population import (
     r_weights,
     star_features,
 )
-from slr_astropy.photometry.bands import colors_to_magnitudes
-from slr_astropy.photometry.columns import read_photometry
 from slr_astropy.regression.likelihood import filled_magnitudes, median_colors
 from slr_astropy.regression.noise import beyond_depth, fill_unknown_errors
 

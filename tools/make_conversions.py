@@ -13,9 +13,9 @@ from systems import SYSTEMS
 
 from slr_astropy import RedSequence
 from slr_astropy.clusters.relation import CONVERSIONS
+from slr_astropy.columns.bands import colors_to_magnitudes
 from slr_astropy.locus.synthetic import WAVELENGTHS, bin_weights, read_curve, synthesize
-from slr_astropy.photometry.bands import colors_to_magnitudes
-from slr_astropy.support.plain import Stored
+from slr_astropy.support.stored import Stored
 
 #: The spread of the answer between these spectra is part of its error.
 _TEMPLATES = ("g8v", "k0v", "k2v", "k4v")

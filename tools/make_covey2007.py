@@ -7,8 +7,8 @@ from astropy.table import Table
 from common import SDSS_EXTINCTION, data_folder, install
 from scipy.ndimage import uniform_filter1d
 
-from slr_astropy.locus.core import StellarLocus
-from slr_astropy.photometry.bands import color_names, colors_to_magnitudes
+from slr_astropy.columns.bands import color_names, colors_to_magnitudes
+from slr_astropy.locus.stellar_locus import StellarLocus
 
 BANDS = tuple("ugrizJHK")
 BOXCAR_ROWS = 11

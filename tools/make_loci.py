@@ -15,11 +15,11 @@ from common import data_folder, install
 from systems import SYSTEMS, TWINS, RealField, real_fields
 
 from slr_astropy import StellarLocus, StellarLocusRegression
-from slr_astropy.locus.storage import DATA_FOLDER
-from slr_astropy.locus.systematics import Knowledge
-from slr_astropy.photometry.bands import color_names
-from slr_astropy.support.plain import Stored
-from slr_astropy.support.processes import process_pool
+from slr_astropy.columns.bands import color_names
+from slr_astropy.locus.curve import DATA_FOLDER
+from slr_astropy.quality.budget import Knowledge
+from slr_astropy.support.stored import Stored
+from slr_astropy.support.workers import process_pool
 
 #: These are each left out whole, to measure how good a purely synthetic locus is.
 _LEFT_OUT_SYSTEMS = ("ps1", "skymapper", "decam", "lsst")

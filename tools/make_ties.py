@@ -16,14 +16,14 @@ from common import SDSS_EXTINCTION, data_folder, write_data
 from joint_fit import splines
 
 from slr_astropy import StellarLocus
+from slr_astropy.columns.positions import read_sky
 from slr_astropy.locus import synthetic
 from slr_astropy.locus.population import direction_at
-from slr_astropy.photometry.positions import read_sky
-from slr_astropy.reference import prediction
+from slr_astropy.reference import ties as prediction
 from slr_astropy.reference.surveys import GAIA_BANDS, SURVEYS
-from slr_astropy.support.plain import Stored
 from slr_astropy.support.robust import cauchy_weight, least_squares
 from slr_astropy.support.sky import field_center
+from slr_astropy.support.stored import Stored
 
 #: AB less Vega magnitudes in BP, G and RP (Riello et al. 2021; Evans et al. 2018).
 _VEGA_TO_AB = {"gaia": (0.0154, 0.1137, 0.3561), "gaiadr2": (0.0292, 0.1050, 0.3542)}

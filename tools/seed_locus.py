@@ -9,9 +9,9 @@ from make_covey2007 import smoothed_table
 from scipy.interpolate import make_smoothing_spline
 from scipy.spatial import cKDTree
 
-from slr_astropy.locus.core import StellarLocus
+from slr_astropy.columns.magnitudes import read_photometry
 from slr_astropy.locus.empirical import fit_curve
-from slr_astropy.photometry.columns import read_photometry
+from slr_astropy.locus.stellar_locus import StellarLocus
 
 BANDS = tuple("ugrizJHK")
 OPTICAL = slice(1, 5)

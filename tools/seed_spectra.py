@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from slr_astropy.locus.core import StellarLocus
+from slr_astropy.locus.stellar_locus import StellarLocus
 from slr_astropy.locus.synthetic import (
     EDGES,
     WAVELENGTHS,

@@ -9,7 +9,7 @@ from astropy.table import Table
 from common import SDSS_EXTINCTION
 
 from slr_astropy import StellarLocus
-from slr_astropy.photometry.positions import read_sky
+from slr_astropy.columns.positions import read_sky
 from slr_astropy.support.sky import field_center, galactic_latitude, galactic_longitude
 
 

@@ -11,26 +11,24 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
+from ..columns.bands import color_names, colors_to_magnitudes, difference_matrix
+from ..columns.field import source_name
+from ..columns.magnitudes import read_photometry
+from ..columns.photometry import Photometry
+from ..columns.positions import read_pixels, read_sky
+from ..columns.tables import as_table
 from ..errors import InputError, SLRWarning, naming_source
-from ..photometry.arrays import Photometry
-from ..photometry.bands import color_names, colors_to_magnitudes, difference_matrix
-from ..photometry.columns import read_photometry
-from ..photometry.field import source_name
-from ..photometry.positions import read_pixels, read_sky
-from ..photometry.tables import as_table
-from ..reference.dust import describe_reddening, read_reddening
-from ..support.plain import Stored, StoredView
+from ..reference.dust_maps import describe_reddening, read_reddening
+from ..support.stored import Stored, StoredView
 from ..support.types import Catalog, Columns, Reddening, TableLike
-from ..transform.affine import ColorMap
-from ..transform.field import FieldTerm
-from ..transform.propagation import mix, propagate_errors
-from ..transform.response import Response, straighten
-from ..transform.terms import ColorTerms
+from ..transform.camera import FieldTerm, Response, straighten
+from ..transform.color_map import ColorMap, mix, propagate_errors
+from ..transform.color_terms import ColorTerms
 from .output import NewColumns, refuse_stacking, with_calibration
 from .record import FORMAT_VERSION, Record
 
 if TYPE_CHECKING:
-    from ..transform.model import ColorTransform
+    from ..transform.color_transform import ColorTransform
 
 __all__ = ["Calibration"]
 
@@ -49,7 +47,7 @@ class _Transform:
             # This tells `dataclass` that the field has no default.
             raise AttributeError("transform")
         if isinstance(held := vars(owner)["transform"], ColorMap):
-            from ..transform.model import as_transform
+            from ..transform.color_transform import as_transform
 
             vars(owner)["transform"] = as_transform(held)
         return vars(owner)["transform"]
@@ -129,14 +127,14 @@ class Calibration:
                 "read_catalog from FITS, ECSV, VOTable or Parquet; after a fit per group, pick one "
                 "from meta['slr']['groups']."
             )
-        own: Stored = {
+        stored: Stored = {
             **record.calibration,
             "covariance": np.array(record.calibration["covariance"]),
         }
-        if own.get("field_term"):
-            own["field_term"] = FieldTerm.from_dict(own["field_term"])
-        observed = own.pop("observed", None)
-        calibration = cls(ColorMap.from_dict(record.transform), record=record, **own)
+        if stored.get("field_term"):
+            stored["field_term"] = FieldTerm.from_dict(stored["field_term"])
+        observed = stored.pop("observed", None)
+        calibration = cls(ColorMap.from_dict(record.transform), record=record, **stored)
         if observed is None:
             return calibration
         above = calibration.changed(
@@ -154,7 +152,7 @@ class Calibration:
         if isinstance(held := vars(self)["transform"], ColorMap):
             return held
 
-        from ..transform.model import as_map
+        from ..transform.color_transform import as_map
 
         return as_map(held)
 
@@ -170,8 +168,8 @@ class Calibration:
     def zeropoints(self) -> tuple[np.ndarray, np.ndarray]:
         """Give each band's zeropoint and its error, NaN with no anchor."""
         level = np.nan if self.first_zeropoint is None else self.first_zeropoint
-        gain = self.zeropoint_gain()
-        errors = np.sqrt(np.maximum(np.diag(gain @ self.covariance @ gain.T), 0))
+        jacobian = self.zeropoint_gain()
+        errors = np.sqrt(np.maximum(np.diag(jacobian @ self.covariance @ jacobian.T), 0))
         return level - colors_to_magnitudes(self.color_map.kappa), errors
 
     def zeropoint_gain(self) -> np.ndarray:
@@ -208,7 +206,16 @@ class Calibration:
         return photometry
 
     def compute(self, table: Table, photometry: Photometry) -> dict[str, u.Quantity]:
-        """Give the calibrated columns."""
+        """Give the calibrated columns.
+
+        The response, the field term and any dust are taken from the measured magnitudes m. Then:
+
+            c₀ = (1 + B + T)⁻¹ (c - κ)
+            m₀ = m + zeropoint - term × (its colour - pivot)
+
+        An output's variance is J² σ² + S C S', where J (outputs, bands) is its slope with each
+        measured magnitude, and S (outputs, parameters) that with the parameters of `covariance`.
+        """
         transform, bands = self.color_map, self.color_map.bands
         magnitudes, added = straighten(photometry.magnitudes, bands, self.response), {}
         positions = self._field_positions(table)
@@ -224,27 +231,29 @@ class Calibration:
         undo, terms = np.linalg.inv(transform.matrix), transform.total_terms
         colors, true = self.solve(magnitudes)
         levers = np.nan_to_num(mix(colors, selector) - transform.pivots)
-        term_gain = terms[:, None] * selector
+        term_jacobian = terms[:, None] * selector
         if self.redden is not None:
             ebv = added["ebv_restored"] = read_reddening(table, self.redden, self.columns)
             dust = np.outer(ebv, extinction_vector(bands, self.extinction))
             colors, true = colors - np.diff(dust, axis=1), true + dust
 
         # How the outputs answer to each measured magnitude, and to κ and the zeropoint.
-        color_gain = undo @ difference
+        color_jacobian = undo @ difference
         color_shift = np.hstack([-undo, np.zeros((len(undo), len(bands) + 1))])
-        outputs = [(color_names(bands, "_"), colors, color_gain, color_shift)]
+        outputs = [(color_names(bands, "_"), colors, color_jacobian, color_shift)]
         if self.first_zeropoint is not None:
-            gain = np.eye(len(bands)) - term_gain @ color_gain
-            shift = self.zeropoint_gain() - term_gain @ color_shift
-            outputs.append(([f"{band}_cal" for band in bands], true, gain, shift))
+            jacobian = np.eye(len(bands)) - term_jacobian @ color_jacobian
+            shift = self.zeropoint_gain() - term_jacobian @ color_shift
+            outputs.append(([f"{band}_cal" for band in bands], true, jacobian, shift))
         result = {}
-        for names, values, gain, shift in outputs:
-            each_alone = np.tile(np.arange(len(gain)), (2, 1))
-            variance = propagate_errors(photometry.errors, gain, shift, self.covariance, each_alone)
+        for names, values, jacobian, shift in outputs:
+            each_alone = np.tile(np.arange(len(jacobian)), (2, 1))
+            variance = propagate_errors(
+                photometry.errors, jacobian, shift, self.covariance, each_alone
+            )
             if self.field_term is not None and positions is not None:
-                variance += self.field_term.variance(positions, gain)
-            variance = np.maximum(variance + self._term_variance(gain, shift, levers), 0)
+                variance += self.field_term.variance(positions, jacobian)
+            variance = np.maximum(variance + self._term_variance(jacobian, shift, levers), 0)
             errors = np.where(np.isnan(values), np.nan, np.sqrt(variance))
             for name, value, error in zip(names, values.T, errors.T):
                 result[name], result[f"{name}_err"] = value, error
@@ -295,7 +304,7 @@ class Calibration:
 
     def full_record(self) -> Record:
         """Give the record of the fit, with all that is needed to rebuild this calibration."""
-        own = {
+        stored = {
             "covariance": self.covariance,
             "first_zeropoint": self.first_zeropoint,
             "extinction": self.extinction,
@@ -319,23 +328,23 @@ class Calibration:
             format_version=FORMAT_VERSION,
             bands=self.color_map.bands,
             transform=self.color_map.to_dict(),
-            calibration=own,
+            calibration=stored,
             dereddened=self.redden is None and not self.keeps_dust,
         )
 
     def _term_variance(
-        self, gain: np.ndarray, shift: np.ndarray, levers: np.ndarray
+        self, jacobian: np.ndarray, shift: np.ndarray, levers: np.ndarray
     ) -> np.ndarray | float:
         """Give what the errors of the colour terms add to each output's variance."""
-        terms = slice(gain.shape[1] - 1, -1)
+        terms = slice(jacobian.shape[1] - 1, -1)
         if not self.covariance[terms, terms].any():
             return 0.0
         # An error in a band's term acts as an error of -lever in its magnitude.
         per_output = []
-        for own_gain, own_shift in zip(gain, shift):
-            slope = -levers * own_gain
+        for output_jacobian, output_shift in zip(jacobian, shift):
+            slope = -levers * output_jacobian
             spread = (
-                slope @ self.covariance[terms, terms] + 2 * own_shift @ self.covariance[:, terms]
+                slope @ self.covariance[terms, terms] + 2 * output_shift @ self.covariance[:, terms]
             )
             per_output.append(np.sum(spread * slope, axis=1))
         return np.transpose(per_output)
@@ -355,7 +364,9 @@ class Calibration:
             zeropoint_errors=dict(zip(anchored, zeropoint_errors.tolist())),
         )
         if self.observed is not None:
-            values, errors = (dict(zip(bands, own.tolist())) for own in self.observed.zeropoints())
+            values, errors = (
+                dict(zip(bands, part.tolist())) for part in self.observed.zeropoints()
+            )
             record = replace(record, zeropoints_obs=values, zeropoint_obs_errors=errors)
         return self.changed(record=record)
 

@@ -10,26 +10,28 @@ from typing import cast
 import numpy as np
 from astropy.table import Table
 
+from ..columns.bands import parse_bands, parse_color
+from ..columns.field import origin_of, source_name
+from ..columns.magnitudes import read_photometry
+from ..columns.positions import require_sky
+from ..columns.tables import get_column
 from ..errors import InputError, SLRWarning, TooFewStarsError, naming_source
-from ..io.reading import load_table
-from ..matching.catalogs import match_catalogs
-from ..photometry.bands import parse_bands, parse_color
-from ..photometry.columns import read_photometry
-from ..photometry.field import origin_of, source_name
-from ..photometry.positions import require_sky
-from ..photometry.tables import get_column
+from ..io.tables import load_table
+from ..matching.pairing import match_catalogs
 from ..regression.color_terms import BandSample, fit_line
-from ..support.plain import Stored, plain
 from ..support.robust import robust_sigma
+from ..support.stored import Stored, plain, software_versions
 from ..support.types import Columns, PerBand, Radius, TableSource
-from ..support.versions import software_versions
-from ..transform.affine import default_term_color, per_band
-from ..transform.terms import ColorTerms
+from ..transform.color_map import default_term_color, per_band
+from ..transform.color_terms import ColorTerms
 
 __all__ = ["fit_color_terms"]
 
 _FEWEST_STARS = 8
-_ASSUMED_ERROR, _LARGEST_ERROR = 0.01, 0.1
+#: The error, in mag, of a star whose table gives none.
+_ASSUMED_ERROR = 0.01
+#: A star with a larger error, in mag, is left out.
+_NOISIEST_STANDARD = 0.1
 _LEAST_AIRMASS_RANGE = 0.2
 
 
@@ -109,7 +111,9 @@ def fit_color_terms(
         for n, (table, x) in enumerate(zip(fields, airmasses))
     ]
     joined = {
-        band: BandSample(*map(np.concatenate, zip(*(vars(own[band]).values() for own in samples))))
+        band: BandSample(
+            *map(np.concatenate, zip(*(vars(matched[band]).values() for matched in samples)))
+        )
         for band in names
     }
     common = ColorTerms(
@@ -123,8 +127,8 @@ def fit_color_terms(
         if not chip:
             raise InputError("Terms per chip need a column 'chip'. Add one, or leave that out.")
         try:
-            own = {band: sample.where(sample.chip == chip) for band, sample in joined.items()}
-            chips[str(chip)] = _fit_bands(common, own, airmass_terms)
+            on_chip = {band: sample.where(sample.chip == chip) for band, sample in joined.items()}
+            chips[str(chip)] = _fit_bands(common, on_chip, airmass_terms)
         except TooFewStarsError:
             message = f"Chip {chip} has too few standards, and takes the common terms."
             warnings.warn(message, SLRWarning, stacklevel=2)
@@ -151,7 +155,7 @@ def _match_field(
 ) -> dict[str, BandSample]:
     bands, name = tuple(pairs), source_name(standards) or "the standards"
     with naming_source(source_name(table)):
-        own = read_photometry(table, bands, columns, magnitudes)
+        measured = read_photometry(table, bands, columns, magnitudes)
     with naming_source(source_name(standards)):
         standard = read_photometry(standards, bands)
     skies = (
@@ -159,7 +163,7 @@ def _match_field(
         require_sky(standards, None, name),
     )
     first, second = match_catalogs(*skies, radius, name, _FEWEST_STARS)
-    stars = own.is_star[first] & ~own.doubtful[first] & standard.is_star[second]
+    stars = measured.is_star[first] & ~measured.doubtful[first] & standard.is_star[second]
     first, second = first[stars], second[stars]
     chip = np.full(len(first), "")
     if "chip" in table.colnames:
@@ -169,10 +173,10 @@ def _match_field(
     )
 
     seen, true = (
-        np.where(p.flagged | (p.errors > _LARGEST_ERROR), np.nan, p.magnitudes)[rows]
-        for p, rows in ((own, first), (standard, second))
+        np.where(p.flagged | (p.errors > _NOISIEST_STANDARD), np.nan, p.magnitudes)[rows]
+        for p, rows in ((measured, first), (standard, second))
     )
-    seen_var = np.nan_to_num(own.errors[first], nan=_ASSUMED_ERROR) ** 2
+    seen_var = np.nan_to_num(measured.errors[first], nan=_ASSUMED_ERROR) ** 2
     true_var = np.nan_to_num(standard.errors[second], nan=_ASSUMED_ERROR) ** 2
     samples = {}
     for index, band in enumerate(bands):

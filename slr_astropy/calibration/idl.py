@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ..columns.bands import sort_bands
 from ..errors import InputError, naming_source
 from ..io.files import existing_file
 from ..io.text import read_text
-from ..photometry.bands import sort_bands
-from ..support.plain import Stored
+from ..support.stored import Stored
 from ..support.types import PathLike
-from ..transform.terms import ColorTerms
+from ..transform.color_terms import ColorTerms
 
 __all__ = ["read_idl_config"]
 

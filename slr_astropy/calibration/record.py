@@ -7,13 +7,12 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 from astropy.table import Table
 
+from ..columns.field import InputFile, Origin
+from ..columns.magnitudes import Naming
 from ..errors import FitCaution, InputError, UnreliableFitWarning
-from ..locus.core import StellarLocus, as_locus
-from ..photometry.columns import Naming
-from ..photometry.field import InputFile, Origin
+from ..locus.stellar_locus import StellarLocus, as_locus
 from ..support.findings import Finding
-from ..support.plain import Stored, StoredView, plain
-from ..support.versions import check_version
+from ..support.stored import Stored, StoredView, check_version, plain
 
 #: Version 2 adds entries to ``calibration`` that change its output, such as ``field_term``.
 FORMAT_VERSION = 2
@@ -153,7 +152,7 @@ class Record(Mapping[str, object]):
             values[name] = tuple(map(Finding.restore, stored.get(name, ())))
         if stored.get("groups"):
             values["groups"] = {
-                label: cls.from_entries(own) for label, own in stored["groups"].items()
+                label: cls.from_entries(group) for label, group in stored["groups"].items()
             }
         return cls(**values)
 
@@ -162,7 +161,7 @@ class Record(Mapping[str, object]):
         values = {part.name: getattr(self, part.name) for part in fields(self)}
         values = {k: v for k, v in values.items() if v is not None or k not in _OPTIONAL}
         if self.groups is not None:
-            values["groups"] = {label: own.to_meta() for label, own in self.groups.items()}
+            values["groups"] = {label: group.to_meta() for label, group in self.groups.items()}
         others = values.pop("others")
         return plain({**others, **values, "reliable": self.reliable})
 

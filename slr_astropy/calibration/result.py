@@ -12,19 +12,19 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from ..locus.core import StellarLocus
-from ..photometry.bands import color_names
-from ..photometry.tables import as_table
+from ..columns.bands import color_names
+from ..columns.tables import as_table
+from ..locus.stellar_locus import StellarLocus
 from ..support.findings import Finding
-from ..support.plain import Stored
+from ..support.stored import Stored
 from ..support.types import Catalog, Columns, TableLike
-from ..transform.terms import ColorTerms
+from ..transform.color_terms import ColorTerms
 from .calibration import Calibration, offsets_to_parameters
 from .output import NewColumns
 from .record import Record
 
 if TYPE_CHECKING:
-    from ..transform.model import ColorTransform
+    from ..transform.color_transform import ColorTransform
 
 __all__ = ["SLRResult"]
 
@@ -147,13 +147,23 @@ class SLRResult:
 
     @property
     def zeropoints(self) -> Mapping[str, u.Quantity]:
-        """What is added to each band's instrumental magnitude; empty with no anchor."""
+        """What is added to each band's instrumental magnitude; empty with no anchor or reference."""
         return _by_name(self.record.zeropoints)
 
     @property
     def zeropoint_errors(self) -> Mapping[str, u.Quantity]:
         """The statistical errors of the `zeropoints`."""
         return _by_name(self.record.zeropoint_errors)
+
+    @property
+    def zeropoints_obs(self) -> Mapping[str, u.Quantity]:
+        """The zeropoints that leave the dust in; empty with no reference."""
+        return _by_name(self.record.zeropoints_obs)
+
+    @property
+    def zeropoint_obs_errors(self) -> Mapping[str, u.Quantity]:
+        """The errors of the `zeropoints_obs`."""
+        return _by_name(self.record.zeropoint_obs_errors)
 
     def to_meta(self) -> Stored:
         """Give the provenance, as a calibrated table keeps it in ``meta["slr"]``."""
@@ -190,8 +200,8 @@ class SLRResult:
         if photometry.checksum() == self.record.photometry_sha256:
             new |= {"slr_used": self.used.copy(), "slr_residual": self.residuals.copy()}
             if self._band_residuals is not None:
-                for band, own in zip(photometry.bands, self._band_residuals.T):
-                    new[f"slr_residual_{band}"] = own * u.mag
+                for band, residuals in zip(photometry.bands, self._band_residuals.T):
+                    new[f"slr_residual_{band}"] = residuals * u.mag
         return new
 
     @property
@@ -217,8 +227,8 @@ class SLRResult:
     def widened_in_bands(self, variances: np.ndarray) -> SLRResult:
         """Give the same result with more variance in each band's zeropoint."""
         calibration = self._calibration
-        gain = offsets_to_parameters(len(variances))
-        added = gain * variances @ gain.T
+        jacobian = offsets_to_parameters(len(variances))
+        added = jacobian * variances @ jacobian.T
         observed = calibration.observed and calibration.observed.changed(
             covariance=calibration.observed.covariance + added
         )

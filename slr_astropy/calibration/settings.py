@@ -1,19 +1,14 @@
-"""Keyword options, resolved once into frozen groups of settings."""
+"""The keyword options of a run, checked and resolved once."""
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
-from ..errors import InputError
-from ..imaging.options import ImageSettings
-from ..locus.core import StellarLocus, as_locus, describe_locus
-from ..photometry.bands import (
+from ..columns.bands import (
     JOHNSON_BANDS,
     TWOMASS_BANDS,
     canonical_band,
@@ -22,52 +17,25 @@ from ..photometry.bands import (
     parse_bands,
     parse_color,
 )
-from ..photometry.columns import Naming
-from ..photometry.values import plain_magnitudes
-from ..reference.dust import describe_reddening
-from ..reference.stars import check_system_name, is_only_an_anchor
+from ..columns.magnitudes import Naming
+from ..columns.tables import plain_magnitudes
+from ..errors import InputError
+from ..locus.stellar_locus import StellarLocus, as_locus, describe_locus
+from ..matching.pairing import match_radius
+from ..reference.dust_maps import describe_reddening
+from ..reference.stars import check_system_name, has_anchor, is_only_an_anchor
 from ..regression.model import Estimator
-from ..regression.selection import Cuts
 from ..support.findings import Finding
-from ..support.plain import Stored, StoredView, plain
-from ..support.processes import check_workers
-from ..support.types import Bands, HeldColors, PerBand, Radius, Reddening, TableSource, is_path
-from ..transform.terms import ColorTerms, TermsLike, as_color_terms
-from .options import FieldOptions
+from ..support.options import FitOptions, Options, PixelOptions, option_names
+from ..support.stored import Stored, StoredView, plain
+from ..support.types import HeldColors, Reddening, is_path
+from ..transform.color_terms import ColorTerms, as_color_terms
 
 #: Each method's own locus.
 _DEFAULT_LOCI = {"likelihood": "sdss", "high2009": "covey2007"}
-_Group = TypeVar("_Group")
+#: The options that say how a reference is read and matched.
+_REFERENCE_OPTIONS = ("reference", "reference_system", "epoch", "radius")
 NAMED = "it was named"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Camera:
-    """How the camera's bands differ from the locus's."""
-
-    color_terms: TermsLike = None
-    airmass: PerBand = None
-    free_color_terms: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Dust:
-    """Where E(B-V) comes from, for each of its uses."""
-
-    deredden: Reddening | None = None
-    redden: Reddening | None = None
-    anchor_ebv: Reddening | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Known:
-    """What is calibrated already."""
-
-    anchor: str | None = None
-    calibrated_bands: Bands = ()
-    fixed: HeldColors = None
-    fixed_errors: HeldColors = None
-    rough_zeropoint: float | None = None
 
 
 @dataclass(frozen=True)
@@ -83,66 +51,69 @@ class Choice:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FitSettings:
-    """All that `~slr_astropy.StellarLocusRegression` takes, in groups."""
+class Settings(Options, Estimator):
+    """The options, with the files that they name read, and with what is settled along the way."""
 
     #: Empty until they are known, from the options or from the input.
-    bands: tuple[str, ...]
+    bands: tuple[str, ...] = ()
+    calibrated_bands: tuple[str, ...] = ()
+    #: The locus that was named or chosen; until then, the usual one for the bands.
+    locus: StellarLocus
     #: None until the user has named a locus, or one has been chosen.
-    choice: Choice | None
-    estimator: Estimator
-    camera: Camera
-    dust: Dust
-    known: Known
-    cuts: Cuts
-    naming: Naming
-    #: Whether a reference's bands predict the stars' magnitudes.
+    choice: Choice | None = None
+    #: Whether a reference's bands are fitted beside the camera's, and not just one as an anchor.
     on_reference: bool = False
     #: For the parts of a field: its E(B-V) with the whole and statistical errors, or that it has none.
     field_dust: tuple[float, float, float] | None = None
     keeps_dust: bool = False
 
+    def __post_init__(self) -> None:
+        Options.__post_init__(self)
+        Estimator.__post_init__(self)
+
     @classmethod
-    def from_options(cls, options: StoredView) -> FitSettings:
-        """Group keyword options, read the files that they name, and check all that can be."""
-        reference, system = options.get("reference"), options.get("reference_system")
-        check_system_name(system)
-        if system is not None and (reference is None or options.get("anchor")):
+    def from_options(cls, options: StoredView) -> Settings:
+        """Resolve keyword options, refusing a misspelt one before any work is done."""
+        if unknown := sorted(set(options) - set(option_names(Options))):
+            raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
+        given = _with_earlier_reference(options)
+        bands, locus = given.pop("bands", None), given.pop("locus", None)
+        given["calibrated_bands"] = parse_bands(given.get("calibrated_bands", ()))
+        given["ebv"] = given["anchor_ebv"] = _one_ebv(given.get("ebv"), given.get("anchor_ebv"))
+        if is_path(given.get("color_terms")):
+            given["color_terms"] = ColorTerms.read(given["color_terms"])
+        choice = None if locus is None else Choice(as_locus(locus), NAMED)
+        settings = cls(locus=choice.locus if choice else as_locus("sdss"), choice=choice, **given)
+        settings = settings._with_use_of_reference()
+        if settings.calibrated_bands and not settings.anchor:
+            settings = replace(settings, anchor=settings.calibrated_bands[-1])
+        return settings if bands is None else settings.for_bands(parse_bands(bands))
+
+    def _with_use_of_reference(self) -> Settings:
+        """Settle whether all of the reference's bands are used, or only one as an anchor."""
+        check_system_name(self.reference_system)
+        if self.reference_system is not None and (self.reference is None or self.anchor):
             raise InputError("reference_system is for a reference with no anchor. Leave it out.")
-        on_reference = reference is not None and not options.get("anchor")
-        if reference is not None and on_reference and is_only_an_anchor(reference, system):
-            options, on_reference = {**options, "anchor": "J"}, False
-        camera, locus = _take(Camera, options), options.get("locus")
-        if is_path(camera.color_terms):
-            camera = replace(camera, color_terms=ColorTerms.read(camera.color_terms))
-        settings = cls(
-            bands=(),
-            choice=None if locus is None else Choice(as_locus(locus), NAMED),
-            estimator=_take(Estimator, options),
-            camera=camera,
-            dust=_take(Dust, options),
-            known=_take(Known, options),
-            cuts=_take(Cuts, options),
-            naming=_take(Naming, options),
-            on_reference=on_reference,
-        )
-        if on_reference and (
-            settings.estimator.is_papers or settings.known.fixed or settings.calibrated_bands
+        if self.reference is None or self.anchor:
+            return self
+        needs_anchor = bool(self.is_papers or self.fixed or self.calibrated_bands)
+        if is_only_an_anchor(self.reference, self.reference_system) or (
+            needs_anchor and has_anchor(self.reference)
         ):
+            return self.on_anchor()
+        if needs_anchor:
             raise InputError(
                 "A reference fixes every band, so the paper's method, --fix and "
                 "--calibrated-bands cannot be used with it. Leave them out, or take one of its "
                 "bands with --anchor."
             )
-        if settings.estimator.is_papers and camera.free_color_terms:
-            raise InputError(
-                "The paper's method cannot fit colour terms: shrinking all stars to a point would "
-                "fit best. Use method='likelihood'."
-            )
-        bands = options.get("bands")
-        return settings if bands is None else settings.for_bands(parse_bands(bands))
+        return replace(self, on_reference=True)
 
-    def for_bands(self, bands: tuple[str, ...]) -> FitSettings:
+    def on_anchor(self) -> Settings:
+        """Give the same settings, taking only J from the reference."""
+        return replace(self, anchor="J", on_reference=False)
+
+    def for_bands(self, bands: tuple[str, ...]) -> Settings:
         """Give the same settings for these bands, checked against them."""
         if len(bands) < self.fewest_bands:
             raise InputError(
@@ -150,12 +121,14 @@ class FitSettings:
                 "needs three or more bands. Add another, or a reference such as --reference gaia."
             )
         settled = replace(self, bands=bands)
+        if self.choice is None:
+            settled = replace(settled, locus=settled.usual_locus())
         settled.locus.select(bands)
         if settled.anchor:
             settled.locus.index(settled.anchor)
         if not np.isfinite(list(settled.held_colors.values())).all():
             raise InputError("A fixed element of kappa must be a finite number.")
-        if not set(settled.by_pair(settled.known.fixed_errors)) <= set(settled.held_colors):
+        if not set(settled.by_pair(settled.fixed_errors)) <= set(settled.held_colors):
             raise InputError("fixed_errors names a colour that is not fixed. Leave it out.")
         if settled.terms and not set(settled.terms) & set(bands):
             raise InputError(
@@ -164,33 +137,38 @@ class FitSettings:
             )
         return settled
 
-    @cached_property
-    def locus(self) -> StellarLocus:
-        """The locus that was named or chosen; until then, the usual one for these bands."""
-        return self.usual_locus() if self.choice is None else self.choice.locus
+    def with_choice(self, choice: Choice | None) -> Settings:
+        """Give the same settings with a locus chosen."""
+        return self if choice is None else replace(self, choice=choice, locus=choice.locus)
 
     @property
-    def calibrated_bands(self) -> tuple[str, ...]:
-        """The bands that are calibrated and dereddened already."""
-        return parse_bands(self.known.calibrated_bands)
+    def fewest_bands(self) -> int:
+        """The number of bands that a fit needs."""
+        return 1 if self.on_reference else 3
 
     @property
-    def anchor(self) -> str | None:
-        """The band that gives the zeropoints."""
-        if self.known.anchor or not self.calibrated_bands:
-            return self.known.anchor
-        return self.calibrated_bands[-1]
+    def naming(self) -> Naming:
+        """The columns that the user chose."""
+        return Naming(self.columns, self.magnitudes)
+
+    @property
+    def given_dust(self) -> Reddening | None:
+        """The source of E(B-V) that any option names."""
+        return next(
+            (source for source in (self.deredden, self.ebv, self.redden) if source is not None),
+            None,
+        )
 
     @cached_property
     def terms(self) -> ColorTerms:
         """The colour terms, however they were given."""
-        return as_color_terms(self.camera.color_terms, self.bands)
+        return as_color_terms(self.color_terms, self.bands)
 
     @cached_property
     def held_colors(self) -> dict[tuple[str, str], float]:
         """The value of κ for each pair of bands that is held."""
         held = {parse_color(pair, self.bands): 0.0 for pair in pairwise(self.calibrated_bands)}
-        return held | self.by_pair(self.known.fixed)
+        return held | self.by_pair(self.fixed)
 
     def by_pair(self, values: HeldColors) -> dict[tuple[str, str], float]:
         """Give values that are listed by colour or by index under their pairs of bands."""
@@ -200,95 +178,71 @@ class FitSettings:
             paired[parse_color(color, self.bands)] = float(plain_magnitudes(value))
         return paired
 
-    def to_dict(self) -> Stored:
-        """Give the flat keywords, as plain values, from which the same fit can be set up again."""
-        flat: Stored = {"bands": self.bands, "locus": describe_locus(self.locus)}
-        for group in (self.estimator, self.camera, self.known, self.cuts, self.naming):
-            flat |= vars(group)
-        del flat["progress"]
-        flat |= {name: describe_reddening(source) for name, source in vars(self.dust).items()}
-        flat["anchor"], flat["calibrated_bands"] = self.anchor, self.calibrated_bands
-        flat["color_terms"] = self.terms.to_dict() if self.terms else None
-        flat["fixed"] = {"-".join(pair): value for pair, value in self.held_colors.items()}
-        flat["fixed_errors"] = {
-            "-".join(pair): value for pair, value in self.by_pair(self.known.fixed_errors).items()
-        }
-        return plain(flat)
-
     def usual_locus(self) -> StellarLocus:
         """Give the locus that the bands' names alone suggest."""
         optical = [band for band in self.bands if canonical_band(band) not in TWOMASS_BANDS]
-        johnson = [
-            band
+        if any(
+            canonical_band(band) in JOHNSON_BANDS and not is_ultraviolet(band, self.bands)
             for band in optical
-            if canonical_band(band) in JOHNSON_BANDS and not is_ultraviolet(band, self.bands)
-        ]
-        if johnson:
+        ):
             return as_locus("johnson" if as_locus("johnson").has(optical) else "johnson+sdss")
-        usual = [as_locus(_DEFAULT_LOCI[self.estimator.method])]
-        others = (as_locus(name) for name in ("ps1", "decam", "skymapper"))
-        return next(
-            (locus for locus in itertools.chain(usual, others) if locus.has(optical)), usual[0]
-        )
+        default = _DEFAULT_LOCI[self.method]
+        loci = map(as_locus, (default, "ps1", "decam", "skymapper"))
+        return next((locus for locus in loci if locus.has(optical)), as_locus(default))
 
-    @property
-    def fewest_bands(self) -> int:
-        """The number of bands that a fit needs."""
-        return 1 if self.on_reference else 3
+    def refuse_image_options(self, name: str) -> None:
+        """Refuse, for the table ``name``, an option that only images can use."""
+        for option in option_names(PixelOptions):
+            if getattr(self, option) is not None:
+                flag = option.replace("_names", "-name").replace("_", "-")
+                raise InputError(
+                    f"{name} is a catalogue, and --{flag} is for images. Leave it out."
+                )
 
+    def for_task(self) -> Settings:
+        """Give the settings for one task of many, which is itself run by a worker."""
+        return replace(self, executor=None, workers=1, progress=False)
 
-@dataclass(frozen=True, kw_only=True)
-class Reading:
-    """How inputs are read and joined."""
-
-    hdu: int | str | None = None
-    encoding: str | None = None
-    radius: Radius = None
-    epoch: float | None = None
-    workers: int | None = None
-    progress: bool = False
-
-    def __post_init__(self) -> None:
-        check_workers(self.workers)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Settings:
-    """All that is asked of one run of the pipeline."""
-
-    fit: FitSettings
-    reading: Reading
-    images: ImageSettings
-    reference: TableSource | None
-    reference_system: str | None
-    group_by: str | None
-
-    @classmethod
-    def from_options(cls, options: StoredView) -> Settings:
-        """Resolve keyword options, refusing a misspelt one before any work is done."""
-        known = {*FieldOptions.__annotations__, "workers", "progress"}
-        if unknown := sorted(set(options) - known):
-            raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
-        return cls(
-            fit=FitSettings.from_options(options),
-            reading=_take(Reading, options),
-            images=_take(ImageSettings, options),
-            reference=options.get("reference"),
-            reference_system=options.get("reference_system"),
-            group_by=options.get("group_by"),
-        )
-
-    def refuse_image_settings(self, name: str) -> None:
-        """Refuse, for the table ``name``, a setting that only images can use."""
-        for setting in self.images.given():
-            flag = setting.replace("_names", "-name")
-            raise InputError(f"{name} is a catalogue, and --{flag} is for images. Leave it out.")
-
-    def reading_only(self, bands: tuple[str, ...]) -> Settings:
-        """Give settings to read these bands with, where no locus is fitted and none need have them."""
-        return replace(self, fit=replace(self.fit, bands=bands))
+    def to_dict(self) -> Stored:
+        """Give the keywords, as plain values, from which the same fit can be set up again."""
+        left_out = (*_REFERENCE_OPTIONS, "progress", "ebv")
+        flat = {
+            name: getattr(self, name) for name in option_names(FitOptions) if name not in left_out
+        }
+        flat["locus"] = describe_locus(self.locus)
+        for name in ("deredden", "redden", "anchor_ebv"):
+            flat[name] = describe_reddening(flat[name])
+        flat["color_terms"] = self.terms.to_dict() if self.terms else None
+        for name, values in (
+            ("fixed", self.held_colors),
+            ("fixed_errors", self.by_pair(self.fixed_errors)),
+        ):
+            flat[name] = {"-".join(pair): value for pair, value in values.items()}
+        flat["fitted_to"] = None
+        if self.on_reference:
+            flat["fitted_to"] = {
+                "reference": str(self.reference) if is_path(self.reference) else None,
+                "reference_system": self.reference_system,
+                "epoch": self.epoch,
+                "radius": None if self.radius is None else match_radius(self.radius, on_sky=True),
+            }
+        return plain(flat)
 
 
-def _take(group: type[_Group], options: StoredView) -> _Group:
-    """Build a group of settings from the options that it has fields for."""
-    return group(**{name: options[name] for name in group.__annotations__ if name in options})
+def _with_earlier_reference(options: StoredView) -> Stored:
+    """Let the reference of stored settings stand in for any of its options that is not given."""
+    given = dict(options)
+    earlier = given.pop("fitted_to", None)
+    if earlier and given.get("reference") is None:
+        if earlier["reference"] is None:
+            raise InputError(
+                "These settings are of a fit to a reference table. Give it again, with reference=."
+            )
+        given |= {name: value for name, value in earlier.items() if given.get(name) is None}
+    return given
+
+
+def _one_ebv(ebv: Reddening | None, anchor_ebv: Reddening | None) -> Reddening | None:
+    if ebv is not None and anchor_ebv is not None and ebv != anchor_ebv:
+        raise InputError("ebv and anchor_ebv are two names of one option. Give only one.")
+    return anchor_ebv if ebv is None else ebv

@@ -15,6 +15,14 @@ from .parser import build_parser
 __all__ = ["main"]
 
 DONE, FAILED, UNRELIABLE, INTERRUPTED = 0, 1, 3, 130
+#: Each command's module, which is loaded only when it is run.
+_MODULE_OF = {
+    "calibrate": "head_start",
+    "color-terms": "color_terms",
+    "redshift": "redshift",
+    **dict.fromkeys(("demo", "loci"), "demo"),
+    **dict.fromkeys(("batch", "survey", "watch"), "long_runs"),
+}
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
@@ -23,6 +31,9 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command; give 0 if done, 1 for bad input, 2 for bad usage and 3 if unreliable."""
+    if sys.stderr is None:
+        # It was closed. `print` would then write messages among the results.
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     parsed = build_parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
@@ -34,8 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", UnreliableFitWarning)
         warnings.simplefilter("ignore", FitCaution)
         try:
-            module = import_module(f"{__name__}.{parsed.command.replace('-', '_')}")
-            return module.run(parsed)
+            module = import_module(f"{__name__}.{_MODULE_OF[parsed.command]}")
+            return getattr(module, f"run_{parsed.command.replace('-', '_')}")(parsed)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILED

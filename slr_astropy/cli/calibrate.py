@@ -1,51 +1,73 @@
-"""``slr calibrate``, which starts to read images while the rest of the package is still loading."""
+"""``slr calibrate``."""
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
-from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import SLRError
-from ..support.checksums import Checksums
-from ..support.team import can_fork
+from ..calibration.calibration import Calibration
+from ..calibration.output import read_catalog, write_catalog
+from ..calibration.record import Record
+from ..calibration.settings import Settings
+from ..io.inputs import input_files
+from ..io.tables import output_format
+from ..pipeline import apply_stored, calibrate
+from ..support.stored import Stored
+from ..transform.color_terms import ColorTerms
+from .options import READING_OPTIONS, check_outputs, given, refuse_others
+from .summary import report, report_problems
 
 if TYPE_CHECKING:
     from ..imaging.workers import Extraction
 
 
-def run(arguments: Namespace) -> int:
+def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> int:
     """Calibrate one field, and write the catalogue, the figure and a summary."""
-    with ExitStack() as stack:
-        started = None
-        # Whatever is wrong is met again below, in its turn among the other checks.
-        with suppress(SLRError, OSError):
-            started = _start_early(arguments, stack)
+    options = given(arguments)
+    others = (arguments.apply, arguments.config, arguments.reference, arguments.color_terms)
+    check_outputs(arguments, *input_files(arguments.inputs), *others, arguments.locus)
+    output_format(arguments.output)
+    if arguments.config:
+        from ..calibration.idl import read_idl_config
 
-        from .calibrating import calibrate_and_report
+        options = read_idl_config(arguments.config) | options
+    if arguments.apply:
+        return _reuse(arguments, options)
+    settings = Settings.from_options(options | {"progress": not arguments.quiet})
+    calibrated = calibrate(arguments.inputs, settings, started)
+    write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
+    if arguments.save_color_terms:
+        _color_terms(Record.required(calibrated)).write(
+            arguments.save_color_terms, overwrite=arguments.overwrite
+        )
+    if arguments.plot:
+        from ..plotting import plot_diagnostics, save_figure
 
-        return calibrate_and_report(arguments, started)
+        save_figure(plot_diagnostics(calibrated), arguments.plot, overwrite=arguments.overwrite)
+    status = report(Record.required(calibrated), arguments.quiet)
+    if not arguments.quiet:
+        print("Wrote", " and ".join(filter(None, (arguments.output, arguments.plot))))
+    return status
 
 
-def _start_early(arguments: Namespace, stack: ExitStack) -> Extraction | None:
-    """Set workers to extract the inputs, if all are images and the flags say all about them."""
-    if arguments.config or arguments.apply or not can_fork():
-        return None
-    checksums = Checksums()
-    with checksums.working_ahead(Path(text) for text in arguments.inputs if os.path.isfile(text)):
-        from ..calibration.sources import is_image, list_inputs
+def _reuse(arguments: Namespace, options: Stored) -> int:
+    asked = options | {
+        name: True for name in ("plot", "save_color_terms") if getattr(arguments, name)
+    }
+    refuse_others(asked, READING_OPTIONS, "--apply fits nothing")
+    calibration = Calibration.from_meta(read_catalog(arguments.apply))
+    calibrated = apply_stored(arguments.inputs, calibration, Settings.from_options(options))
+    write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
+    if not arguments.quiet:
+        print(f"Wrote {arguments.output}, with the calibration of {arguments.apply}")
+    return report_problems(calibration.record)
 
-        inputs = list_inputs(arguments.inputs)
-        if not all(is_image(own.source) for own in inputs):
-            return None
 
-        from ..imaging.options import ImageSettings
-        from ..imaging.workers import start_extraction
-        from .options import given
-
-    settings = ImageSettings(**given(arguments, ImageSettings.__annotations__))
-    extraction = start_extraction(inputs, settings, arguments.workers, in_background=True)
-    return replace(stack.enter_context(extraction), checksums=checksums)
+def _color_terms(record: Record) -> ColorTerms:
+    """Give the colour terms of a fit, with each chip's own if it was made by chip."""
+    if not record.groups:
+        return Calibration.from_meta(record.to_meta()).color_terms
+    chips = {label: _color_terms(group) for label, group in record.groups.items()}
+    richest = max(record.groups, key=lambda label: (record.groups or {})[label].n_stars)
+    return replace(chips[richest], chips=chips)

@@ -1,19 +1,20 @@
 """``slr color-terms``."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from ..calibration.color_terms import fit_color_terms
-from ..calibration.inputs import load_field, usual_bands
+from ..calibration.field import read_field, usual_bands
 from ..calibration.settings import Settings
-from ..calibration.sources import input_files
+from ..columns.bands import parse_bands
+from ..columns.magnitudes import Naming
 from ..errors import InputError
-from ..photometry.bands import parse_bands
-from ..photometry.columns import Naming
+from ..io.inputs import input_files
 from . import DONE
 from .options import READING_OPTIONS, check_outputs, given
 
 
-def run(arguments: Namespace) -> int:
+def run_color_terms(arguments: Namespace) -> int:
     """Fit colour terms to one standard field or several, and save them."""
     fields = [texts for texts in (arguments.inputs, *(arguments.field or ())) if texts]
     if not fields:
@@ -21,9 +22,9 @@ def run(arguments: Namespace) -> int:
     paths = [path for texts in fields for path in input_files(texts)]
     check_outputs(arguments, *paths, *arguments.standards)
     options = {name: value for name, value in given(arguments).items() if name in READING_OPTIONS}
-    settings = Settings.from_options(options).reading_only(parse_bands(arguments.bands or ()))
-    loaded = [load_field(texts, settings) for texts in fields]
-    naming = Naming() if loaded[0].origin.get("naming_used") else settings.fit.naming
+    settings = replace(Settings.from_options(options), bands=parse_bands(arguments.bands or ()))
+    loaded = [read_field(texts, settings) for texts in fields]
+    naming = Naming() if loaded[0].origin.get("naming_used") else settings.naming
     terms = fit_color_terms(
         [field.table for field in loaded],
         arguments.standards,
@@ -32,8 +33,8 @@ def run(arguments: Namespace) -> int:
         airmass=arguments.airmass,
         airmass_terms=arguments.airmass_terms,
         per_chip=arguments.per_chip,
-        bands=settings.fit.bands or usual_bands(loaded[0], settings.fit),
-        radius=settings.reading.radius,
+        bands=settings.bands or usual_bands(loaded[0], settings),
+        radius=settings.radius,
         columns=naming.columns,
         magnitudes=naming.magnitudes,
     )

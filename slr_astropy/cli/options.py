@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from ..imaging.options import ImageSettings
-from ..io.files import check_writable
-from ..support.plain import Stored, StoredView
+from ..support.options import Options, PixelOptions, option_names
+from ..support.stored import Stored, StoredView
 
 #: The options that say how to read the input, and nothing of the fit.
 READING_OPTIONS = (
@@ -16,12 +15,15 @@ READING_OPTIONS = (
     "radius",
     "encoding",
     "workers",
-    *ImageSettings.__annotations__,
+    "hdu",
+    *option_names(PixelOptions),
 )
 
 
 def check_outputs(arguments: Namespace, *inputs: object) -> None:
     """Refuse, before any work, outputs that exist or that would replace an input."""
+    from ..io.files import check_writable
+
     outputs = [
         name
         for name in (arguments.output, arguments.plot, getattr(arguments, "save_color_terms", None))
@@ -38,15 +40,10 @@ def check_outputs(arguments: Namespace, *inputs: object) -> None:
         figure_format(arguments.plot)
 
 
-def given(arguments: Namespace, names: Iterable[str] | None = None) -> Stored:
+def given(arguments: Namespace) -> Stored:
     """Collect the flags that were given and that are options of the pipeline, as keywords."""
-    if names is None:
-        # This loads astropy's tables, which a run that names its own options may not need yet.
-        from ..calibration.options import FieldOptions
-
-        names = (*FieldOptions.__annotations__, "workers")
     options: Stored = {}
-    for name in names:
+    for name in option_names(Options):
         value = getattr(arguments, name, None)
         if isinstance(value, list) and all(isinstance(item, tuple) for item in value):
             # A repeated NAME=VALUE flag; a value with no name is for every band.

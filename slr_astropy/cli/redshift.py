@@ -8,18 +8,18 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
-from ..calibration.catalogs import read_catalog, write_catalog
+from ..calibration.output import read_catalog, write_catalog
 from ..calibration.record import Record
 from ..calibration.settings import Settings
-from ..calibration.sources import input_files, is_image
 from ..clusters.redshift import ClusterRedshift, cluster_redshift
+from ..columns.flags import read_star_class
+from ..columns.tables import as_qtable
 from ..errors import InputError
-from ..io.writing import output_format
-from ..photometry.classes import read_star_class
-from ..photometry.tables import as_qtable
+from ..io.inputs import input_files, is_image
+from ..io.tables import output_format
 from ..pipeline import calibrate
 from ..support.findings import Code, Finding
-from ..support.plain import Stored
+from ..support.stored import Stored
 from . import DONE, UNRELIABLE
 from .options import check_outputs, given, refuse_others
 from .summary import describe
@@ -54,7 +54,7 @@ def describe_cluster(cluster: ClusterRedshift) -> str:
     )
 
 
-def run(arguments: Namespace) -> int:
+def run_redshift(arguments: Namespace) -> int:
     """Calibrate the inputs if they need it, and find the cluster's redshift."""
     paths = input_files(arguments.inputs)
     check_outputs(arguments, *paths, arguments.relation)

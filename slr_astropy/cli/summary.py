@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 
 from ..calibration.record import Record
-from ..photometry.bands import color_names
+from ..columns.bands import color_names
 from ..support.findings import Reason
 from . import DONE, UNRELIABLE
 

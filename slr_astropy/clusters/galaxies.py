@@ -10,14 +10,14 @@ import numpy as np
 from astropy.table import Table
 
 from ..calibration.record import Record
+from ..columns.bands import color_names
+from ..columns.flags import has_own_flags, read_flags, read_star_class
+from ..columns.magnitudes import Naming
+from ..columns.names import find_column
+from ..columns.photometry import CROWDED_BITS, SourceFlag
+from ..columns.positions import read_sky
+from ..columns.tables import plain_magnitudes
 from ..errors import InputError
-from ..photometry.bands import color_names
-from ..photometry.classes import has_own_flags, read_flags, read_star_class
-from ..photometry.columns import Naming
-from ..photometry.flags import CROWDED_BITS, SourceFlag
-from ..photometry.naming import find_column
-from ..photometry.positions import read_sky
-from ..photometry.values import plain_magnitudes
 from ..support.sky import separation
 from .relation import RedSequence
 
@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
 
 
-#: A colour noisier than this, in mag, says nothing; a missing one is given this much.
-_USELESS_ERROR, NO_INFORMATION = 0.3, 30.0
+#: A colour noisier than this, in mag, says nothing.
+_USELESS_ERROR = 0.3
+#: The error, in mag, that a missing colour is given.
+NO_INFORMATION = 30.0
 _ASSUMED_ERROR = 0.03
 #: Saturation, an edge or bad pixels leave a colour uncertain by about this much.
 _DAMAGED_ERROR = 0.15
@@ -98,35 +100,42 @@ def read_galaxies(
         )
     record = Record.of(table) or _lost_record(table, relation)
     if record is None:
-        own = _from_magnitudes(table, relation, naming, dust)
+        photometry = _from_magnitudes(table, relation, naming, dust)
     elif dust is not None:
         raise InputError(
             "These colours are dereddened already. Leave out --deredden (deredden=...)."
         )
     else:
-        own = _from_calibration(table, record, relation, naming)
+        photometry = _from_calibration(table, record, relation, naming)
 
-    errors = np.nan_to_num(own.errors, nan=_ASSUMED_ERROR)
-    useful = np.isfinite(own.colors) & (errors < _USELESS_ERROR) & (np.abs(own.colors - 0.7) < 2.5)
-    errors = np.hypot(errors, _doubt(table, relation.bands, naming)[:, None])
-    keep = (distance < radius) & np.isfinite(own.magnitude)
+    errors = np.nan_to_num(photometry.errors, nan=_ASSUMED_ERROR)
+    useful = (
+        np.isfinite(photometry.colors)
+        & (errors < _USELESS_ERROR)
+        & (np.abs(photometry.colors - 0.7) < 2.5)
+    )
+    errors = np.hypot(errors, _flag_errors(table, relation.bands, naming)[:, None])
+    keep = (distance < radius) & np.isfinite(photometry.magnitude)
     keep &= useful.sum(axis=1) >= min(2, len(relation.bands) - 1)
     is_star, classified = read_star_class(table, naming.columns)
     if classified:
         keep &= ~is_star
-    colors, errors = np.where(useful, own.colors, 0.5), np.where(useful, errors, NO_INFORMATION)
+    colors, errors = (
+        np.where(useful, photometry.colors, 0.5),
+        np.where(useful, errors, NO_INFORMATION),
+    )
     return Galaxies(
         np.flatnonzero(keep),
         distance[keep],
-        own.magnitude[keep],
-        own.has_zeropoint,
+        photometry.magnitude[keep],
+        photometry.has_zeropoint,
         colors[keep],
         errors[keep],
-        own.shared,
+        photometry.shared,
     )
 
 
-def _doubt(table: Table, bands: Sequence[str], naming: Naming) -> np.ndarray:
+def _flag_errors(table: Table, bands: Sequence[str], naming: Naming) -> np.ndarray:
     """Give the error that each row's flags add to its colours."""
     flags = np.bitwise_or.reduce([read_flags(table, band, naming.columns)[0] for band in bands])
     if has_own_flags(table):
@@ -140,9 +149,9 @@ def _doubt(table: Table, bands: Sequence[str], naming: Naming) -> np.ndarray:
 def _from_magnitudes(
     table: Table, relation: RedSequence, naming: Naming, dust: np.ndarray | None
 ) -> _Colors:
-    own, size = naming.read(table, relation.bands), len(relation.bands) - 1
-    magnitudes = own.magnitudes if dust is None else own.magnitudes - dust
-    errors = np.hypot(own.errors[:, 1:], own.errors[:, :-1])
+    photometry, size = naming.read(table, relation.bands), len(relation.bands) - 1
+    magnitudes = photometry.magnitudes if dust is None else photometry.magnitudes - dust
+    errors = np.hypot(photometry.errors[:, 1:], photometry.errors[:, :-1])
     magnitude = magnitudes[:, relation.bands.index(relation.reference_band)]
     return _Colors(magnitude, True, -np.diff(magnitudes), errors, np.zeros((size, size)))
 
@@ -173,13 +182,13 @@ def _from_calibration(
             "These colours still have their reddening. Calibrate without "
             "--redden, or give E(B-V) with --deredden."
         )
-    own, wanted = color_names(record.bands, "_"), color_names(relation.bands, "_")
-    present = [index for index, name in enumerate(wanted) if name in own]
+    available, wanted = color_names(record.bands, "_"), color_names(relation.bands, "_")
+    present = [index for index, name in enumerate(wanted) if name in available]
     if len(present) < min(2, len(wanted)) or band not in record.bands:
         raise InputError(
             f"A redshift needs two of the colours {', '.join(wanted)}. Add the missing band."
         )
-    places = [own.index(wanted[index]) for index in present]
+    places = [available.index(wanted[index]) for index in present]
     colors, errors = np.full((2, len(table), len(wanted)), np.nan)
     for index, statistical in zip(present, record.kappa_err[places]):
         colors[:, index] = plain_magnitudes(table[wanted[index]])

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..calibration.calibration import extinction_vector
 from ..calibration.record import Record
+from ..columns.field import source_name
+from ..columns.magnitudes import Naming
 from ..errors import InputError, TooFewStarsError, UnreliableFitWarning, naming_source
-from ..io.reading import load_table
-from ..locus.core import LocusLike, StellarLocus, as_locus
-from ..photometry.columns import Naming
-from ..photometry.field import source_name
-from ..reference.dust import read_reddening
+from ..io.tables import load_table
+from ..locus.stellar_locus import LocusLike, StellarLocus, as_locus
+from ..reference.dust_maps import read_reddening
 from ..support.findings import Code, Finding
 from ..support.types import Columns, PathLike, Radius, Reddening, TableSource
 from .galaxies import NO_INFORMATION, Galaxies, read_galaxies
@@ -35,7 +35,10 @@ _FEWEST_GALAXIES, _MOST_GALAXIES = 5, 600
 #: What the relation and a cluster's own history leave, in z/(1+z).
 _FLOOR = 0.004
 _MEASURED_MEMBERS = 20
-_EDGE, _DISTINCT = 0.01, 0.05
+#: A redshift this near an end of the relation may lie beyond it.
+_EDGE = 0.01
+#: Two peaks this far apart in redshift are two systems.
+_DISTINCT = 0.05
 
 
 @dataclass(frozen=True, eq=False)

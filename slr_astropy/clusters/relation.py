@@ -10,16 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..columns.bands import colors_to_magnitudes, parse_bands
+from ..columns.magnitudes import read_photometry
+from ..columns.tables import as_table, get_column, to_floats
 from ..errors import InputError, TooFewStarsError
 from ..io.files import existing_file, write_json
-from ..photometry.bands import colors_to_magnitudes, parse_bands
-from ..photometry.columns import read_photometry
-from ..photometry.tables import as_table, get_column
-from ..photometry.values import to_floats
-from ..support.plain import StoredView, plain
 from ..support.robust import Fit, biweight, least_squares, robust_fit, robust_sigma
+from ..support.stored import StoredView, check_version, plain
 from ..support.types import PathLike, TableLike
-from ..support.versions import check_version
 
 __all__ = ["RedSequence"]
 
@@ -141,15 +139,19 @@ class RedSequence:
             The range to cover. By default, that of all but the outer 1% of the galaxies.
         """
         table, names = as_table(galaxies), parse_bands(bands)
-        own = read_photometry(table, names)
+        photometry = read_photometry(table, names)
         z = to_floats(get_column(table, redshift_column), redshift_column)
-        keep = np.isfinite(own.magnitudes).all(axis=1) & (z > 0)
+        keep = np.isfinite(photometry.magnitudes).all(axis=1) & (z > 0)
         if keep.sum() < _FEWEST_GALAXIES:
             raise TooFewStarsError(
                 f"Too few galaxies: {keep.sum()} have every band and a redshift, and a relation "
                 f"needs {_FEWEST_GALAXIES}. Add more."
             )
-        z, magnitudes, errors = z[keep], own.magnitudes[keep], np.nan_to_num(own.errors[keep])
+        z, magnitudes, errors = (
+            z[keep],
+            photometry.magnitudes[keep],
+            np.nan_to_num(photometry.errors[keep]),
+        )
         low, high = redshift_range or np.percentile(z, [1, 99])
         grid = np.linspace(low, high, max(2, round((high - low) / 0.005) + 1))
         color_errors = np.hypot(errors[:, 1:], errors[:, :-1])

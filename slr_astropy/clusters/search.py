@@ -11,8 +11,10 @@ import numpy as np
 from .galaxies import NO_INFORMATION, Galaxies
 from .relation import RedSequence
 
-#: The cluster's core radius in Mpc, and the galaxies that a typical central outshines, in mag.
-_CORE_MPC, _CENTRAL_EXCESS = 0.15, 1.4
+#: A cluster's core radius, in Mpc.
+_CORE_MPC = 0.15
+#: How far a typical central outshines the knee of the luminosity function, in mag.
+_CENTRAL_EXCESS = 1.4
 #: The three brightest members are on average this much fainter than a central, in mag.
 _TOP_THREE_GAP = 0.5
 #: The field's counts rise by this much in the logarithm per magnitude.
@@ -62,9 +64,9 @@ def _field_density(galaxies: Galaxies, used: np.ndarray) -> np.ndarray:
     distance = np.sum((colors[:, None] - colors[outer]) ** 2 / total, axis=2)
     kernel = _student(distance, np.log(total).sum(axis=2), size[:, None])
     kernel[outer, np.arange(len(outer))] = 0
-    own = kernel.sum(axis=1) / max(len(outer), 1)
+    outskirts = kernel.sum(axis=1) / max(len(outer), 1)
     trust = 0.6 * len(outer) / (len(outer) + 30)
-    return (1 - trust) * broad + trust * own
+    return (1 - trust) * broad + trust * outskirts
 
 
 def scan(galaxies: Galaxies, relation: RedSequence, used: np.ndarray) -> Scan:

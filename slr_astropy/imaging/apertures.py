@@ -9,11 +9,15 @@ import sep
 from ..support.neighbours import close_pairs, nearest
 from ..support.robust import robust_sigma
 from .background import Sky
-from .stamps import soft_circle_sums
 
-_BLANK_APERTURES, _BLANK_SIGMA = 1500, 15.0
-#: A filled pixel is good to about the first share, and flags a source from the second share of its flux.
-_FILLING_ERROR, _LARGEST_FILLED_SHARE = 0.1, 0.1
+#: How many apertures are dropped on the sky.
+_BLANK_APERTURES = 1500
+#: One that holds more than this many σ is not blank.
+_BLANK_SIGMA = 15.0
+#: A filled pixel is good to about this share of its value.
+_FILLING_ERROR = 0.1
+#: Filled pixels flag a source from this share of its flux.
+_LARGEST_FILLED_SHARE = 0.1
 
 
 class Sums(NamedTuple):
@@ -40,24 +44,9 @@ def sum_circles(
     sums = sep.sum_circle(
         sky.pixels, x, y, each, var=sky.variance, mask=sky.mask, subpix=int(whole_pixels)
     )
-    flux, error, flags = (own.reshape(len(points), len(radii)) for own in sums)
+    flux, error, flags = (part.reshape(len(points), len(radii)) for part in sums)
     is_masked = flags & sep.APER_HASMASKED != 0
     return _allow_for_filling(sky, points, radii, Sums(flux, error**2, is_masked))
-
-
-def sum_wide_circles(sky: Sky, points: np.ndarray, radii: np.ndarray) -> Sums:
-    """Do as `sum_circles` does, far more quickly, where the rim need not be exact."""
-    maps = {"flux": sky.pixels, "variance": sky.variance, "masked area": sky.mask}
-    images = {name: own for name, own in maps.items() if isinstance(own, np.ndarray)}
-    totals = dict(zip(images, soft_circle_sums(list(images.values()), points, radii)))
-    flux, area = totals["flux"], np.pi * radii**2
-    variance = totals["variance"] if "variance" in totals else sky.variance * area
-    masked = totals.get("masked area", np.zeros(flux.shape))
-    # Masked pixels hold zero, and are taken to be like the rest.
-    good = area - masked
-    scale = area / np.where(good > 0.05 * area, good, np.nan)
-    sums = Sums(flux * scale, variance * scale, masked > 0)
-    return _allow_for_filling(sky, points, radii, sums)
 
 
 def _allow_for_filling(
@@ -79,6 +68,13 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
 
     sep's sky is a mode, and apertures sum the mean; the difference biases faint sources.
     Resampling and undetected sources both raise the variance.
+
+    Parameters
+    ----------
+    sky, sources
+        The pixels, and the (x, y) of the sources to avoid.
+    radius
+        That of the apertures, in pixels.
     """
     height, width = sky.pixels.shape
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
@@ -97,7 +93,17 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
 
 
 def kron_flux(sky: Sky, objects: np.ndarray, wanted: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give some sources' flux within 2.5 Kron radii, in the image's units: a galaxy's total."""
+    """Give some sources' flux within 2.5 Kron radii, in the image's units: a galaxy's total.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, and sep's record of every source.
+    wanted
+        Which of them to measure.
+    fwhm
+        The seeing, in pixels.
+    """
     if not wanted.any():
         return np.zeros(0)
     every = np.column_stack([objects["x"], objects["y"]])

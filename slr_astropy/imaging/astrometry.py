@@ -46,12 +46,12 @@ class Astrometry:
     def from_header(cls, header: fits.Header, hdus: fits.HDUList | None) -> Astrometry:
         """Keep the cards that bear on a WCS: astropy would parse all the others several times."""
         cards = [card for card in header.cards if _WCS_CARDS.match(card.keyword)]
-        own = fits.Header(cards, copy=True)
-        if any(map(_TABLE_CARDS.match, own)):
+        kept = fits.Header(cards, copy=True)
+        if any(map(_TABLE_CARDS.match, kept)):
             # Its tables can be read only while the file is open.
-            return cls(given=read_wcs(own, hdus))
+            return cls(given=read_wcs(kept, hdus))
         with ignoring(AstropyWarning):
-            return cls(own.tostring())
+            return cls(kept.tostring())
 
     @cached_property
     def wcs(self) -> WCS | None:
@@ -108,7 +108,15 @@ def pixels_to_sky(wcs: WCS, points: np.ndarray) -> np.ndarray:
 
 
 def to_pixels(wcs: WCS, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
-    """Invert the WCS near the chip only: far from it, distortion polynomials fold back."""
+    """Invert the WCS near the chip only: far from it, distortion polynomials fold back.
+
+    Parameters
+    ----------
+    wcs, shape
+        The chip's WCS, and its rows and columns.
+    sky
+        Shape (objects, 2): ICRS positions in degrees. Those far away come back as NaN.
+    """
     middle = pixels_to_sky(wcs, np.array([shape[::-1]]) / 2)[0]
     near = 3600 * separation(sky, middle) < 0.55 * np.linalg.norm(shape) * pixel_scale(wcs)
     points = np.full((len(sky), 2), np.nan)
@@ -118,8 +126,8 @@ def to_pixels(wcs: WCS, shape: tuple[int, ...], sky: np.ndarray) -> np.ndarray:
     if not _is_icrs(wcs):
         from astropy.coordinates import SkyCoord
 
-        own = SkyCoord(*world, unit="deg").transform_to(wcs.pixel_to_world(0, 0).frame).spherical
-        world = [own.lon.deg, own.lat.deg]
+        native = SkyCoord(*world, unit="deg").transform_to(wcs.pixel_to_world(0, 0).frame).spherical
+        world = [native.lon.deg, native.lat.deg]
         if wcs.wcs.lng != 0:
             world.reverse()
     points[near] = np.column_stack(wcs.all_world2pix(*world, 0, quiet=True))

@@ -7,8 +7,8 @@ import numpy as np
 import sep
 
 from ..errors import UnmeasurableError
-from ..support.memory import fresh_zeros, strips
-from .reading import Frame
+from ..support.neighbours import strips
+from .frames import Frame
 
 #: The side of the cells in which the sky is measured, in pixels.
 _MESH = 96
@@ -57,9 +57,9 @@ def subtract_sky(frame: Frame) -> Sky:
             f"{frame.name}: the sky has no noise to detect against. Check the image."
         )
     level /= 4 * noise
-    for rows, own in _widened(level, pixels.shape):
+    for rows, strip in _widened(level, pixels.shape):
         pixels[rows] *= 1 / (rough * noise)
-        pixels[rows] -= own
+        pixels[rows] -= strip
     if frame.mask is not None:
         pixels[frame.mask] = 0
     variance: np.ndarray | float = 1.0 if frame.variance is None else frame.variance
@@ -67,9 +67,9 @@ def subtract_sky(frame: Frame) -> Sky:
         low, high = np.percentile(sparse.rms()[::4, ::4], [3, 97])
         if high > 1.4 * low:
             local = np.square(np.maximum(_mesh(coarse, mask, 2).rms() / (2 * noise), 0.1))
-            variance = fresh_zeros(pixels.shape)
-            for rows, own in _widened(local, pixels.shape):
-                variance[rows] = own
+            variance = np.zeros(pixels.shape, "f4")
+            for rows, strip in _widened(local, pixels.shape):
+                variance[rows] = strip
     return Sky(pixels, frame.mask, variance, rough * noise, frame.pedestal + rough * typical / 4)
 
 
@@ -95,7 +95,7 @@ def _mesh(image: np.ndarray, mask: np.ndarray | None, step: int) -> sep.Backgrou
 def _in_blocks(image: np.ndarray) -> np.ndarray:
     """Add up blocks of 2 × 2 pixels, leaving out an odd last row or column."""
     shape = image.shape[0] // 2, image.shape[1] // 2
-    blocks = fresh_zeros(shape, image.dtype)
+    blocks = np.zeros(shape, image.dtype)
     upper, lower = (image[first::2, : 2 * shape[1]] for first in (0, 1))
     for rows in strips(shape):
         pairs = upper[rows] + lower[rows]

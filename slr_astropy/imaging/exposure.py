@@ -8,26 +8,23 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from ..columns.bands import band_from_filename
+from ..columns.field import InputFile, Origin
+from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError, UnmeasurableError
 from ..io.files import describe_file, describe_pixels, existing_file
 from ..io.headers import filter_names, header_airmass, header_band, header_epoch, header_system
-from ..photometry.bands import band_from_filename
-from ..photometry.field import InputFile, Origin
-from ..photometry.flags import SourceFlag
 from ..support.findings import Code, Finding
-from ..support.plain import plain
+from ..support.stored import plain
 from ..support.types import Image, is_path
 from .apertures import kron_flux
 from .astrometry import Astrometry, has_leftover_sip, pixel_scale
 from .background import Sky, subtract_sky
-from .defects import SHARPEST, fill_gaps, refill, remove_spikes
-from .detection import detect, find_spikes
-from .detector import header_gain, header_saturation
+from .cosmic_rays import SHARPEST, fill_gaps, refill, remove_spikes
+from .detection import detect, find_seeing, find_spikes
+from .detector import MARGIN, find_saturation, header_gain, header_saturation
+from .frames import Frame, holds_source_noise, read_frames
 from .options import MAP_ROLES, ImageOptions
-from .planes import holds_source_noise
-from .reading import Frame, read_frames
-from .saturation import MARGIN, find_saturation
-from .seeing import find_seeing
 from .stars import (
     PointPhotometry,
     StarModel,
@@ -41,16 +38,17 @@ from .stars import (
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
-    from .crowded.template import Template
+    from .psf_template import Template
 
 #: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
 _UNDERSAMPLED = 2.0
-#: Sources are detected again if, once the seeing is known, more defects show than both this
-#: number and this share of the sources.
-_MANY_DEFECTS, _DEFECT_SHARE = 20, 0.1
+#: Sources are detected again if the seeing reveals more defects than this.
+_MANY_DEFECTS = 20
+#: The defects must also exceed this share of the sources.
+_DEFECT_SHARE = 0.1
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Chip:
     """The sources of one chip, and what is needed to measure others on it."""
 
@@ -87,8 +85,10 @@ class Chip:
     @property
     def is_star(self) -> np.ndarray:
         """Which sources look like stars on this chip alone."""
-        own = self.photometry
-        return is_point_source(own.extent, own.extent_err) & (own.flags & SourceFlag.MISSHAPEN == 0)
+        photometry = self.photometry
+        return is_point_source(photometry.extent, photometry.extent_err) & (
+            photometry.flags & SourceFlag.MISSHAPEN == 0
+        )
 
     def depth(self) -> float:
         """Give the instrumental magnitude of a star with S/N = 5."""
@@ -111,6 +111,8 @@ class Exposure:
     origin: Origin
     #: Whether the header has SIP terms that are not used.
     ignores_sip: bool = False
+    #: Its place among the images of its field.
+    number: int = 0
 
     @property
     def band(self) -> str | None:
@@ -130,10 +132,7 @@ class Exposure:
 
 def extract_exposure(source: Image, options: ImageOptions) -> Exposure:
     """Extract every chip of an image, and place it on the sky."""
-    exposure = with_astrometry(extract_pixels(source, options))
-    if is_path(source):
-        exposure.origin["inputs"][0] |= describe_file(existing_file(source))
-    return exposure
+    return with_astrometry(extract_pixels(source, options))
 
 
 def with_astrometry(exposure: Exposure) -> Exposure:
@@ -156,7 +155,7 @@ def extract_pixels(
     keep_pixels: int = 0,
     seeing: float | None = None,
 ) -> Exposure:
-    """Extract every chip of an image, leaving out its WCS and its file's checksum.
+    """Extract every chip of an image, leaving out its WCS.
 
     Parameters
     ----------
@@ -185,11 +184,13 @@ def extract_pixels(
     if not chips:
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
 
+    if is_path(source):
+        entry = describe_file(existing_file(source))
     origin: Origin = {
         "inputs": [entry | _summary(chips, options)],
         "airmass": header_airmass(header),
         "system": header_system(header),
-        "sloan_filters": any(re.search("(?i)sdss|sloan", own) for own in filter_names(header)),
+        "sloan_filters": any(re.search("(?i)sdss|sloan", name) for name in filter_names(header)),
         "epoch": header_epoch(header),
         "target": str(header.get("OBJECT", "")).strip(),
         "cautions": cautions,
@@ -286,7 +287,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
 
     template, total = None, photometry.flux.copy()
     if options.photometry == "psf":
-        from .crowded.photometry import fit_crowd
+        from .psf_photometry import fit_crowd
 
         template, points, photometry = fit_crowd(
             sky, model, points, photometry, MARGIN * level, options.threshold, frame.name
@@ -297,17 +298,17 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
         wanted = options.kron_of_stars | ~is_plainly_star(photometry)
         total[wanted] = kron_flux(sky, objects, wanted, fwhm)
     return Chip(
-        frame.chip,
-        sky.pixels.shape,
-        frame.astrometry,
-        model,
-        points,
-        photometry,
-        total,
-        sky.unit,
-        sky.level + level * sky.unit,
-        np.column_stack([sky.filled, sky.replaced])[sky.replaced > 0],
-        sky if keep else None,
-        has_variance,
-        template,
+        label=frame.chip,
+        shape=sky.pixels.shape,
+        astrometry=frame.astrometry,
+        model=model,
+        points=points,
+        photometry=photometry,
+        kron_flux=total,
+        noise=sky.unit,
+        saturation=sky.level + level * sky.unit,
+        spikes=np.column_stack([sky.filled, sky.replaced])[sky.replaced > 0],
+        sky=sky if keep else None,
+        has_variance=has_variance,
+        template=template,
     )

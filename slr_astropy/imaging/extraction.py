@@ -6,8 +6,8 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, vstack
 
-from ..photometry.field import ORIGIN_KEY
-from ..photometry.values import flux_to_magnitudes
+from ..columns.field import ORIGIN_KEY
+from ..columns.tables import flux_to_magnitudes
 from ..support.types import Catalog, Image, PixelMap
 from .astrometry import pixels_to_sky
 from .exposure import Chip, extract_exposure
@@ -94,16 +94,16 @@ def extract_sources(
 
 
 def _chip_table(chip: Chip, on_sky: bool) -> QTable:
-    own, table = chip.photometry, QTable()
+    photometry, table = chip.photometry, QTable()
     if on_sky:
         table["ra"], table["dec"] = pixels_to_sky(chip.wcs, chip.points).T * u.deg
     table["x"], table["y"] = chip.points.T * u.pix
-    error = np.hypot(own.flux_err, chip.model.growth_error * own.flux)
-    table["flux"], table["flux_err"] = own.flux, error
-    table["mag"], table["mag_err"] = flux_to_magnitudes(own.flux, error) * u.mag
-    table["flux_kron"], table["extent"] = chip.kron_flux, own.extent
+    error = np.hypot(photometry.flux_err, chip.model.growth_error * photometry.flux)
+    table["flux"], table["flux_err"] = photometry.flux, error
+    table["mag"], table["mag_err"] = flux_to_magnitudes(photometry.flux, error) * u.mag
+    table["flux_kron"], table["extent"] = chip.kron_flux, photometry.extent
     table["is_star"] = chip.is_star
-    table["flags"] = own.flags.astype(np.int32)
+    table["flags"] = photometry.flags.astype(np.int32)
     if chip.label is not None:
         table["chip"] = chip.label
     return table

@@ -6,20 +6,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from astropy.table import QTable
 
+from ..columns.field import ORIGIN_KEY
 from ..errors import InputError, SLRError, UnmeasurableError
-from ..io.files import existing_file
-from ..photometry.field import ORIGIN_KEY
 from ..support.findings import Code, Finding
-from ..support.progress import progress_bar
-from ..support.types import Radius, is_path
-from .assigning import assign_bands
+from ..support.options import Options
+from ..support.workers import gather
 from .astrometry import Astrometry
+from .bands import assign_bands
 from .exposure import Exposure, with_astrometry
 from .measuring import Measurement, Request
 from .multiband import combine_exposures, left_out
@@ -27,66 +24,55 @@ from .workers import Extraction, Worker
 
 #: A seeing this many times that of the other images, or this much less, is measured again.
 _ODD_SEEING = 1.7
-#: Different images nearly always differ within this many bytes of their start.
-_TELLING_BYTES = 2**16
 
 
-class Run(NamedTuple):
-    """What is asked of a field's images as a whole."""
+def measure_field(
+    extraction: Extraction, options: Options, bands: tuple[str, ...], fewest_bands: int
+) -> QTable:
+    """Finish extracting a field's images, match their sources, and measure each on every image.
 
-    #: The bands to keep, if they were named, and the fewest with which a fit can be made.
-    bands: tuple[str, ...] | None = None
-    fewest_bands: int = 3
-    radius: Radius = None
-    progress: bool = False
-
-
-def measure_field(extraction: Extraction, run: Run) -> QTable:
-    """Finish extracting a field's images, match their sources, and measure each on every image."""
+    Parameters
+    ----------
+    extraction : `Extraction`
+        The images, whose first pass has begun.
+    options : `Options`
+        Gives the match radius, and whether to show progress.
+    bands : tuple of str
+        The bands to keep; empty for all.
+    fewest_bands : int
+        The fewest with which a fit can be made.
+    """
     # This import is slow, so it is done while the workers extract, and not when they have finished.
     import_module("astropy.wcs")
     team = extraction.team
-    with progress_bar(len(team.members), "Extracting", run.progress) as advance:
-        found = extraction.finish(advance)
-    found |= team.call(Worker.extract, _odd_seeing(found))
-
-    failures = [own for own in found.values() if isinstance(own, SLRError)]
-    usable = {index: own for index, own in found.items() if isinstance(own, Exposure)}
-    if not usable:
+    found = gather(extraction.results, len(team.members), "Extracting", options.progress)
+    found |= team.start(Worker.extract, _odd_seeing(found))
+    failures = [outcome for outcome in found.values() if isinstance(outcome, SLRError)]
+    exposures = [
+        replace(with_astrometry(outcome), number=number)
+        for number, outcome in found.items()
+        if isinstance(outcome, Exposure)
+    ]
+    if not exposures:
         raise failures[0]
-    index_of = {id(own.chips): index for index, own in usable.items()}
-    sources = {index: team.members[index].source for index in usable}
-    files = {index: existing_file(own) for index, own in sources.items() if is_path(own)}
-
-    def enter_checksums(exposures: Sequence[Exposure]) -> None:
-        """Add each file's checksum to its exposure's origin, before the table copies that."""
-        for own in exposures:
-            if file := files.get(index_of[id(own.chips)]):
-                own.origin["inputs"][0]["sha256"] = extraction.checksums.of(file)
 
     def measure(placed: Sequence[Exposure], requests: Sequence[Request]) -> list[Measurement]:
         arguments = {
-            index_of[id(own.chips)]: (_without_wcs(own), request)
-            for own, request in zip(placed, requests)
+            exposure.number: (_without_wcs(exposure), request)
+            for exposure, request in zip(placed, requests)
         }
-        measured = team.call(Worker.measure, arguments)
+        results = team.start(Worker.measure, arguments)
+        measured = gather(results, len(arguments), "Measuring", options.progress)
         team.dismiss()
-        enter_checksums(placed)
-        return [measured[index] for index in arguments]
+        return [measured[number] for number in arguments]
 
-    # The workers are idle while the sources are matched, and their cores are free for this.
-    with extraction.checksums.working_ahead(files.values()):
-        exposures = [with_astrometry(own) for own in usable.values()]
-        if _may_repeat(list(files.values())):
-            enter_checksums(exposures)
-        with _blaming(failures):
-            exposures = assign_bands(exposures, run.bands, run.fewest_bands == 1)
-        table = combine_exposures(exposures, run.radius, measure)
-
+    with _blaming(failures):
+        exposures = assign_bands(exposures, bands or None, fewest_bands == 1)
+    table = combine_exposures(exposures, options.radius, measure)
     origin = table.meta[ORIGIN_KEY]
     origin["cautions"] += [str(left_out(error)) for error in failures]
     lost = [text for text in origin["cautions"] if Finding.restore(text).code is Code.LEFT_OUT]
-    if lost and len(origin["bands"]) < max(len(run.bands or ()), run.fewest_bands):
+    if lost and len(origin["bands"]) < max(len(bands), fewest_bands):
         raise UnmeasurableError(
             f"Only the bands {', '.join(origin['bands'])} remain, which "
             f"are too few. {' '.join(lost)}"
@@ -106,26 +92,21 @@ def _blaming(failures: list[SLRError]) -> Iterator[None]:
 
 def _odd_seeing(found: dict[int, Exposure | SLRError]) -> dict[int, tuple[object, ...]]:
     """Give the seeing to expect, for each image whose own disagrees with the others of its size."""
-    exposures = {index: own for index, own in found.items() if isinstance(own, Exposure)}
+    exposures = {
+        index: outcome for index, outcome in found.items() if isinstance(outcome, Exposure)
+    }
     odd: dict[int, tuple[object, ...]] = {}
-    for index, own in exposures.items():
+    for index, exposure in exposures.items():
         others = [
             other.fwhm
             for other in exposures.values()
-            if other is not own and other.chips[0].shape == own.chips[0].shape
+            if other is not exposure and other.chips[0].shape == exposure.chips[0].shape
         ]
-        if len(others) >= 2 and abs(np.log(own.fwhm / np.median(others))) > np.log(_ODD_SEEING):
+        if len(others) >= 2 and abs(np.log(exposure.fwhm / np.median(others))) > np.log(
+            _ODD_SEEING
+        ):
             odd[index] = (float(np.median(others)),)
     return odd
-
-
-def _may_repeat(files: list[Path]) -> bool:
-    """Tell whether any two files are so alike that only their checksums can tell them apart."""
-    beginnings = set()
-    for file in files:
-        with file.open("rb") as stream:
-            beginnings.add((file.stat().st_size, hash(stream.read(_TELLING_BYTES))))
-    return len(beginnings) < len(files)
 
 
 def _without_wcs(exposure: Exposure) -> Exposure:

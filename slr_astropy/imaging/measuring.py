@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns.photometry import SourceFlag
 from ..matching.pairing import spread
-from ..photometry.flags import SourceFlag
 from ..support.neighbours import nearest
 from .background import Sky
+from .detector import MARGIN
 from .exposure import Chip, Exposure, sky_again
-from .matched import MatchedPhotometry, Stars, measure_matched
+from .frames import read_frames
+from .galaxies import MatchedPhotometry, Stars, measure_matched
 from .psf import APERTURE
-from .reading import read_frames
-from .saturation import MARGIN
 from .stars import BLEND_SHARE, PointPhotometry
 
 #: The least departure from a star's size that flags a star, in apertures and with a fitted PSF.
@@ -79,13 +79,15 @@ def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
     for sky, chip, place, hot in zip(
         _skies(exposure), exposure.chips, request.placements, request.hot_pixels
     ):
-        objects, own = place.objects, chip.photometry
+        objects, photometry = place.objects, chip.photometry
         is_star, sure = request.is_star[objects], request.sure[objects]
-        flux[objects], error[objects] = own.flux[place.rows], own.flux_err[place.rows]
-        flags[objects] = np.where(place.rows < 0, SourceFlag.FORCED.value, own.flags[place.rows])
+        flux[objects], error[objects] = photometry.flux[place.rows], photometry.flux_err[place.rows]
+        flags[objects] = np.where(
+            place.rows < 0, SourceFlag.FORCED.value, photometry.flags[place.rows]
+        )
         labels[objects] = chip.label or ""
-        misshapen = np.abs(own.extent) > np.clip(
-            3 * own.extent_err, _MISSHAPEN[chip.template is not None], None
+        misshapen = np.abs(photometry.extent) > np.clip(
+            3 * photometry.extent_err, _MISSHAPEN[chip.template is not None], None
         )
         flags[objects[is_star & spread(misshapen, place.rows, False)]] |= SourceFlag.MISSHAPEN
 
@@ -94,7 +96,7 @@ def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
             enter(objects[forced], chip.model.measure(sky, place.points[forced]))
             stars = Stars(place.points[sure], flux[objects[sure]])
         elif len(objects):
-            from .crowded.photometry import fit_at
+            from .psf_photometry import fit_at
 
             ceiling = MARGIN * (chip.saturation - sky.level) / sky.unit
             fitted, scene = fit_at(

@@ -7,20 +7,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from astropy.table import QTable
 
+from ..columns.field import ORIGIN_KEY
+from ..columns.photometry import SourceFlag
+from ..columns.tables import flux_to_magnitudes
 from ..errors import InputError
-from ..matching.joining import BandPhotometry, join_bands
+from ..matching.bands import BandPhotometry, join_bands
 from ..matching.pairing import spread
 from ..matching.union import SourceList, Union, unite
-from ..photometry.field import ORIGIN_KEY
-from ..photometry.flags import SourceFlag
-from ..photometry.values import flux_to_magnitudes
 from ..support.findings import Code, Finding
 from ..support.sky import from_plane
 from ..support.types import Radius
 from .apertures import off_edge
 from .astrometry import pixels_to_sky, to_pixels
 from .exposure import Chip, Exposure
-from .matched import RADIUS, target_response
+from .galaxies import RADIUS, target_response
 from .measuring import Measurement, Placement, Request, hidden_hot_pixels, measure_exposure
 from .stars import is_point_source
 
@@ -61,8 +61,8 @@ def combine_exposures(
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
     target = target_response(worst)
     requests = [
-        Request(own, is_star, sure, RADIUS * worst_fwhm, target, hot)
-        for own, hot in zip(placements, hidden_hot_pixels(exposures))
+        Request(placement, is_star, sure, RADIUS * worst_fwhm, target, hot)
+        for placement, hot in zip(placements, hidden_hot_pixels(exposures))
     ]
     measured = (
         measure(exposures, requests)
@@ -72,24 +72,31 @@ def combine_exposures(
 
     growth = _growth_to_total(exposures, union, measured, is_star)
     photometry = []
-    for exposure, own in zip(exposures, measured):
-        magnitudes, errors = flux_to_magnitudes(own.flux * growth, own.flux_err * growth)
+    for exposure, measurement in zip(exposures, measured):
+        magnitudes, errors = flux_to_magnitudes(
+            measurement.flux * growth, measurement.flux_err * growth
+        )
         photometry.append(
-            BandPhotometry(str(exposure.band), magnitudes, errors, own.flags, exposure.origin)
+            BandPhotometry(
+                str(exposure.band), magnitudes, errors, measurement.flags, exposure.origin
+            )
         )
     table = join_bands(union, photometry, is_star)
     table["extent"] = extent
     bands = [exposure.band for exposure in exposures]
     # A flux can be negative, and so keeps what a faint object's magnitude cannot.
     for band in dict.fromkeys(bands):
-        own = measured[bands.index(band)]
-        table[f"{band}_flux"], table[f"{band}_flux_err"] = own.flux * growth, own.flux_err * growth
+        measurement = measured[bands.index(band)]
+        table[f"{band}_flux"], table[f"{band}_flux_err"] = (
+            measurement.flux * growth,
+            measurement.flux_err * growth,
+        )
         if bands.count(band) > 1:
             _average_flux(
                 table, str(band), [m for m, b in zip(measured, bands) if b == band], growth
             )
     if any(len(exposure.chips) > 1 for exposure in exposures):
-        labels = np.array([own.chip for own in measured])
+        labels = np.array([measurement.chip for measurement in measured])
         table["chip"] = labels[(labels != "").argmax(axis=0), np.arange(len(table))]
     if exposures[0].options.photometry != "psf":
         cautions += _crowding(measured)
@@ -106,8 +113,10 @@ def _average_flux(
 ) -> None:
     """Average repeated exposures in flux where they are faint, which magnitudes would bias."""
     scale = 10 ** (0.4 * np.array(table.meta[ORIGIN_KEY]["exposure_offsets"][band]))[:, None]
-    flux = np.array([own.flux for own in measured]) * scale * growth
-    weight = np.nan_to_num((np.array([own.flux_err for own in measured]) * scale * growth) ** -2.0)
+    flux = np.array([measurement.flux for measurement in measured]) * scale * growth
+    weight = np.nan_to_num(
+        (np.array([measurement.flux_err for measurement in measured]) * scale * growth) ** -2.0
+    )
     total = np.where(weight.any(axis=0), weight.sum(axis=0), np.nan)
     mean, error = np.nansum(flux * weight, axis=0) / total, total**-0.5
     table[f"{band}_flux"], table[f"{band}_flux_err"] = mean, error
@@ -191,11 +200,15 @@ def _growth_to_total(
 ) -> np.ndarray:
     """Give one factor per galaxy, for all bands, from its aperture flux to its Kron flux."""
     ratios, weights = [], []
-    for exposure, rows, own in zip(exposures, union.rows.T, measured):
+    for exposure, rows, measurement in zip(exposures, union.rows.T, measured):
         kron = spread(_joined(exposure, lambda chip: chip.kron_flux), rows, np.nan)
-        usable = (own.flux > 3 * own.flux_err) & (kron > 0) & (own.flags & _UNRELIABLE_SIZE == 0)
-        ratios.append(np.where(usable, kron / np.where(usable, own.flux, 1), 0))
-        weights.append(np.where(usable, (own.flux / own.flux_err) ** 2, 0))
+        usable = (
+            (measurement.flux > 3 * measurement.flux_err)
+            & (kron > 0)
+            & (measurement.flags & _UNRELIABLE_SIZE == 0)
+        )
+        ratios.append(np.where(usable, kron / np.where(usable, measurement.flux, 1), 0))
+        weights.append(np.where(usable, (measurement.flux / measurement.flux_err) ** 2, 0))
     ratio = np.sum(np.multiply(ratios, weights), axis=0) / np.maximum(np.sum(weights, axis=0), 1e-9)
     return np.where(is_star, 1.0, np.maximum(ratio, 1.0))
 
@@ -207,8 +220,8 @@ def left_out(reason: object) -> Finding:
 
 def _crowding(measured: list[Measurement]) -> list[Finding]:
     """Suggest the PSF where blending costs many of the sources; a blend of stars passes for a galaxy."""
-    bright = np.array([own.flux > 5 * own.flux_err for own in measured])
-    blended = np.array([own.flags & SourceFlag.BLENDED != 0 for own in measured])
+    bright = np.array([measurement.flux > 5 * measurement.flux_err for measurement in measured])
+    blended = np.array([measurement.flags & SourceFlag.BLENDED != 0 for measurement in measured])
     lost, count = np.any(bright & blended, axis=0).sum(), bright.any(axis=0).sum()
     if lost <= max(_CROWDED_SHARE * count, _ENOUGH_STARS):
         return []

@@ -4,25 +4,30 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import sep
 
+from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
-from ..photometry.flags import SourceFlag
 from ..support.neighbours import nearest
 from ..support.robust import weighted_median
-from .apertures import Sums, blank_sky, off_edge, sum_circles, sum_wide_circles
+from .aperture_correction import Surface, curve_of_growth
+from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
-from .growth import curve_of_growth
-from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, Surface, find_sequence
-from .stamps import windowed_centres
+from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, find_sequence
 
 _MOST_CANDIDATES = 1500
-_FEWEST_CANDIDATES, _LEAST_SNR = 40, 15
+#: At least this many sources are tried for the model, however faint.
+_FEWEST_CANDIDATES = 40
+#: Otherwise they need this S/N.
+_LEAST_SNR = 15
 _MOST_GROWTH_STARS = 50
 _SMALLEST_CORE = 1.0
 #: Neighbours that add more than this share of a source's flux make it a blend.
 BLEND_SHARE = 0.02
-#: Neighbours' light is known to the first share, so it is taken out, and flags a star only from the second.
-_SPILL_ERROR, _MOST_SPILL = 0.3, 0.05
+#: Neighbours' light is known to this share of itself, and so is taken out.
+_SPILL_ERROR = 0.3
+#: It flags a star from this share of the star's flux.
+_MOST_SPILL = 0.05
 #: Beyond this share the neighbour holds much of the star too, and only a fit can part them.
 _MOST_REMOVED = 0.1
 
@@ -56,11 +61,19 @@ class StarModel:
 
     def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray) -> np.ndarray:
         """Add the source's own noise, where the gain is known."""
-        own = np.maximum(flux, 0) / (self.gain * sky.unit) if self.gain else 0
-        return self.noise_correlation * sky_variance + own
+        photons = np.maximum(flux, 0) / (self.gain * sky.unit) if self.gain else 0
+        return self.noise_correlation * sky_variance + photons
 
     def measure(self, sky: Sky, points: np.ndarray, sums: Sums | None = None) -> PointPhotometry:
-        """Measure sources in an aperture scaled to the seeing, corrected to total flux."""
+        """Measure sources in an aperture scaled to the seeing, corrected to total flux.
+
+        Parameters
+        ----------
+        sky, points
+            The pixels, and each source's (x, y).
+        sums
+            The sums in the core and the aperture, if they are at hand.
+        """
         radii = _radii(self.psf.fwhm)[:2]
         sums = sums or sum_circles(sky, points, radii)
         variance = self.variance(sky, sums.flux, sums.variance)
@@ -103,7 +116,8 @@ def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     first = np.column_stack([objects["x"], objects["y"]])
     # On the faintest sources the window converges slowly, and only follows the noise.
     bright, refined = objects["flux"] > 10 * np.sqrt(objects["npix"]), first.copy()
-    refined[bright] = windowed_centres(sky.pixels, first[bright], fwhm / 2.355)
+    x, y, _ = sep.winpos(sky.pixels, *first[bright].T, fwhm / 2.355, subpix=1)
+    refined[bright] = np.column_stack([x, y])
     return np.where((np.hypot(*(refined - first).T) < fwhm / 2)[:, None], refined, first)
 
 
@@ -140,7 +154,7 @@ def learn_stars(
     faintest = np.sort(snr[usable])[-_FEWEST_CANDIDATES:].min(initial=_LEAST_SNR)
     usable &= snr >= faintest
     sums = Sums(*(np.column_stack([part, part[:, -1]]) for part in inner))
-    for part, wide in zip(sums, sum_wide_circles(sky, points[usable], np.array(radii[2:]))):
+    for part, wide in zip(sums, sum_circles(sky, points[usable], np.array(radii[2:]))):
         part[usable, 2:] = wide
     variance = correlation * sums.variance
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
@@ -201,21 +215,23 @@ def _best_available(required: np.ndarray, *wishes: np.ndarray) -> np.ndarray:
 
 
 def without_neighbours(
-    model: StarModel, points: np.ndarray, own: PointPhotometry
+    model: StarModel, points: np.ndarray, photometry: PointPhotometry
 ) -> PointPhotometry:
     """Take from each flux what its neighbours, taken for stars, add; flag it if that is much."""
     grid = model.psf.fwhm * np.linspace(0, 8, 33)
     distance, index = nearest(points, points, 5, grid[-1])
     response = model.psf.response(np.array(_radii(model.psf.fwhm)[1:2]), grid)[:, 0]
     spill = np.interp(distance[:, 1:], grid, response / response[0], right=0)
-    added = np.sum(spill * np.append(np.fmax(own.flux, 0), 0)[index[:, 1:]], axis=1)
-    flux = own.flux - np.minimum(added, _MOST_REMOVED * np.fmax(own.flux, 0))
-    flags = own.flags | SourceFlag.BLENDED.value * (added > _MOST_SPILL * np.maximum(own.flux, 0))
-    return own._replace(
-        flux=flux, flux_err=np.hypot(own.flux_err, _SPILL_ERROR * added), flags=flags
+    added = np.sum(spill * np.append(np.fmax(photometry.flux, 0), 0)[index[:, 1:]], axis=1)
+    flux = photometry.flux - np.minimum(added, _MOST_REMOVED * np.fmax(photometry.flux, 0))
+    flags = photometry.flags | SourceFlag.BLENDED.value * (
+        added > _MOST_SPILL * np.maximum(photometry.flux, 0)
+    )
+    return photometry._replace(
+        flux=flux, flux_err=np.hypot(photometry.flux_err, _SPILL_ERROR * added), flags=flags
     )
 
 
-def is_plainly_star(own: PointPhotometry) -> np.ndarray:
+def is_plainly_star(photometry: PointPhotometry) -> np.ndarray:
     """Tell which sources are unflagged, and of a star's size beyond doubt."""
-    return (np.abs(own.extent) + 2 * own.extent_err < 0.05) & (own.flags == 0)
+    return (np.abs(photometry.extent) + 2 * photometry.extent_err < 0.05) & (photometry.flags == 0)

@@ -6,16 +6,17 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ..errors import SLRError, TooFewStarsError, UnmeasurableError
-from ..support.checksums import Checksums
-from ..support.team import Finish, Team, can_fork, team_of, usable_cores
+from ..support.options import Options
 from ..support.types import Image, is_path
+from ..support.workers import Team, can_fork, team_of
 from .background import Sky
+from .companions import list_images
 from .exposure import Exposure, extract_pixels
-from .listing import Job, list_images
 from .measuring import Measurement, Request, measure_exposure
-from .options import ImageOptions, ImageSettings
+from .options import ImageOptions
 
 #: A field of up to this many pixels stays in memory between its two passes.
 _KEPT_PIXELS = 2**27
@@ -62,34 +63,33 @@ def _without_maps(options: ImageOptions) -> ImageOptions:
     return replace(options, weight=None, variance=None, sigma=None, mask=None)
 
 
-def _team_size(jobs: list[Job], workers: int | None) -> int:
-    """Give how many processes to use, since sep holds the GIL."""
-    if workers is None:
-        size = sum(os.path.getsize(source) for source, _ in jobs if is_path(source))
-        is_slow = size > _PARALLEL_BYTES or jobs[0][1].photometry == "psf"
-        workers = usable_cores() if can_fork() or is_slow else 1
-    return min(workers, len(jobs))
-
-
-@dataclass
-class Extraction:
+class Extraction(NamedTuple):
     """The first pass over a field's images, which has begun."""
 
     team: Team[Worker]
-    finish: Finish[Exposure | SLRError]
-    checksums: Checksums = field(default_factory=Checksums)
+    results: Iterator[tuple[int, Exposure | SLRError]]
 
 
 @contextmanager
 def start_extraction(
-    images: Sequence[tuple[str | None, Image]],
-    settings: ImageSettings,
-    workers: int | None,
-    in_background: bool = False,
+    images: Sequence[tuple[str | None, Image]], options: Options, in_background: bool = False
 ) -> Iterator[Extraction]:
-    """Begin to extract images, each listed with its band if that was given."""
-    jobs = list_images(images, settings)
-    members = (Worker(source, options, _KEPT_PIXELS // len(jobs)) for source, options in jobs)
-    with team_of(members, _team_size(jobs, workers), in_background) as team:
+    """Begin to extract images, each listed with its band if that was given.
+
+    Parameters
+    ----------
+    images, options
+        The images, and how to measure them.
+    in_background
+        Whether this process has other work meanwhile.
+    """
+    jobs = list_images(images, options)
+    members = [Worker(*job, _KEPT_PIXELS // len(jobs)) for job in jobs]
+    size = sum(os.path.getsize(source) for source, _ in jobs if is_path(source))
+    is_slow = size > _PARALLEL_BYTES or options.photometry == "psf"
+    if options.workers is None and not (can_fork() or is_slow):
+        options = Options(executor=options.executor, workers=1)
+    # Threads would not help, since sep holds the interpreter's lock.
+    with team_of(members, options, may_fork=True, in_background=in_background) as team:
         with_unknown_seeing = dict.fromkeys(range(len(jobs)), (None,))
         yield Extraction(team, team.start(Worker.extract, with_unknown_seeing))

@@ -7,10 +7,9 @@ from importlib.util import find_spec
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
+from ..columns.tables import MISSING_TEXT
 from ..errors import InputError
-from ..photometry.values import MISSING_TEXT
 from ..support.progress import FILE_PROGRESS, progress_bar
-from ..support.threads import map_blocks
 
 #: Tables are read and written this many cells at a time.
 CHUNK_CELLS = 2**19
@@ -45,7 +44,15 @@ def unguarded(text: np.ndarray) -> np.ndarray:
 
 
 def to_column(cells: np.ndarray, name: str, lines: np.ndarray) -> np.ndarray:
-    """Give a column as booleans, integers or floats if all of it can be, else as text."""
+    """Give a column as booleans, integers or floats if all of it can be, else as text.
+
+    Parameters
+    ----------
+    cells
+        The column's text.
+    name, lines
+        Its name and each cell's line, for messages.
+    """
     text = np.char.strip(cells, " \t\xa0\u200b")
     lowered = np.char.lower(text)
     missing = np.isin(lowered, MISSING_TEXT)
@@ -139,9 +146,8 @@ def text_lines(table: Table, delimiter: str, missing: str, is_guarded: bool) -> 
         return "\n".join(map(delimiter.join, zip(*cells))) + "\n"
 
     with progress_bar(len(table), "Writing", FILE_PROGRESS.get() and len(table) > step) as advance:
-        starts = range(0, len(table), step)
-        for start, block in zip(starts, map_blocks(lines, starts)):
-            yield block
+        for start in range(0, len(table), step):
+            yield lines(start)
             advance(min(step, len(table) - start))
 
 

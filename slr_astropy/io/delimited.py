@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from ..columns.tables import MISSING_TEXT
 from ..errors import InputError, SLRWarning
-from ..photometry.values import MISSING_TEXT
 from ..support.progress import FILE_PROGRESS, progress_bar
 from .cells import (
     CHUNK_CELLS,
@@ -23,7 +23,7 @@ from .cells import (
     unguarded,
 )
 from .files import check_rows
-from .sniffing import Layout, find_layout, is_blank, is_comment, is_data, split_records
+from .layout import Layout, find_layout, is_blank, is_comment, is_data, split_records
 from .text import TextFile
 
 #: From this size, in bytes, a file is read by pyarrow if that is installed.
@@ -114,9 +114,11 @@ def raw_columns(
         while chunk := list(islice(records, CHUNK_CELLS // width)):
             # Files that were joined end to end repeat their header.
             chunk = [
-                own
-                for own in chunk
-                if not layout.floats or own[1][:1] != layout.names[:1] or own[1] != layout.names
+                record
+                for record in chunk
+                if not layout.floats
+                or record[1][:1] != layout.names[:1]
+                or record[1] != layout.names
             ]
             rows = [
                 cells if len(cells) == width else _fit_row(cells, width, line, layout.delimiter)
@@ -129,17 +131,17 @@ def raw_columns(
                     to_floats_quickly(cells) if index in layout.floats else np.array(cells, str)
                 )
             advance(len(rows))
-    return [np.concatenate(own) for own in parts], np.array(lines)
+    return [np.concatenate(chunks) for chunks in parts], np.array(lines)
 
 
 def _read_in_chunks(file: TextFile, layout: Layout) -> list[np.ndarray]:
     columns, lines = raw_columns(file, layout)
     if not layout.floats and len(lines):
         repeats = np.all(
-            [np.char.strip(own) == name for own, name in zip(columns, layout.names)], axis=0
+            [np.char.strip(column) == name for column, name in zip(columns, layout.names)], axis=0
         )
         if not layout.verbatim and repeats.any():
-            columns, lines = [own[~repeats] for own in columns], lines[~repeats]
+            columns, lines = [column[~repeats] for column in columns], lines[~repeats]
     return [_typed(values, index, layout, lines) for index, values in enumerate(columns)]
 
 
@@ -214,7 +216,8 @@ def arrow_columns(file: TextFile, layout: Layout) -> list[np.ndarray] | None:
         and np.char.startswith(columns[0], "#").any()
     )
     is_empty = np.all(
-        [own == "" if own.dtype.kind == "U" else np.isnan(own) for own in columns], axis=0
+        [column == "" if column.dtype.kind == "U" else np.isnan(column) for column in columns],
+        axis=0,
     )
     return None if has_comments or is_empty.any() else columns
 

@@ -11,16 +11,16 @@ from astropy.table import Column, MaskedColumn, Table
 
 from .cells import text_lines
 from .delimited import arrow_columns, raw_columns
+from .layout import Layout
 from .metadata import encode
-from .sniffing import Layout
 from .text import TextFile
 
 
 def _is_plain(table: Table) -> bool:
     """Tell whether every cell is one number or one text."""
     return all(
-        isinstance(own, Column) and own.ndim == 1 and own.dtype.kind in "biufSU"
-        for own in table.itercols()
+        isinstance(column, Column) and column.ndim == 1 and column.dtype.kind in "biufSU"
+        for column in table.itercols()
     )
 
 
@@ -47,17 +47,21 @@ def read_ecsv(file: TextFile) -> Table:
             header.append(line.lstrip("\ufeff").rstrip("\r\n"))
             if header[-1].strip() and not header[-1].startswith("#"):
                 break
-    table = Table.read([line for line in header if line.strip()], format="ascii.ecsv")
-    if not _is_plain(table) or any(
-        "subtype" in line or "__serialized_columns__" in line for line in header
-    ):
+    # astropy cannot read the header of a vector column without its rows.
+    if any("subtype" in line or "__serialized_columns__" in line for line in header):
         return Table.read(file.filled_lines(), format="ascii.ecsv")
-
-    floats = frozenset(index for index, own in enumerate(table.itercols()) if own.dtype.kind == "f")
+    table = Table.read([line for line in header if line.strip()], format="ascii.ecsv")
+    if not _is_plain(table):
+        return Table.read(file.filled_lines(), format="ascii.ecsv")
+    floats = frozenset(
+        index for index, column in enumerate(table.itercols()) if column.dtype.kind == "f"
+    )
     delimiter = (
         "," if any(re.fullmatch(r"# delimiter: ['\"]?,['\"]?", line) for line in header) else " "
     )
-    texts = frozenset(index for index, own in enumerate(table.itercols()) if own.dtype.kind in "SU")
+    texts = frozenset(
+        index for index, column in enumerate(table.itercols()) if column.dtype.kind in "SU"
+    )
     layout = Layout(delimiter, table.colnames, len(header), texts, floats, has_hash_ids=0 in texts)
     columns = arrow_columns(file, layout) or raw_columns(file, layout, is_strict=True)[0]
     return Table(

@@ -21,9 +21,8 @@ from typing import IO, cast
 
 import numpy as np
 
+from ..columns.field import InputFile
 from ..errors import InputError, WriteError
-from ..photometry.field import InputFile
-from ..support.checksums import file_checksum
 from ..support.types import PathLike
 
 MAX_PIXELS = 2**30
@@ -120,7 +119,8 @@ def describe_pixels(name: str, pixels: np.ndarray) -> InputFile:
 
 def describe_file(path: Path) -> InputFile:
     """Give a file's name and SHA-256, for the provenance."""
-    return {"name": path.name, "sha256": str(file_checksum(path))}
+    with path.open("rb") as stream:
+        return {"name": path.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
 
 
 def check_writable(path: PathLike, overwrite: bool) -> Path:
@@ -202,3 +202,27 @@ def _checked_blocks(stream: IO[bytes], path: Path) -> Iterator[bytes]:
     while block:
         yield block
         block = stream.read(_BLOCK)
+
+
+def choose_tables(tables: list[tuple[str, int, int]], wanted: int | str | None) -> list[int]:
+    """Pick the tables of objects among ``(name, rows, columns)``; LDAC has one per chip."""
+    listing = ", ".join(
+        f"{i} ({name}: {rows} rows)" for i, (name, rows, n) in enumerate(tables) if n
+    )
+    real = [index for index, (_, _, columns) in enumerate(tables) if columns]
+    if not real:
+        raise InputError("there is no table in it. If it is an image, use calibrate_images.")
+    if wanted is not None:
+        chosen = [i for i in real if i == wanted or tables[i][0].upper() == str(wanted).upper()]
+        if not chosen:
+            raise InputError(f"there is no table {wanted!r}. With --hdu choose from {listing}.")
+        return chosen
+    if objects := [index for index in real if tables[index][0].upper().endswith("OBJECTS")]:
+        return objects
+    plausible = [index for index in real if tables[index][1] > 1 and tables[index][2] >= 3]
+    largest = max(plausible or real, key=lambda index: tables[index][1] * tables[index][2])
+    if sum(tables[index][2] >= tables[largest][2] / 2 for index in plausible) > 1:
+        raise InputError(
+            f"several tables could hold the objects: {listing}. Choose one with --hdu (hdu=...)."
+        )
+    return [largest]

@@ -6,10 +6,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table, vstack
 
-from ..photometry.tables import with_values
-from ..support.plain import Stored
-from .choosing import choose_tables
-from .files import check_rows
+from ..columns.tables import with_values
+from ..support.stored import Stored
+from .files import check_rows, choose_tables
 from .fitsfile import open_fits
 from .metadata import META_KEY, encode
 

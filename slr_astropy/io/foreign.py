@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
+from ..columns.tables import to_floats
 from ..errors import InputError
 from .cells import to_column
 from .text import TextFile
@@ -94,13 +95,13 @@ def read_aligned(file: TextFile) -> Table | None:
         return None
     # A cell with spaces spreads over stretches with no name, which join the nearest that has one.
     owners = [
-        int(np.argmin([max(start - own[1], own[0] - stop) for own in named]))
+        int(np.argmin([max(start - extent[1], extent[0] - stop) for extent in named]))
         for start, stop in edges
     ]
     table = Table()
     for index, name in enumerate(lines[0].split()):
-        own = edges[np.equal(owners, index)]
-        cells = np.array([line[own.min() : own.max()] for line in lines[1:]], str)
+        stretches = edges[np.equal(owners, index)]
+        cells = np.array([line[stretches.min() : stretches.max()] for line in lines[1:]], str)
         table[name] = to_column(cells, name, np.arange(2, len(lines) + 1))
     return table
 
@@ -113,3 +114,22 @@ def read_with_readme(path: Path) -> Table | None:
     ):
         return None
     return Table.read(path, format="ascii.cds", readme=str(readme))
+
+
+def write_ctab(table: Table, path: Path) -> None:
+    """Write columns in aligned text, with a commented header and ``-`` for what is missing."""
+    cells = [[name, *_format(column, name)] for name, column in table.columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    with path.open("w", encoding="utf-8") as stream:
+        for number, row in enumerate(zip(*cells)):
+            line = " ".join(cell.rjust(width) for cell, width in zip(row, widths))
+            stream.write(f"{' ' if number else '#'} {line}\n")
+
+
+def _format(column: np.ndarray, name: str) -> list[str]:
+    if column.dtype.kind == "f":
+        values = np.round(to_floats(column, name), 7 if name in ("RA", "Dec") else 5)
+        return [np.format_float_positional(v, trim="0") if np.isfinite(v) else "-" for v in values]
+    missing = np.broadcast_to(getattr(column, "mask", False), len(column))
+    texts = ["_".join(text.split()) for text in np.asarray(column).astype(str)]
+    return ["-" if gone or not text else text for text, gone in zip(texts, missing)]

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Mapping
 
-from ..photometry.bands import band_from_filter
-from ..support.plain import StoredView
+from ..columns.bands import band_from_filter
+from ..support.stored import StoredView
 
 _FILTER_CARDS = (
     "FILTER",

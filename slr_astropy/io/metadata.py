@@ -5,7 +5,7 @@ import json
 import numpy as np
 from astropy.table import Column, Table
 
-from ..support.plain import plain
+from ..support.stored import plain
 
 #: The FITS card, VOTable INFO element or Parquet key that holds the metadata as JSON.
 META_KEY = "SLR_META"

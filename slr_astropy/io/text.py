@@ -64,6 +64,13 @@ class TextFile:
             text = stream.read(count)
         return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
+    def in_utf8(self) -> bytes:
+        """Give all the text in UTF-8."""
+        if not self.encoding.startswith("utf-8"):
+            return self.head().encode()
+        with self.open_bytes() as stream:
+            return stream.read().rstrip(b"\x1a\0")
+
     def filled_lines(self) -> list[str]:
         """Give all the lines that are not blank."""
         return [line for line in self.head().split("\n") if line.strip()]

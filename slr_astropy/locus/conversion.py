@@ -7,17 +7,18 @@ import numpy as np
 from astropy.table import QTable, Table
 from scipy.spatial import cKDTree
 
+from ..columns.bands import canonical_band, color_names, difference_matrix
+from ..columns.flags import read_star_class
+from ..columns.tables import get_column, plain_magnitudes
 from ..errors import InputError
-from ..photometry.bands import canonical_band, color_names, difference_matrix
-from ..photometry.classes import read_star_class
-from ..photometry.tables import get_column
-from ..photometry.values import plain_magnitudes
 from .curve import Curve
 
 #: What synthetic photometry misses in a band, in mag.
 _SYNTHESIS_ERROR = 0.008
-#: Objects farther than this from the locus, in mag and in errors, are not dwarfs.
-_FARTHEST, _FARTHEST_SIGMA = 0.2, 4.0
+#: An object farther than this from the locus, in mag, is no dwarf.
+_FARTHEST = 0.2
+#: It must also be this many errors away.
+_FARTHEST_SIGMA = 4.0
 
 
 def calibrated_bands(table: Table, possible: Sequence[str]) -> list[str]:
@@ -33,7 +34,17 @@ def calibrated_bands(table: Table, possible: Sequence[str]) -> list[str]:
 def convert_colors(
     table: Table, bands: Sequence[str], source: Curve, new_bands: Sequence[str], target: Curve
 ) -> QTable:
-    """Convert colours in ``bands`` on the ``source`` curve to ``new_bands`` on the ``target``."""
+    """Convert colours in ``bands`` on the ``source`` curve to ``new_bands`` on the ``target``.
+
+    Parameters
+    ----------
+    table
+        Calibrated colours, such as ``g_r`` and ``g_r_err``.
+    bands, source
+        Their bands, and the locus in those.
+    new_bands, target
+        The bands wanted, and the locus in those, point for point.
+    """
     names = color_names(bands, "_")
     colors, errors = (
         np.column_stack([plain_magnitudes(get_column(table, name + end)) for name in names])
@@ -46,13 +57,13 @@ def convert_colors(
     rows, near, errors = rows[close], near[close], errors[close]
 
     # A star differs from the nearest point by a step along the locus, and by its metallicity.
-    own, other = (
+    source_axes, other = (
         np.dstack([20 * np.gradient(locus.colors, axis=0), -np.diff(locus.mode, axis=1)])[near]
         for locus in (source, target)
     )
     noise = errors**2 + source.jitter[near] ** 2 @ np.abs(difference_matrix(len(bands))).T
-    weighted = own.transpose(0, 2, 1) / noise[:, None]
-    covariance = np.linalg.inv(weighted @ own + np.eye(2))
+    weighted = source_axes.transpose(0, 2, 1) / noise[:, None]
+    covariance = np.linalg.inv(weighted @ source_axes + np.eye(2))
     steps = covariance @ weighted @ (colors[rows] - source.colors[near])[..., None]
     variance = np.sum(other @ covariance * other, axis=2)
     jitter = target.jitter[near] ** 2 + _SYNTHESIS_ERROR**2

@@ -1,11 +1,16 @@
 """A locus as plain arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..photometry.bands import difference_matrix
+from ..columns.bands import difference_matrix
+
+DATA_FOLDER = Path(__file__).with_name("data")
 
 
 class Curve(NamedTuple):
@@ -29,7 +34,7 @@ class Curve(NamedTuple):
         independent = (difference * self.jitter[:, None, :] ** 2) @ difference.T
         return independent + shift[:, :, None] * shift[:, None, :]
 
-    def select(self, columns: Sequence[int]) -> "Curve":
+    def select(self, columns: Sequence[int]) -> Curve:
         """Give the curve in some of its bands."""
         return Curve(
             self.magnitudes[:, columns],

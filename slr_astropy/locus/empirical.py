@@ -14,10 +14,10 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import cKDTree
 
+from ..columns.bands import colors_to_magnitudes, difference_matrix
+from ..columns.magnitudes import read_ebv, read_photometry
+from ..columns.tables import as_table
 from ..errors import InputError, TooFewStarsError
-from ..photometry.bands import colors_to_magnitudes, difference_matrix
-from ..photometry.columns import read_ebv, read_photometry
-from ..photometry.tables import as_table
 from ..support.types import Columns, TableLike
 from .curve import Curve
 
@@ -38,19 +38,27 @@ def fit_table(
     extinction: Mapping[str, float],
     columns: Columns,
 ) -> tuple[Curve, int]:
-    """Fit the clean, well-measured stars of a table; also give their number."""
+    """Fit the clean, well-measured stars of a table; also give their number.
+
+    Parameters
+    ----------
+    table, bands, columns
+        The stars, their bands, and the user's names for the columns.
+    ebv, extinction
+        The E(B-V) to remove, as a number or a column, and each band's A/E(B-V).
+    """
     if len(bands) < 3:
         raise InputError("A locus needs three bands or more. Add another.")
     table = as_table(table)
-    own = read_photometry(table, bands, columns)
-    magnitudes, errors = own.magnitudes, np.nan_to_num(own.errors, nan=0.02)
+    photometry = read_photometry(table, bands, columns)
+    magnitudes, errors = photometry.magnitudes, np.nan_to_num(photometry.errors, nan=0.02)
     if ebv is not None:
         if not set(bands) <= set(extinction):
             raise InputError("Removing dust needs extinction=... with A/E(B-V) for every band.")
         dust = np.outer(read_ebv(table, ebv), [extinction[band] for band in bands])
         magnitudes = magnitudes - dust
-    good = np.isfinite(magnitudes) & ~own.flagged & (errors < 0.15)
-    rows = np.flatnonzero(good.all(axis=1) & own.is_star & ~own.doubtful)
+    good = np.isfinite(magnitudes) & ~photometry.flagged & (errors < 0.15)
+    rows = np.flatnonzero(good.all(axis=1) & photometry.is_star & ~photometry.doubtful)
     if len(rows) < _FEWEST_STARS:
         raise TooFewStarsError(
             f"Too few stars: {len(rows)} are well measured in every band, and a locus needs "
@@ -64,7 +72,12 @@ def fit_table(
 
 
 def fit_curve(magnitudes: np.ndarray, errors: np.ndarray, order: np.ndarray) -> Curve:
-    """Fit the locus of stars measured in every band; ``order`` rises from blue to red."""
+    """Fit the locus of stars measured in every band; ``order`` rises from blue to red.
+
+    Both arrays have the shape (stars, bands). In each round, star n belongs to the point k by
+    density[k] N(c[n] - curve[k]; noise[n] + width[k]). The curve is then the spline that best fits
+    those shares, and the widths take one scoring step.
+    """
     difference = difference_matrix(magnitudes.shape[1])
     colors = magnitudes @ difference.T
     curve = _running_median(colors, order)
@@ -112,12 +125,16 @@ def fit_curve(magnitudes: np.ndarray, errors: np.ndarray, order: np.ndarray) -> 
 def _extend(curve: Curve) -> Curve:
     """Continue both ends in a straight line, so that rarer stars do not pull along the locus."""
     blue, red = np.arange(-4, 0)[:, None], np.arange(1, 13)[:, None]
-    own = curve.magnitudes
+    ridge = curve.magnitudes
     magnitudes = np.vstack(
-        [own[0] + blue * (own[3] - own[0]) / 3, own, own[-1] + red * (own[-1] - own[-4]) / 3]
+        [
+            ridge[0] + blue * (ridge[3] - ridge[0]) / 3,
+            ridge,
+            ridge[-1] + red * (ridge[-1] - ridge[-4]) / 3,
+        ]
     )
     ends = (len(blue), len(red))
-    fading = np.concatenate([0.6 ** -blue[:, 0], np.ones(len(own)), 0.85 ** red[:, 0]])
+    fading = np.concatenate([0.6 ** -blue[:, 0], np.ones(len(ridge)), 0.85 ** red[:, 0]])
     density = np.pad(curve.density, ends, mode="edge") * fading
     jitter, mode = (
         np.pad(part, (ends, (0, 0)), mode="edge") for part in (curve.jitter, curve.mode)

@@ -16,10 +16,14 @@ import numpy as np
 from ..support.sky import galactic_latitude, galactic_longitude
 
 DATA_FILE = Path(__file__).with_name("data") / "population.json"
-#: The dereddened SDSS r of a typical star, where the features are zero, and their unit.
-TYPICAL_MAGNITUDE, MAGNITUDE_UNIT = 18.5, 2.0
-#: The features are held level beyond what the real fields cover.
-_MAGNITUDE_RANGE, _LEAST_SINE = (13.5, 22.0), 0.25
+#: The dereddened SDSS r of a typical star, where the features are zero.
+TYPICAL_MAGNITUDE = 18.5
+#: Their unit, in mag.
+MAGNITUDE_UNIT = 2.0
+#: The features are held level beyond the range of r that the real fields cover.
+_MAGNITUDE_RANGE = (13.5, 22.0)
+#: They are also held level below this sine of the latitude.
+_LEAST_SINE = 0.25
 _R_WAVELENGTH = 6180.0
 N_FEATURES = 6
 
@@ -87,9 +91,9 @@ def _stored() -> dict[str, np.ndarray]:
 @lru_cache(maxsize=64)
 def population_at(wavelengths: tuple[float, ...]) -> Population:
     """Give the built-in model for bands of these mean wavelengths, in Å."""
-    stored, own = _stored(), np.array(wavelengths)
-    drift = between_knots(stored["wavelengths"], own) @ stored["drift"]
-    return Population(drift, stored["log_density"], r_weights(own), own)
+    stored, wanted = _stored(), np.array(wavelengths)
+    drift = between_knots(stored["wavelengths"], wanted) @ stored["drift"]
+    return Population(drift, stored["log_density"], r_weights(wanted), wanted)
 
 
 def direction_at(position: np.ndarray) -> np.ndarray:

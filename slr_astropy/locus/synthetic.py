@@ -13,14 +13,13 @@ import astropy.units as u
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..columns.bands import TWOMASS_BANDS, canonical_band
 from ..errors import InputError, SLRWarning, require
 from ..io.files import existing_file
 from ..io.text import read_text
-from ..photometry.bands import TWOMASS_BANDS, canonical_band
-from ..support.plain import Stored
+from ..support.stored import Stored
 from ..support.types import PathLike, is_path
-from .curve import Curve
-from .storage import DATA_FOLDER
+from .curve import DATA_FOLDER, Curve
 
 SPECTRA_FILE = DATA_FOLDER / "spectra.npz"
 #: The edges of the spectra's bins, in Å.
@@ -140,11 +139,19 @@ def _warn_if_unchecked(weights: np.ndarray, name: str) -> None:
 def locus_from_filters(
     filters: Filters, system: str | Mapping[str, str] | None, with_2mass: bool, base: Stored
 ) -> Synthetic:
-    """Do the work of `StellarLocus.from_filters`."""
+    """Do the work of `StellarLocus.from_filters`.
+
+    Parameters
+    ----------
+    filters, system, with_2mass
+        As for that method.
+    base
+        The SDSS locus as plain values, which gives the widths, the density and the dust.
+    """
     if not isinstance(filters, Mapping):
-        labels = [str(getattr(own, "name", own)) for own in filters]
+        labels = [str(getattr(source, "name", source)) for source in filters]
         stems = [os.path.splitext(os.path.basename(label))[0] for label in labels]
-        filters = {re.split(r"[-_.]", stem)[-1]: own for stem, own in zip(stems, filters)}
+        filters = {re.split(r"[-_.]", stem)[-1]: source for stem, source in zip(stems, filters)}
         if len(filters) < len(labels):
             raise InputError("The filters' names do not tell them apart. Give a mapping by band.")
     bands, spectra = list(filters), _spectra()
@@ -153,8 +160,8 @@ def locus_from_filters(
     if not bands or not set(systems) <= {"ab", "vega"}:
         raise InputError("Give one filter or more, each on the system 'AB' or 'Vega'.")
     weights = np.array([bin_weights(*read_curve(filters[band], band), band) for band in bands])
-    for band, own in zip(bands, weights):
-        _warn_if_unchecked(own, band)
+    for band, band_weights in zip(bands, weights):
+        _warn_if_unchecked(band_weights, band)
 
     logs, known = weights @ np.log(WAVELENGTHS), np.log(spectra.band_wavelengths)
     ridge = synthesize(spectra.ridge, weights)
@@ -175,13 +182,13 @@ def locus_from_filters(
     meta = {
         "method": "synthetic photometry of Pickles (1998) dwarfs, warped to fit real stars",
         "grid": base["meta"]["grid"],
-        "vega_bands": [band for band, own in zip(filters, systems) if own == "vega"],
+        "vega_bands": [band for band, scale in zip(filters, systems) if scale == "vega"],
         "vega_to_ab": {
             band: round(float(offset), 3)
             for band, offset in zip(filters, synthesize(spectra.vega, weights))
             if band not in TWOMASS_BANDS
         },
-        "ab_bands": [band for band, own in zip(filters, systems) if own == "ab"],
+        "ab_bands": [band for band, scale in zip(filters, systems) if scale == "ab"],
         "wavelengths": dict(zip(bands, np.exp(logs).round().tolist())),
         "follows_population": True,
         "systematic": base["meta"].get("systematic_if_synthetic", {}),

@@ -72,7 +72,10 @@ def average_exposures(
 
 
 def _solve_offsets(values: np.ndarray, weight: np.ndarray, band: str) -> np.ndarray:
-    """Chain median differences outward from the first exposure, then refine them all at once."""
+    """Chain median differences outward from the first exposure, then refine them all at once.
+
+    The offsets o minimise Σ w (m - o - the object's own mean)², with arrays (objects, exposures).
+    """
     size, seen = values.shape[1], weight > 0
     offsets = np.where(np.arange(size) == 0, 0, np.nan)
     while (waiting := np.isnan(offsets)).any():

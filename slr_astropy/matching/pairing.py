@@ -1,11 +1,19 @@
-"""Pair two lists of points, one to one."""
+"""Pair two lists of points one to one, in a plane or on the sky."""
+
+from __future__ import annotations
 
 from typing import NamedTuple
 
+import astropy.units as u
 import numpy as np
 
+from ..errors import InputError, TooFewStarsError
 from ..support.neighbours import nearest
-from ..support.sky import ARCSEC_PER_RADIAN, unit_vectors
+from ..support.sky import ARCSEC_PER_RADIAN, field_center, separation, unit_vectors
+from ..support.types import Radius
+
+_DEFAULT_ARCSEC, _DEFAULT_PIXELS = 1.0, 2.5
+FEWEST_MATCHES = 5
 
 
 class Pairs(NamedTuple):
@@ -28,10 +36,10 @@ def pair_points(first: np.ndarray, second: np.ndarray, radius: float) -> Pairs:
     ambiguous = [np.zeros(len(points), bool) for points in (first, second)]
     if not (len(rows[0]) and len(rows[1])):
         return Pairs(rows[0][:0], rows[1][:0], *ambiguous)
-    own = first[rows[0]], second[rows[1]]
+    finite = first[rows[0]], second[rows[1]]
     near = []
     for side in (0, 1):
-        distance, index = nearest(own[1 - side], own[side], 2, radius)
+        distance, index = nearest(finite[1 - side], finite[side], 2, radius)
         crowded = np.isfinite(distance[:, 1])
         ambiguous[side][rows[side][crowded]] = True
         ambiguous[1 - side][rows[1 - side][index[crowded].ravel()]] = True
@@ -48,3 +56,55 @@ def pair_on_sky(first: np.ndarray, second: np.ndarray, radius: float) -> Pairs:
 def spread(values: np.ndarray, rows: np.ndarray, fill: float) -> np.ndarray:
     """Give a list's values for every object, with ``fill`` where its row is -1."""
     return np.append(values, [fill])[rows]
+
+
+def match_radius(radius: Radius, on_sky: bool) -> float:
+    """Give a match radius in arcseconds, or in pixels if there is no sky."""
+    if radius is None:
+        return _DEFAULT_ARCSEC if on_sky else _DEFAULT_PIXELS
+    unit = u.arcsec if on_sky else u.pix
+    try:
+        value = float(u.Quantity(radius, unit).value)
+    except (TypeError, u.UnitsError) as error:
+        raise InputError(f"These positions need a match radius in {unit}, not {radius}.") from error
+    if not 0 < value < np.inf:
+        raise InputError(f"The match radius must be positive, not {radius}.")
+    return value
+
+
+def match_catalogs(
+    sky: np.ndarray, other: np.ndarray, radius: Radius, name: str, fewest: int = FEWEST_MATCHES
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the rows of unambiguous pairs, after removing any shift of a few match radii.
+
+    Parameters
+    ----------
+    sky, other : `numpy.ndarray`
+        The positions of the field and of the other catalogue, in degrees.
+    radius : `~astropy.units.Quantity`, float or None
+        The match radius; 1 arcsec by default.
+    name : str
+        What to call the other catalogue in messages.
+    fewest : int, optional
+        Fewer pairs than this are an error.
+    """
+    reach = match_radius(radius, on_sky=True)
+    first, second = pair_on_sky(sky, other, 4 * reach).unambiguous()
+    shifted = sky
+    if len(first) >= FEWEST_MATCHES:
+        offsets = (other[second] - sky[first] + 180) % 360 - 180
+        shifted = sky + np.median(offsets, axis=0)
+    candidates = [
+        pair_on_sky(positions, other, reach).unambiguous() for positions in (sky, shifted)
+    ]
+    first, second = max(candidates, key=lambda pairs: len(pairs[0]))
+    if len(first) < fewest:
+        apart = float(separation(field_center(sky), field_center(other))) if len(other) else np.nan
+        where = (
+            f"the two fields' centres are {apart:.3g} deg apart" if len(other) else "it is empty"
+        )
+        raise TooFewStarsError(
+            f"Too few matches with {name}: {len(first)} within {reach:g} arcsec, where {fewest} "
+            f"are needed; {where}. Check that it covers this field, and the field's astrometry."
+        )
+    return first, second

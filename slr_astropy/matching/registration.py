@@ -22,8 +22,10 @@ _CHANCE = 1e-8
 _MOST_ROUNDS = 8
 #: A copy of the sources that is moved by this many match radii finds partners by chance alone.
 _DISPLACEMENT = 7
-#: A longer list is thinned until less than this share of places has a source by chance.
-_NEVER_THINNED, _MOST_BY_CHANCE = 8 * _BRIGHTEST, 0.2
+#: A list of up to this many sources is never thinned.
+_NEVER_THINNED = 8 * _BRIGHTEST
+#: A longer one is, until less than this share of places has a source by chance.
+_MOST_BY_CHANCE = 0.2
 _Search = Callable[[np.ndarray, np.ndarray, float], "Warp | None"]
 
 
@@ -168,19 +170,19 @@ def _refine(
         if len(first) < _FEWEST_PAIRS or (reach == 1 and len(first) <= 1.01 * earlier):
             break
         earlier = len(first) if reach == 1 else 0
-        own, offsets = bright[second], reference[first] - linear(bright[second])
+        paired, offsets = bright[second], reference[first] - linear(bright[second])
         placed = replace(
-            linear, centre=own.mean(axis=0), scale=np.ptp(own, axis=0).max() / 2 + 1e-9
+            linear, centre=paired.mean(axis=0), scale=np.ptp(paired, axis=0).max() / 2 + 1e-9
         )
         best = np.inf
         for order in range(4):
-            terms = replace(placed, order=order).terms(own)
+            terms = replace(placed, order=order).terms(paired)
             # Distortion far within the match radius changes no match.
-            if order and (len(own) < 4 * terms.shape[1] or best < 0.1 * radius):
+            if order and (len(paired) < 4 * terms.shape[1] or best < 0.1 * radius):
                 break
             fit, typical = _fit_offsets(terms, offsets, radius)
             # A higher order must earn its place: a tenth less scatter, beyond its freedom.
-            score = typical * 1.1**order * (1 + 2 * terms.shape[1] / len(own))
+            score = typical * 1.1**order * (1 + 2 * terms.shape[1] / len(paired))
             if score < best:
                 best, warp = score, replace(placed, order=order, coefficients=fit)
     return warp
@@ -192,7 +194,7 @@ def _is_significant(reference: np.ndarray, mapped: np.ndarray, radius: float) ->
     copies = mapped[: 2 * _BRIGHTEST] + offsets[:, None]
     index = nearest(reference, copies.reshape(-1, 2), 1, radius)[1].reshape(len(copies), -1)
     no_partner = len(reference)
-    found, *displaced = (len(set(own.tolist()) - {no_partner}) for own in index)
+    found, *displaced = (len(set(partners.tolist()) - {no_partner}) for partners in index)
     chance = float(np.mean(displaced))
     return found > 2 * chance and poisson_tail(found, chance + 0.05) < _CHANCE
 
@@ -201,8 +203,8 @@ def poisson_tail(count: int, mean: float) -> float:
     """Give the chance of at least ``count`` events, where that is about twice the mean or more."""
     # Each term is under half of the one before.
     return sum(
-        math.exp(own * math.log(mean) - mean - math.lgamma(own + 1))
-        for own in range(count, count + 40)
+        math.exp(events * math.log(mean) - mean - math.lgamma(events + 1))
+        for events in range(count, count + 40)
     )
 
 

@@ -14,10 +14,9 @@ from ..support.findings import Code, Finding
 from ..support.robust import least_squares, polynomial_terms
 from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
-from .pairing import pair_points
+from .pairing import match_radius, pair_points
 from .registration import Warp, register
 
-_DEFAULT_ARCSEC, _DEFAULT_PIXELS = 1.0, 2.5
 #: Lists whose positions disagree by more than this, in arcseconds, cast doubt on them all.
 _LARGEST_TRUSTED_SHIFT = 10.0
 #: Sky positions are moved by more than the match radius only if that pairs this many times more.
@@ -79,29 +78,15 @@ class Union:
         )
 
 
-def match_radius(radius: Radius, on_sky: bool) -> float:
-    """Give a match radius in arcseconds, or in pixels if there is no sky."""
-    if radius is None:
-        return _DEFAULT_ARCSEC if on_sky else _DEFAULT_PIXELS
-    unit = u.arcsec if on_sky else u.pix
-    try:
-        value = float(u.Quantity(radius, unit).value)
-    except (TypeError, u.UnitsError) as error:
-        raise InputError(f"These positions need a match radius in {unit}, not {radius}.") from error
-    if not 0 < value < np.inf:
-        raise InputError(f"The match radius must be positive, not {radius}.")
-    return value
-
-
 def unite(lists: Sequence[SourceList], radius: Radius = None, may_leave_out: bool = False) -> Union:
     """Register each list to the objects found so far, pair them, and add what is new.
 
     A list that shares no pattern with the others is an error, unless ``may_leave_out`` is set.
     """
-    for own in lists:
-        if own.sky is None and own.pixels is None:
+    for sources in lists:
+        if sources.sky is None and sources.pixels is None:
             raise InputError(
-                f"{own.name}: there are no positions to match by. Name them with "
+                f"{sources.name}: there are no positions to match by. Name them with "
                 "--column ra=NAME --column dec=NAME, or x and y (columns=...)."
             )
     order = sorted(
@@ -113,7 +98,7 @@ def unite(lists: Sequence[SourceList], radius: Radius = None, may_leave_out: boo
         other = _unite(
             lists, sorted(order, key=lambda index: index not in union.unplaced), radius, True
         )
-        union = min(union, other, key=lambda own: len(own.unplaced))
+        union = min(union, other, key=lambda trial: len(trial.unplaced))
     return union
 
 
@@ -123,9 +108,9 @@ def _ranked(points: np.ndarray, rank: np.ndarray) -> np.ndarray:
 
 
 def _find_warp(
-    known: np.ndarray, points: np.ndarray, own: SourceList, reference: SourceList, radius: float
+    known: np.ndarray, points: np.ndarray, sources: SourceList, reference: SourceList, radius: float
 ) -> Warp | None:
-    comparable = own.sky is not None or reference.sky is None
+    comparable = sources.sky is not None or reference.sky is None
     warp = register(
         known,
         points,
@@ -155,25 +140,29 @@ def _unite(
     rows, ambiguous = np.zeros((0, len(lists)), int), np.zeros(0, bool)
     warps, shifts, unplaced = [Warp()] * len(lists), {}, {}
     for index in order:
-        own = lists[index]
-        points = own.pixels if own.sky is None or center is None else to_plane(own.sky, center)
+        sources = lists[index]
+        points = (
+            sources.pixels
+            if sources.sky is None or center is None
+            else to_plane(sources.sky, center)
+        )
         assert points is not None
         own_rank = np.where(
-            np.isinf(own.merit), np.inf, np.argsort(np.argsort(own.merit, kind="stable"))
+            np.isinf(sources.merit), np.inf, np.argsort(np.argsort(sources.merit, kind="stable"))
         )
         if index != order[0]:
             warp = _find_warp(
-                _ranked(plane, rank), _ranked(points, own_rank), own, reference, reach
+                _ranked(plane, rank), _ranked(points, own_rank), sources, reference, reach
             )
             if warp is None:
-                unplaced[index] = _why_unplaced(own, reference)
+                unplaced[index] = _why_unplaced(sources, reference)
                 if not may_leave_out:
                     raise InputError(f"{unplaced[index]} Give inputs of one field only.")
                 continue
             warps[index] = warp
         mapped = warps[index](points)
-        if own.sky is not None and center is not None:
-            shifts[own.name] = float(np.nanmedian(np.linalg.norm(mapped - points, axis=1)))
+        if sources.sky is not None and center is not None:
+            shifts[sources.name] = float(np.nanmedian(np.linalg.norm(mapped - points, axis=1)))
 
         pairs = pair_points(plane, mapped, reach)
         rows[pairs.first, index] = pairs.second
@@ -203,16 +192,16 @@ def _camera_of(reference: SourceList) -> Warp | None:
     return Warp(fit.coefficients[1:].T, fit.coefficients[0])
 
 
-def _why_unplaced(own: SourceList, reference: SourceList) -> str:
-    if own.sky is not None and reference.sky is not None:
+def _why_unplaced(sources: SourceList, reference: SourceList) -> str:
+    if sources.sky is not None and reference.sky is not None:
         center = field_center(reference.sky)
-        distance = float(separation(field_center(own.sky), center))
+        distance = float(separation(field_center(sources.sky), center))
         if distance > np.nanmax(separation(reference.sky, center)):
             return (
-                f"{own.name} and {reference.name} do not overlap: they share no pattern of "
+                f"{sources.name} and {reference.name} do not overlap: they share no pattern of "
                 f"sources, and their centres are {distance:.3g} deg apart."
             )
     return (
-        f"{own.name} cannot be placed: its {np.isfinite(own.merit).sum()} stars "
+        f"{sources.name} cannot be placed: its {np.isfinite(sources.merit).sum()} stars "
         f"share no pattern with those of {reference.name}."
     )

@@ -5,12 +5,24 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from ..calibration.record import Record
+from ..columns.tables import to_floats
 from ..errors import InputError
 from ..io.files import atomic_output
 from ..support.types import PathLike
+
+#: More points than this are thinned.
+MOST_POINTS = 20_000
+#: How each of `star_groups` is drawn.
+STAR_STYLES = {
+    "not selected": {"c": "0.8", "s": 4, "lw": 0},
+    "used": {"c": "tab:blue", "s": 8, "lw": 0},
+    "off the locus": {"c": "tab:red", "s": 14, "marker": "x", "lw": 0.7},
+}
 
 
 def figure_format(path: PathLike) -> str:
@@ -55,5 +67,15 @@ def as_label(name: str) -> str:
     return name.replace("-", "−").replace("$", r"\$")
 
 
-#: More points than this are thinned.
-MOST_POINTS = 20_000
+def rows_to_draw(calibrated: Table) -> tuple[Table, Record]:
+    """Give a fitted table's rows, thinned if they are too many to draw, and its record."""
+    if "slr_used" not in calibrated.colnames:
+        raise InputError("Only the table that was fitted can be plotted. Calibrate it first.")
+    return calibrated[:: 1 + len(calibrated) // MOST_POINTS], Record.required(calibrated)
+
+
+def star_groups(table: Table, is_star: np.ndarray) -> dict[str, np.ndarray]:
+    """Sort the stars by what the fit did with them, under the labels of the legend."""
+    used = np.asarray(table["slr_used"])
+    selected = np.isfinite(to_floats(table["slr_residual"]))
+    return {"not selected": is_star & ~selected, "used": used, "off the locus": selected & ~used}

@@ -9,15 +9,14 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 from ..clusters.redshift import THRESHOLD, ClusterRedshift
+from ..columns.bands import color_names
+from ..columns.tables import to_floats
 from ..errors import InputError
-from ..locus.core import LocusLike, as_locus
-from ..photometry.bands import color_names
-from ..photometry.values import to_floats
+from ..locus.stellar_locus import LocusLike, as_locus
 from ..support.sky import field_center
 from ..support.types import Bands
-from ..transform.terms import ColorTerms
-from .canvas import as_label, grid
-from .fitted import STAR_STYLES, rows_to_draw, star_groups
+from ..transform.color_terms import ColorTerms
+from .canvas import STAR_STYLES, as_label, grid, rows_to_draw, star_groups
 
 
 def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:
@@ -127,10 +126,10 @@ def plot_locus(
     >>> from slr_astropy.plotting import plot_locus, save_figure
     >>> save_figure(plot_locus("sdss", "ps1", bands="griz"), "loci.png")
     """
-    own = [as_locus(locus) for locus in loci]
-    shared = bands or [band for band in own[0].bands if all(band in o.bands for o in own)]
-    own = [locus.select(shared) for locus in own]
-    names = own[0].color_names
+    drawn = [as_locus(locus) for locus in loci]
+    shared = bands or [band for band in drawn[0].bands if all(band in o.bands for o in drawn)]
+    drawn = [locus.select(shared) for locus in drawn]
+    names = drawn[0].color_names
     if len(names) < 2:
         raise InputError("These loci share fewer than three bands. Plot them one at a time.")
     columns = min(3, len(names) - 1)
@@ -139,7 +138,7 @@ def plot_locus(
         if index >= len(names) - 1:
             panel.remove()
             continue
-        for locus in own:
+        for locus in drawn:
             ridge = locus.colors[:, index : index + 2]
             spread = np.diff(locus.mode, axis=1)[:, index : index + 2]
             (line,) = panel.plot(*ridge.T, label=as_label(locus.name))

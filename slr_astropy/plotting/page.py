@@ -12,14 +12,13 @@ from scipy.spatial import cKDTree
 
 from ..calibration.calibration import extinction_vector
 from ..calibration.record import Record
+from ..columns.bands import color_names
+from ..columns.positions import read_pixels, read_sky
+from ..columns.tables import to_floats
 from ..locus.population import direction_at, star_features
-from ..photometry.bands import color_names
-from ..photometry.positions import read_pixels, read_sky
-from ..photometry.values import to_floats
-from ..support.plain import Stored
 from ..support.sky import field_center, to_plane
-from .canvas import as_label
-from .fitted import STAR_STYLES, rows_to_draw, star_groups
+from ..support.stored import Stored
+from .canvas import STAR_STYLES, as_label, rows_to_draw, star_groups
 
 _TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
 #: The residuals' axes and colours reach this far, in mag.
@@ -236,8 +235,8 @@ def _draw_trend(panel: Axes, stars: _Stars, index: int) -> None:
     if len(rows) >= 30:
         bins = np.array_split(rows, min(15, len(rows) // 15))
         panel.plot(
-            [np.median(stars.magnitude[own]) for own in bins],
-            [np.median(residuals[own]) for own in bins],
+            [np.median(stars.magnitude[members]) for members in bins],
+            [np.median(residuals[members]) for members in bins],
             c="darkorange",
             lw=2,
         )

@@ -6,18 +6,16 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
+from ..columns.bands import TWOMASS_BANDS, canonical_band
+from ..columns.field import ORIGIN_KEY, ReferenceNote, origin_of, source_name
+from ..columns.magnitudes import read_photometry
+from ..columns.names import find_column
+from ..columns.positions import require_sky
+from ..columns.tables import as_qtable, to_floats
 from ..errors import InputError, naming_source
-from ..io.reading import load_table
-from ..locus.core import StellarLocus
-from ..matching.catalogs import match_catalogs
-from ..matching.union import match_radius
-from ..photometry.bands import TWOMASS_BANDS, canonical_band
-from ..photometry.columns import read_photometry
-from ..photometry.field import ORIGIN_KEY, ReferenceNote, origin_of, source_name
-from ..photometry.naming import find_column
-from ..photometry.positions import require_sky
-from ..photometry.tables import as_qtable
-from ..photometry.values import to_floats
+from ..io.tables import load_table
+from ..locus.stellar_locus import StellarLocus
+from ..matching.pairing import match_catalogs, match_radius
 from ..support.types import Columns, Radius, TableSource
 from .vizier import TWOMASS, fetch_cone
 
@@ -52,27 +50,39 @@ def attach_reference(
     columns: Columns = None,
     locus: StellarLocus | None = None,
 ) -> QTable:
-    """Give a copy of a table with the columns ``band`` and ``band_err`` from a reference."""
+    """Give a copy of a table with the columns ``band`` and ``band_err`` from a reference.
+
+    Parameters
+    ----------
+    table, columns
+        The field, and the user's names for its columns.
+    reference, band
+        The catalogue, or ``"2mass"``, and the band to take from it.
+    radius
+        The match radius.
+    locus
+        Says whether the band is wanted on Vega or on AB.
+    """
     sky = require_sky(table, columns, "The table")
     if isinstance(reference, str) and reference.lower() == "2mass":
         reference = fetch_cone(TWOMASS, sky)
     reference = load_table(reference)
     name = source_name(reference) or "the reference catalogue"
     with naming_source(source_name(reference)):
-        own = read_photometry(reference, [band])
+        photometry = read_photometry(reference, [band])
     first, second = match_catalogs(sky, require_sky(reference, None, name), radius, name)
-    good = (good_quality(reference, band) & ~own.flagged[:, 0])[second]
+    good = (good_quality(reference, band) & ~photometry.flagged[:, 0])[second]
 
-    magnitudes = own.magnitudes[:, 0]
+    magnitudes = photometry.magnitudes[:, 0]
     if locus is not None:
         # 2MASS is on Vega, unless a unit says otherwise.
-        on_vega = not own.ab_bands and (
+        on_vega = not photometry.ab_bands and (
             canonical_band(band) in TWOMASS_BANDS or locus.is_vega(band)
         )
         if on_vega != locus.is_vega(band):
             magnitudes = magnitudes + locus.vega_to_ab(band) * (1 if on_vega else -1)
     output = as_qtable(table)
-    for column, values in ((band, magnitudes), (f"{band}_err", own.errors[:, 0])):
+    for column, values in ((band, magnitudes), (f"{band}_err", photometry.errors[:, 0])):
         if column in output.colnames:
             raise InputError(
                 f"The table has its own column {column!r}. Leave out --reference to use it, "

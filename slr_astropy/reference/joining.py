@@ -4,13 +4,11 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
+from ..columns.field import ORIGIN_KEY, ReferenceNote, origin_of
+from ..columns.tables import as_qtable, to_floats
 from ..errors import TooFewStarsError
-from ..matching.catalogs import FEWEST_MATCHES, match_catalogs
+from ..matching.pairing import FEWEST_MATCHES, match_catalogs, match_radius
 from ..matching.registration import register
-from ..matching.union import match_radius
-from ..photometry.field import ORIGIN_KEY, ReferenceNote, origin_of
-from ..photometry.tables import as_qtable
-from ..photometry.values import to_floats
 from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
 from .stars import ReferenceStars

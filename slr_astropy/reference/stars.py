@@ -8,22 +8,22 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from ..columns.field import InputFile, origin_of, source_name
+from ..columns.flags import read_doubtful, read_flags, read_star_class
+from ..columns.magnitudes import read_band, read_photometry
+from ..columns.names import bands_present, error_column, families, find_column
+from ..columns.positions import require_sky
+from ..columns.tables import to_floats
 from ..errors import InputError, naming_source
-from ..io.reading import load_table, read_table
-from ..locus.core import StellarLocus
-from ..photometry.classes import read_doubtful, read_flags, read_star_class
-from ..photometry.columns import read_band, read_photometry
-from ..photometry.field import InputFile, origin_of, source_name
-from ..photometry.naming import bands_present, error_column, find_column
-from ..photometry.positions import require_sky
-from ..photometry.values import to_floats
+from ..io.tables import load_table, read_table
+from ..locus.stellar_locus import StellarLocus
 from ..support.types import TableSource, is_path
 from .surveys import GAIA_BANDS, SURVEYS, Survey, numbers, survey_named, survey_of
 from .vizier import fetch_cone
 
 #: Where no error is given, it is taken to be this at a survey's faint limit, and at the least.
 _ERROR_AT_LIMIT, _LEAST_ERROR, _ASSUMED_ERROR = 0.08, 0.004, 0.02
-_LARGEST_ERROR = 0.15
+_NOISIEST_STAR = 0.15
 
 
 @dataclass(frozen=True)
@@ -70,12 +70,13 @@ def is_only_an_anchor(source: TableSource, system: str | None) -> bool:
         return True
     if system is not None or is_fetched(source):
         return False
-    table = _load(source)
+    table = load_reference(source)
     # 2MASS's own tables carry USNO's photographic B and R.
     return survey_of(table) is None and not set(bands_present(table)) - {"B", "R"}
 
 
-def _load(source: TableSource) -> Table:
+def load_reference(source: TableSource) -> Table:
+    """Give a reference as a table; a file is read only once."""
     if is_path(source) and Path(source).is_file():
         status = Path(source).stat()
         return _read_once(Path(source).resolve(), status.st_size, status.st_mtime_ns)
@@ -93,7 +94,7 @@ def read_reference(source: TableSource, system: str | None, sky: np.ndarray) -> 
         system = survey_named(source)
         table = fetch_cone(SURVEYS[str(system)].vizier, sky)
     else:
-        table = _load(source)
+        table = load_reference(source)
     key = survey_of(table) if system is None else survey_named(system)
     name = SURVEYS[str(key)].title if is_fetched(source) else source_name(table) or "the reference"
     with naming_source(name):
@@ -102,7 +103,7 @@ def read_reference(source: TableSource, system: str | None, sky: np.ndarray) -> 
         else:
             bands, magnitudes, errors = _survey_catalog(table, SURVEYS[key])
         usable = read_star_class(table, None)[0] & ~read_doubtful(table)
-    magnitudes[~usable[:, None] | (errors > _LARGEST_ERROR)] = np.nan
+    magnitudes[~usable[:, None] | (errors > _NOISIEST_STAR)] = np.nan
     motion = np.column_stack([_motion(table, "pmra"), _motion(table, "pmdec", "pmDE")])
     stars = ReferenceStars(
         name,
@@ -135,11 +136,11 @@ def _any_catalog(table: Table) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]
         raise InputError(
             "it has no columns of optical magnitudes. Name them g, g_err, r, r_err, ..."
         )
-    own = read_photometry(table, bands)
+    photometry = read_photometry(table, bands)
     return (
         bands,
-        np.where(own.flagged, np.nan, own.magnitudes),
-        np.nan_to_num(own.errors, nan=_ASSUMED_ERROR),
+        np.where(photometry.flagged, np.nan, photometry.magnitudes),
+        np.nan_to_num(photometry.errors, nan=_ASSUMED_ERROR),
     )
 
 
@@ -154,14 +155,16 @@ def _survey_catalog(table: Table, survey: Survey) -> tuple[tuple[str, ...], np.n
             relative = np.fmin(relative, 1 / numbers(table, f"{stem}_over_error"))
             errors[band] = np.fmin(errors[band], 2.5 / np.log(10) * relative)
     trusted = []
-    for band, own in values.items():
+    for band, magnitudes in values.items():
         brightest, faintest = survey.limits[band]
-        usual = np.hypot(_LEAST_ERROR, _ERROR_AT_LIMIT * 10 ** (0.3 * (own - faintest)))
+        usual = np.hypot(_LEAST_ERROR, _ERROR_AT_LIMIT * 10 ** (0.3 * (magnitudes - faintest)))
         errors[band] = np.where(np.isnan(errors[band]), usual, errors[band])
-        good = (own > brightest) & (own < faintest) & ~survey.is_bad(table, band, values)
+        good = (
+            (magnitudes > brightest) & (magnitudes < faintest) & ~survey.is_bad(table, band, values)
+        )
         if names[band] == band:
             good &= read_flags(table, band, None)[0] == 0
-        trusted.append(np.where(good, own, np.nan))
+        trusted.append(np.where(good, magnitudes, np.nan))
     return tuple(names), np.column_stack(trusted), np.column_stack(list(errors.values()))
 
 
@@ -180,3 +183,8 @@ def _survey_columns(table: Table, survey: Survey) -> dict[str, str]:
     raise InputError(
         f"it lacks the magnitudes of {survey.title}. Export it with the columns {wanted}."
     )
+
+
+def has_anchor(source: TableSource) -> bool:
+    """Tell whether a reference has 2MASS's J, beside any other bands."""
+    return not is_fetched(source) and bool(families(load_reference(source), ["J"]))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from ..photometry.naming import find_column
-from ..photometry.values import to_floats
+from ..columns.names import find_column
+from ..columns.tables import to_floats
 from .vizier import VizierTable
 
 GAIA_BANDS, GAIA_SYSTEMS = ("BP", "G", "RP"), ("gaia", "gaiadr2")
@@ -227,7 +227,9 @@ def survey_named(name: object) -> str | None:
 
 def survey_of(table: Table) -> str | None:
     """Tell from its columns which survey a table is from."""
-    found = next((key for key, own in SURVEYS.items() if find_column(table, *own.marks)), None)
+    found = next(
+        (key for key, survey in SURVEYS.items() if find_column(table, *survey.marks)), None
+    )
     if {"Gmag", "gmag", "rmag"} <= set(table.colnames) and found == "gaia":
         return "refcat2"
     if found == "gaia" and len(table):

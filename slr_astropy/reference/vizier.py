@@ -10,11 +10,10 @@ import numpy as np
 from astropy.table import Table
 
 from ..errors import InputError, SLRError
-from ..io.reading import read_table
+from ..io.tables import read_table, write_table
 from ..io.votable import read_votable
-from ..io.writing import write_table
-from ..support.plain import digest
 from ..support.sky import field_center, separation
+from ..support.stored import digest
 
 LARGEST_RADIUS = 3.0
 #: Room, in degrees, for an error in the pointing.
@@ -128,7 +127,9 @@ def _parse(answer: str, title: str, center: str) -> Table:
     if any("OVERFLOW" in text or "truncated" in text for _, text in notes):
         raise SLRError(f"VizieR cut its answer short. {_REMEDY}")
     table = (
-        read_votable(answer, None) if any(e.tag.endswith("FIELD") for e in elements) else Table()
+        read_votable(answer.encode(), None)
+        if any(e.tag.endswith("FIELD") for e in elements)
+        else Table()
     )
     if not len(table):
         raise SLRError(f"VizieR has no {title} sources near {center}. Use another reference.")

@@ -53,7 +53,7 @@ class _Line:
         self.n_slopes = 2 if with_airmass else 1
         self.powers = sample.airmass[:, None] ** np.arange(self.n_slopes)
         self.levels = np.eye(group.max() + 1)[group]
-        medians = [np.median(sample.difference[group == own]) for own in range(group.max() + 1)]
+        medians = [np.median(sample.difference[group == label]) for label in range(group.max() + 1)]
         self._move_to(np.append(np.zeros(self.n_slopes), medians))
 
     def _design(self, color: np.ndarray) -> np.ndarray:

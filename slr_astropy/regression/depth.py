@@ -7,7 +7,7 @@ import numpy as np
 
 from ..locus.population import star_features
 from ..support.robust import median
-from .nodes import Nodes
+from .mixture import Nodes
 
 #: The median r of a field's stars, before anything is known: its mean and spread.
 _PRIOR = 18.3, 2.0

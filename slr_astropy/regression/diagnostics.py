@@ -11,8 +11,10 @@ from .mixture import add_noise, invert
 _PINNING_ANGLE = np.radians(18)
 _NODES_PER_BIN = 3
 _FEWEST_PER_BIN = 4
-#: A locus has a kink if it turns by this much, and a blob is clear of it this many blobs away.
-_KINK_ANGLE, _CLEAR_OF_KINK = np.radians(25), 3
+#: A locus has a kink if it turns by this much.
+_KINK_ANGLE = np.radians(25)
+#: A blob is clear of the kink this many blobs away.
+_CLEAR_OF_KINK = 3
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..photometry.bands import difference_matrix
+from ..columns.bands import difference_matrix
 from ..support.robust import polynomial_terms
 from .residuals import Residuals
 
@@ -13,8 +13,10 @@ _ORDERS = (2, 4, 6)
 _STARS_PER_TERM = 12
 #: The rms sizes, in mag, that the error may have in a band.
 _SIZES = (0.01, 0.03, 0.1)
-#: An error is removed unasked if it has these log odds, and this rms in some colour, in mag.
-_LEAST_LOG_ODDS, _LEAST_RMS = 8.0, 0.011
+#: An error is removed unasked if it has these log odds.
+_LEAST_LOG_ODDS = 8.0
+#: It must also have this rms in some colour, in mag.
+_LEAST_RMS = 0.011
 #: A cheap first look must reach this χ² per coefficient, plus a constant, for a closer one.
 _WORTH_A_LOOK = 1.5, 15.0
 #: The log odds that the closer look must reach for a full search.
@@ -51,12 +53,13 @@ def fit_surface(
     removed : `SurfaceFit`, optional
         An earlier fit of that order, which was taken from the stars before ``residuals``.
     """
-    orders = [own for own in _ORDERS if _STARS_PER_TERM * _n_terms(own) <= len(points)]
+    orders = [tried for tried in _ORDERS if _STARS_PER_TERM * _n_terms(tried) <= len(points)]
     trials = [
-        _Equations(residuals, points, own, removed) for own in ([order] if order else orders[:2])
+        _Equations(residuals, points, tried, removed)
+        for tried in ([order] if order else orders[:2])
     ]
     patterns = _band_patterns(residuals.score.shape[1])
-    notable = trials if order else [own for own in trials if own.stands_out()]
+    notable = trials if order else [trial for trial in trials if trial.stands_out()]
     if not notable:
         return None
     # One size and order show which bands are uneven, and whether a full search could succeed.
@@ -68,9 +71,9 @@ def fit_surface(
             return None
         if not _matters(notable[-1].solve(likeliest[0])):
             return None
-        trials += [_Equations(residuals, points, own, None) for own in orders[2:]]
+        trials += [_Equations(residuals, points, higher, None) for higher in orders[2:]]
     priors = np.array([pattern / size**2 for pattern in ranked[:2] for size in _SIZES])
-    odds = np.array([own.log_odds(priors) for own in trials])
+    odds = np.array([trial.log_odds(priors) for trial in trials])
     best, prior = np.unravel_index(odds.argmax(), odds.shape)
     fit = trials[best].solve(priors[prior])
     return fit if order or (odds.max() > _LEAST_LOG_ODDS and _matters(fit)) else None
@@ -125,7 +128,11 @@ class _Equations:
         return bool(chi2.sum(axis=0).max() > _WORTH_A_LOOK[0] * len(chi2) + _WORTH_A_LOOK[1])
 
     def log_odds(self, priors: np.ndarray) -> np.ndarray:
-        """Give the evidence for an error with each prior between bands, against no error."""
+        """Give the evidence for an error with each prior between bands, against no error.
+
+        With N the normal matrix, b the pull and Λ the prior's precision, that is
+        b'(N + Λ)⁻¹b / 2 + log(|Λ| / |N + Λ|) / 2. ``priors`` has the shape (trials, bands, bands).
+        """
         size, by_term = len(self.normal), _term_precisions(self.order)
         # The last row of this bordered matrix's factor is the pull, whitened.
         bordered = np.full((len(priors), size + 1, size + 1), 1e12)
@@ -146,13 +153,13 @@ class _Equations:
         of_bands = np.trace(covariance.reshape(*solution.shape, *solution.shape), axis1=0, axis2=2)
         variance = np.diag(difference @ of_bands @ difference.T)
         # This is the Kronecker product, which np.kron gives far more slowly.
-        gain = self.to_terms[:, None, :, None] * np.eye(self.n_bands)[:, None]
-        gain = gain.reshape(-1, len(covariance))
+        jacobian = self.to_terms[:, None, :, None] * np.eye(self.n_bands)[:, None]
+        jacobian = jacobian.reshape(-1, len(covariance))
         size = np.linalg.norm(np.diff(solution, axis=1), axis=0)
         return SurfaceFit(
             self.order,
             self.to_terms @ solution,
-            gain @ covariance @ gain.T,
+            jacobian @ covariance @ jacobian.T,
             size,
             np.sqrt(variance),
         )

@@ -75,7 +75,17 @@ class PaperFit:
         rng: np.random.Generator,
         report: Callable[[int], object],
     ) -> np.ndarray:
-        """Refit resamples of the stars kept."""
+        """Refit resamples of the stars kept.
+
+        Parameters
+        ----------
+        solution, kept
+            What `fit` gave.
+        resamples, rng
+            How many to draw, and with what.
+        report
+            Is told how many more are done.
+        """
         solutions = []
         for _ in range(resamples):
             solutions.append(self.minimise(solution, rng.choice(kept, len(kept)), 3e-4))
@@ -86,20 +96,21 @@ class PaperFit:
         """Give each star's locus point of least distance over its error, which need not be the nearest."""
         points = self.locus.data
 
-        def squares(weight: np.ndarray, own: np.ndarray) -> np.ndarray:
+        def squares(weight: np.ndarray, stars: np.ndarray) -> np.ndarray:
             return (
-                np.sum(weight * own**2, axis=1)[:, None]
-                - 2 * (weight * own) @ points.T
+                np.sum(weight * stars**2, axis=1)[:, None]
+                - 2 * (weight * stars) @ points.T
                 + weight @ points.T**2
             )
 
         nearest = []
         for start in range(0, len(colors), _BLOCK):
-            own = colors[start : start + _BLOCK]
+            block = colors[start : start + _BLOCK]
             weight = variances[start : start + _BLOCK] + _ERROR_FLOOR**2
             nearest.append(
                 np.argmin(
-                    squares(np.ones(own.shape), own) ** 2 / (squares(weight, own) + 1e-18), axis=1
+                    squares(np.ones(block.shape), block) ** 2 / (squares(weight, block) + 1e-18),
+                    axis=1,
                 )
             )
         return np.concatenate(nearest)

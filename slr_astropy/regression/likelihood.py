@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..photometry.bands import colors_to_magnitudes
+from ..columns.bands import colors_to_magnitudes
 from ..support.robust import median
 from .depth import Depth, Sightline
-from .mixture import Mixture
-from .nodes import Nodes
+from .mixture import Mixture, Nodes
 from .noise import Noise, beyond_depth, estimate_noise
 from .optimize import Peak, climb, em_steps, posterior_moments, sandwich_covariance
 

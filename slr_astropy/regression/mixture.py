@@ -13,15 +13,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .nodes import Nodes
+from ..locus.curve import Curve
+from ..locus.population import Population
 
+NODE_SPACING = 0.1
+#: This share of stars ignores the population, so that an odd selection cannot pull far.
+_UNFORESEEN = 0.1
 #: Degrees of freedom of the Student-t tails.
 NU = 6.0
 #: A missing band has this variance, in mag², which removes it from every colour.
 MISSING_VARIANCE = 1e3
 _OUTLIER_SHARE = 0.2
-#: Stars are taken this many at a time, and their terms are kept unless there are too many in all.
-_CHUNK, _MOST_CACHED = 1024, 2**16
+#: Stars are taken this many at a time.
+_CHUNK = 1024
+#: Their terms are kept between evaluations, for up to this many stars.
+_MOST_CACHED = 2**16
+
+
+class Nodes(NamedTuple):
+    """The blobs along a locus, in instrumental colours before κ is added."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    log_weight: np.ndarray
+    #: The unit vector along the locus.
+    tangent: np.ndarray
+    #: Shape (blobs, locus points): averages anything known along the locus over each blob.
+    kernel: np.ndarray
+    #: Per unit of each feature of the population: the change of the colours, with shape
+    #: (blobs, colours, features), and that of `log_weight`.
+    drift: np.ndarray | None = None
+    weight_drift: np.ndarray | None = None
+
+    @classmethod
+    def along(cls, locus: Curve, population: Population | None = None) -> "Nodes":
+        """Place blobs evenly along a locus.
+
+        Each locus point j is shared among the blobs k by a Gaussian in arc length, times its
+        density. With those weights K[k, j], normalised over j:
+
+            mean = Σ K c
+            covariance = Σ K [(c - mean)(c - mean)' + the point's own covariance]
+        """
+        colors = locus.colors
+        arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(colors, axis=0), axis=1)))
+        centres = np.linspace(0, arc[-1], max(3, round(arc[-1] / NODE_SPACING) + 1))
+        kernel = np.exp(-0.5 * ((centres[:, None] - arc) / (0.6 * centres[1])) ** 2)
+        kernel *= np.maximum(locus.density, 1e-9) / kernel.sum(axis=0)
+        weight = kernel.sum(axis=1)
+        kernel /= weight[:, None]
+        mean = kernel @ colors
+        spread = colors - mean[:, None]
+        covariance = (spread.transpose(0, 2, 1) * kernel[:, None]) @ spread
+        covariance += _averaged(kernel, locus.covariance)
+        tangent = np.gradient(mean, axis=0)
+        tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
+        nodes = cls(mean, covariance, np.log(weight / weight.sum()), tangent, kernel)
+        if population is None:
+            return nodes
+        drift = -np.diff(_averaged(kernel, population.drift), axis=1)
+        return nodes._replace(drift=drift, weight_drift=kernel @ population.log_density)
+
+    def log_weights(self, features: np.ndarray | None) -> np.ndarray:
+        """Give the logarithm of each blob's share, for stars with these features: (blobs, stars)."""
+        if features is None or self.weight_drift is None:
+            return self.log_weight[:, None]
+        usual = np.exp(self.log_weight, dtype="f4")[:, None]
+        weight = usual * np.exp(self.weight_drift.astype("f4") @ features.T.astype("f4"))
+        weight *= (1 - _UNFORESEEN) / weight.sum(axis=0)
+        return np.log(weight + _UNFORESEEN * usual)
+
+    def expected(self, nearest: np.ndarray, features: np.ndarray | None) -> np.ndarray:
+        """Give the colours of each star's ``nearest`` blob, for a star with its features."""
+        if features is None or self.drift is None:
+            return self.mean[nearest]
+        return self.mean[nearest] + np.einsum("ncf,nf->nc", self.drift[nearest], features)
+
+    def shifted(self, shift: np.ndarray) -> "Nodes":
+        """Give the blobs moved by ``shift``."""
+        return self._replace(mean=self.mean + shift)
+
+
+def _averaged(kernel: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """Average an array, whose first axis runs along the locus, over each blob."""
+    return (kernel @ along.reshape(len(along), -1)).reshape(-1, *along.shape[1:])
 
 
 def invert(matrix: list[list[np.ndarray]]) -> tuple[list[list[np.ndarray]], np.ndarray]:
@@ -263,7 +338,18 @@ class Mixture:
         return value, gradient, bound + np.diag(self.prior)
 
     def derivatives(self, solution: np.ndarray) -> Derivatives:
-        """Give the exact first and second derivatives at one solution."""
+        """Give the exact first and second derivatives at one solution.
+
+        For star n and blob k, with offset r and precision P, let s = 1 + r'Pr/ν and let p be the
+        blob's share of the star. With the weight w = p (ν + colours) / (ν s) and the pull
+        u = D'Pr on the parameters, where D is the blob's design:
+
+            gradient = Σ w u
+            bound = Σ w D'PD
+            information = bound - Σ w (ν + colours + 2) / (ν s) u u' + Σₙ (Σₖ w u)(Σₖ w u)'
+
+        Each also has the prior's share. Inside, arrays have the shape (nodes, ..., stars).
+        """
         shift, powers = self._shifts(solution[None])
         size, n_nodes, n_parameters = self._size, len(shift), len(solution)
         # One matrix takes a star's terms to its pull P(r - shift) on each parameter.

@@ -1,39 +1,30 @@
 """What a fit assumes, and how it is to be made."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..columns.bands import colors_to_magnitudes
 from ..errors import InputError
 from ..locus.curve import Curve
 from ..locus.population import Population
-from ..photometry.bands import colors_to_magnitudes
+from ..support.options import FitOptions
 from .depth import Anchor, Depth, Sightline
-from .nodes import Nodes
+from .mixture import Nodes
 
 #: Each method's own least signal-to-noise ratio.
 _LEAST_SNR = {"likelihood": 7.0, "high2009": 10.0}
 _MAX_RESAMPLES = 100_000
 _PAPER_ONLY = ("weighted", "clip_distance", "clip_sigma", "error_floor")
 _HIGHEST_ORDER = 6
+#: A given colour term this small is as good as none, and its pivot may be moved.
+_NO_TERM = 0.01
 
 
-@dataclass(frozen=True, kw_only=True)
-class Estimator:
-    """The settings of the method; `~slr_astropy.StellarLocusRegression` describes each."""
-
-    method: str = "likelihood"
-    n_bootstrap: int | None = None
-    seed: int = 0
-    min_snr: float | Mapping[str, float] | None = None
-    color_term_prior: float = 0.1
-    field_term: bool | int | None = None
-    weighted: bool = False
-    clip_distance: float = 1.0
-    clip_sigma: float = 6.0
-    error_floor: float | Mapping[str, float] = 0.0
-    progress: bool = False
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimator(FitOptions):
+    """The options of a fit, checked, and what follows from them for the estimators."""
 
     def __post_init__(self) -> None:
         if self.method not in _LEAST_SNR:
@@ -54,10 +45,14 @@ class Estimator:
             )
         if self.field_term and self.is_papers:
             raise InputError("The paper's method fits no field term. Use method='likelihood'.")
-        for part in fields(self):
-            changed = getattr(self, part.name) != part.default
-            if part.name in _PAPER_ONLY and changed and not self.is_papers:
-                raise InputError(f"{part.name} belongs to method='high2009'. Choose that too.")
+        if self.free_color_terms and self.is_papers:
+            raise InputError(
+                "The paper's method cannot fit colour terms: shrinking all stars to a point would "
+                "fit best. Use method='likelihood'."
+            )
+        for name in () if self.is_papers else _PAPER_ONLY:
+            if getattr(self, name) != getattr(FitOptions, name):
+                raise InputError(f"{name} belongs to method='high2009'. Choose that too.")
 
     @property
     def is_papers(self) -> bool:
@@ -71,19 +66,19 @@ class Estimator:
             return min(self.min_snr.values(), default=_LEAST_SNR[self.method])
         return _LEAST_SNR[self.method] if self.min_snr is None else self.min_snr
 
-    def error_floors(self, bands: Sequence[str]) -> np.ndarray:
-        """Give what is added in quadrature to each band's errors."""
-        floor = self.error_floor
-        return np.array(
-            [floor.get(band, 0.0) if isinstance(floor, Mapping) else floor for band in bands]
-        )
-
     @property
     def field_order(self) -> int | None:
         """The order of the field term: 0 for none, or None to let the stars decide."""
         if self.field_term is None:
             return None
         return 2 if self.field_term is True else int(self.field_term)
+
+    def error_floors(self, bands: Sequence[str]) -> np.ndarray:
+        """Give what is added in quadrature to each band's errors."""
+        floor = self.error_floor
+        return np.array(
+            [floor.get(band, 0.0) if isinstance(floor, Mapping) else floor for band in bands]
+        )
 
 
 @dataclass(frozen=True)
@@ -102,6 +97,10 @@ class Model:
     late: tuple[int, ...] = ()
     #: The value of κ for each pair of bands that is held.
     held: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    #: The main bands that come from the user's camera, and so may have colour terms.
+    uncalibrated: tuple[int, ...] = ()
+    #: Each band's A/E(B-V), if the locus has them all.
+    extinction: np.ndarray | None = None
     #: The bands whose colour terms are fitted.
     free_terms: tuple[int, ...] = ()
     #: The prior size of each, where it is not the estimator's.
@@ -124,6 +123,30 @@ class Model:
     def levers(self) -> np.ndarray:
         """The colour that each band's term multiplies, along the locus."""
         return self.curve.colors @ self.selector.T - self.pivots
+
+    @property
+    def main_bands(self) -> list[str]:
+        """The names of the `main` bands."""
+        return [self.bands[index] for index in self.main]
+
+    @property
+    def reddening(self) -> np.ndarray:
+        """The change of the main colours for one unit of E(B-V), or typical ones if unknown."""
+        if self.extinction is None:
+            return np.geomspace(1.0, 0.4, len(self.main) - 1)
+        return -np.diff(self.extinction[self.main])
+
+    def with_free_terms(self, sizes: np.ndarray, pivots: np.ndarray) -> "Model":
+        """Let the main bands' colour terms be fitted, with these prior sizes, about these colours.
+
+        With the stars' median colours as pivots, κ stays the offset of a typical star.
+        """
+        moved = self.pivots.copy()
+        for index, pivot in zip(self.main, pivots):
+            if index in self.uncalibrated and abs(self.terms[index]) < _NO_TERM:
+                moved[index] += pivot
+        places = [self.main.index(index) for index in self.uncalibrated]
+        return replace(self, pivots=moved, free_terms=self.uncalibrated, term_sizes=sizes[places])
 
     def seen(self, columns: Sequence[int]) -> Curve:
         """Give the locus as the camera sees it in some bands: with colour terms, but no κ."""
@@ -169,7 +192,7 @@ class Model:
 
     def _held_rows(self) -> np.ndarray:
         """Give the map from the main bands' κ to the held colours."""
-        bands = [self.bands[index] for index in self.main]
+        bands = self.main_bands
         to_offsets = colors_to_magnitudes(np.eye(len(bands) - 1)).T
         return np.array(
             [to_offsets[bands.index(a)] - to_offsets[bands.index(b)] for a, b in self.held]
@@ -177,7 +200,7 @@ class Model:
 
     def held_covariance(self) -> np.ndarray:
         """Give what the held values' errors add to the covariance of the bands' offsets and terms."""
-        gain = np.zeros((2 * len(self.bands), len(self.held)))
+        jacobian = np.zeros((2 * len(self.bands), len(self.held)))
         if self.held_errors:
-            gain[self.main] = colors_to_magnitudes(np.linalg.pinv(self._held_rows()).T).T
-        return gain * [self.held_errors.get(pair, 0.0) ** 2 for pair in self.held] @ gain.T
+            jacobian[self.main] = colors_to_magnitudes(np.linalg.pinv(self._held_rows()).T).T
+        return jacobian * [self.held_errors.get(pair, 0.0) ** 2 for pair in self.held] @ jacobian.T

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.robust import median
-from .mixture import MISSING_VARIANCE, NU, add_noise, invert
-from .nodes import Nodes
+from .mixture import MISSING_VARIANCE, NU, Nodes, add_noise, invert
 
 #: Each pair of a scale and a floor that is tried.
 _TRIALS = np.array(list(product(np.geomspace(1 / 6, 6, 9), np.geomspace(0.003, 0.1, 7))))
 #: With no errors given, this is assumed at a band's faint end, before it is rescaled.
 _FAINT_ERROR = 0.06
-_LARGEST_EXPECTED_ERROR, _FEWEST_FAINT = 0.1, 10
+#: A star is too faint for a band in which this error, in mag, is expected.
+_LARGEST_EXPECTED_ERROR = 0.1
+#: The depth is judged from at least this many faint stars.
+_FEWEST_FAINT = 10
 
 
 class Noise(NamedTuple):

@@ -67,7 +67,19 @@ def climb(mixture: Mixture, start: np.ndarray, tolerance: float = 5e-4) -> Peak:
 def em_steps(
     mixture: Mixture, trials: np.ndarray, steps: int, counts: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take EM steps from many starts at once; give them and the value before the last step."""
+    """Take EM steps from many starts at once; give them and the value before the last step.
+
+    Parameters
+    ----------
+    mixture
+        The posterior.
+    trials
+        Shape (starts, parameters).
+    steps
+        How many to take.
+    counts
+        Shape (starts, stars): how often each star is counted.
+    """
     for _ in range(steps):
         value, gradient, bound = mixture.slope(trials, counts)
         ridge = np.eye(trials.shape[1])
@@ -86,7 +98,10 @@ def _standard_draws(size: int) -> np.ndarray:
 
 
 def posterior_moments(mixture: Mixture, peaks: list[Peak]) -> tuple[np.ndarray, np.ndarray]:
-    """Give the posterior's mean and covariance, by importance sampling about its peaks."""
+    """Give the posterior's mean and covariance, by importance sampling about its peaks.
+
+    Each draw x from Student-t proposals q about the peaks has the weight posterior(x) / q(x).
+    """
     size = len(peaks[0].solution)
     roots = [1.2 * np.linalg.cholesky(laplace_covariance(peak.derivatives)) for peak in peaks]
     draws = _standard_draws(size)
@@ -112,7 +127,10 @@ def _calibration(mixture: Mixture, derivatives: Derivatives) -> float:
 
 
 def sandwich_covariance(mixture: Mixture, derivatives: Derivatives) -> np.ndarray:
-    """Give a covariance that holds even if the stars' scatter is not as modelled."""
+    """Give a covariance that holds even if the stars' scatter is not as modelled.
+
+    It is H⁻¹ (S + prior) H⁻¹, with H the curvature and S the scatter of the stars' gradients.
+    """
     bread = laplace_covariance(derivatives)
     robust = bread @ (derivatives.scatter + np.diag(mixture.prior)) @ bread
     # Where nothing pulls on the solution, the stars' scatter says nothing either.

@@ -5,11 +5,11 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..photometry.bands import colors_to_magnitudes, difference_matrix
+from ..columns.bands import colors_to_magnitudes, difference_matrix
 from ..support.robust import median
 from .likelihood import ranked, spread_over
 from .mixture import NU
-from .stages import Stage
+from .stage import Stage
 
 _MOST_STARS = 6000
 #: Blobs in one stretch of the locus, within which the locus's own errors are taken to be constant.
@@ -42,7 +42,17 @@ class Residuals:
 
     @classmethod
     def of(cls, stage: Stage) -> "Residuals":
-        """Measure a stage's stars."""
+        """Measure a stage's stars.
+
+        With r a star's colours less its nearest blob's, P their precision and t the locus's tangent:
+
+            Q = P - P t t'P / (t'P t)
+            score = w D'Q r
+            information = w D'Q D
+
+        Q is blind to a slide along the locus, D takes magnitudes to colours, and w is the Student-t
+        weight.
+        """
         posterior = stage.posterior
         problem, mixture, peak = posterior.problem, posterior.mixture, posterior.peaks[0]
         rows = np.arange(len(mixture.colors))

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..columns.bands import parse_color
+from ..columns.photometry import Photometry, SourceFlag
 from ..errors import InputError, TooFewStarsError
-from ..photometry.arrays import Photometry
-from ..photometry.bands import parse_color
-from ..photometry.flags import SourceFlag
 from ..support.findings import Reason, in_words
+from ..support.options import FitOptions
 from ..support.sky import galactic_latitude
-from ..support.types import Ranges
 from .noise import fill_unknown_errors
 
 #: With fewer stars than this nothing is fitted.
@@ -133,35 +132,28 @@ def _check_enough(
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Cuts:
-    """The user's own limits on the stars."""
-
-    magnitude_range: Ranges = None
-    color_range: Ranges = None
-    min_latitude: float | None = None
-    #: One limit for all bands is the estimator's to apply.
-    min_snr: float | Mapping[str, float] | None = None
-
-    def outside(self, photometry: Photometry, sky: np.ndarray | None) -> np.ndarray:
-        """Tell which rows fall outside the limits; ``sky`` holds their positions."""
-        by_band = dict(zip(photometry.bands, photometry.magnitudes.T))
-        cuts = []
-        for band, limits in (self.magnitude_range or {}).items():
-            if band not in by_band:
-                raise InputError(f"magnitude_range names {band!r}, which is not a band of the fit.")
-            cuts.append((by_band[band], limits))
-        for band, errors in zip(photometry.bands, photometry.errors.T):
-            if isinstance(self.min_snr, Mapping) and self.min_snr.get(band):
-                cuts.append((errors, (0, 1 / self.min_snr[band])))
-        for color, limits in (self.color_range or {}).items():
-            first, second = parse_color(color, photometry.bands)
-            cuts.append((by_band[first] - by_band[second], limits))
-        if self.min_latitude:
-            if sky is None:
-                raise InputError("A cut on Galactic latitude needs sky positions. Leave it out.")
-            cuts.append((np.abs(galactic_latitude(sky)), (self.min_latitude, 90)))
-        outside = np.zeros(len(photometry.is_star), bool)
-        for values, (low, high) in cuts:
-            outside |= (values < low) | (values > high)
-        return outside
+def outside_limits(
+    photometry: Photometry, sky: np.ndarray | None, options: FitOptions
+) -> np.ndarray:
+    """Tell which rows fall outside the user's own limits; ``sky`` holds their positions."""
+    by_band = dict(zip(photometry.bands, photometry.magnitudes.T))
+    cuts = []
+    for band, limits in (options.magnitude_range or {}).items():
+        if band not in by_band:
+            raise InputError(f"magnitude_range names {band!r}, which is not a band of the fit.")
+        cuts.append((by_band[band], limits))
+    # One limit of S/N for all bands is `select_stars`'s to apply.
+    for band, errors in zip(photometry.bands, photometry.errors.T):
+        if isinstance(options.min_snr, Mapping) and options.min_snr.get(band):
+            cuts.append((errors, (0, 1 / options.min_snr[band])))
+    for color, limits in (options.color_range or {}).items():
+        first, second = parse_color(color, photometry.bands)
+        cuts.append((by_band[first] - by_band[second], limits))
+    if options.min_latitude:
+        if sky is None:
+            raise InputError("A cut on Galactic latitude needs sky positions. Leave it out.")
+        cuts.append((np.abs(galactic_latitude(sky)), (options.min_latitude, 90)))
+    outside = np.zeros(len(photometry.is_star), bool)
+    for values, (low, high) in cuts:
+        outside |= (values < low) | (values > high)
+    return outside

@@ -4,19 +4,22 @@ Importing SciPy's k-d tree takes half as long as measuring a whole field, so sho
 searched here, and only long or dense ones there.
 """
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
 
-from .memory import strips
-
-#: With more points, or more candidate pairs, SciPy's search repays its import.
-_MOST_POINTS, _MOST_PAIRS = 50_000, 500_000
+#: With more points than this, SciPy's search repays its import.
+_MOST_POINTS = 50_000
+#: So it does with more candidate pairs than this.
+_MOST_PAIRS = 500_000
 #: Up to this many points, `count_within` compares every pair.
 _MOST_COUNTED = 2000
 #: Along a longer line, double precision would no longer place a point well enough.
 _LONGEST_LINE = 1e13
 _Pairs: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: A strip of this many pixels, and a few arrays like it, stay in the processor's cache.
+_STRIP_PIXELS = 2**16
 
 
 def nearest(
@@ -65,7 +68,7 @@ def count_within(points: np.ndarray, radius: float) -> np.ndarray:
     x, y = points.T
     blocks = strips((len(points), len(points)))
     squares = ((x[rows, None] - x) ** 2 + (y[rows, None] - y) ** 2 for rows in blocks)
-    return np.concatenate([np.count_nonzero(own <= radius**2, axis=1) for own in squares])
+    return np.concatenate([np.count_nonzero(square <= radius**2, axis=1) for square in squares])
 
 
 def _sweep(points: np.ndarray, places: np.ndarray, within: float) -> _Pairs | None:
@@ -102,7 +105,11 @@ def _sweep(points: np.ndarray, places: np.ndarray, within: float) -> _Pairs | No
         return None
     stretch = np.repeat(np.arange(len(sizes)), sizes)
     place, point = asked[stretch % len(places)], order[first[stretch] + _ranks(sizes)]
-    apart = np.sqrt(sum((own[point] - other[place]) ** 2 for own, other in zip(points.T, places.T)))
+    apart = np.sqrt(
+        sum(
+            (coordinate[point] - other[place]) ** 2 for coordinate, other in zip(points.T, places.T)
+        )
+    )
     close = apart < within
     return place[close], point[close], apart[close]
 
@@ -110,3 +117,10 @@ def _sweep(points: np.ndarray, places: np.ndarray, within: float) -> _Pairs | No
 def _ranks(sizes: np.ndarray) -> np.ndarray:
     """Give each member's place in consecutive groups: sizes (2, 3) give 0, 1, 0, 1, 2."""
     return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+
+
+def strips(shape: tuple[int, ...], pixels: int = _STRIP_PIXELS) -> Iterator[slice]:
+    """Yield the rows of an image, or of a table, in strips that fit the cache."""
+    step = max(1, pixels // shape[1])
+    for start in range(0, shape[0], step):
+        yield slice(start, min(start + step, shape[0]))

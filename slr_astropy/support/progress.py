@@ -14,7 +14,7 @@ _PATIENCE = 1.0
 @contextmanager
 def progress_bar(total: int | None, label: str, show: bool) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances a bar, which appears only on request and on a terminal."""
-    if not (show and sys.stderr.isatty()):
+    if not (show and sys.stderr is not None and sys.stderr.isatty()):
         yield lambda steps: None
         return
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
-from .plain import Stored
+from .stored import Stored
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -31,6 +32,22 @@ Ranges: TypeAlias = Mapping[str, Sequence[float]] | None
 Radius: TypeAlias = "Quantity | float | None"
 #: E(B-V) as a number, the name of a column or of a dust map, or a function of position.
 Reddening: TypeAlias = "float | str | Callable[[SkyCoord], ArrayLike]"
+#: A table in memory, or anything that astropy turns into one.
+TableLike: TypeAlias = "Table | Catalog | DataFrameLike | Mapping[str, ArrayLike] | np.ndarray"
+#: A table, or the file that holds one.
+TableSource: TypeAlias = "TableLike | PathLike"
+#: Elements of κ by colour, such as ``"g-r"``, or by index.
+HeldColors: TypeAlias = Mapping[str, float] | Mapping[int, float] | None
+#: An image in a file, or in memory.
+Image: TypeAlias = "PathLike | HDUList | ImageHDU | CCDData | np.ndarray"
+#: The weights, variances or mask of an image.
+PixelMap: TypeAlias = "PathLike | ImageHDU | np.ndarray | None"
+#: One image, several, or one or several for each band.
+Images: TypeAlias = "Image | Sequence[Image] | Mapping[str, Image | Sequence[Image]]"
+#: A table of all bands, tables of one band each, or one or several of those for each band.
+Tables: TypeAlias = (
+    "TableSource | Sequence[TableSource] | Mapping[str, TableSource | Sequence[TableSource]]"
+)
 
 
 class IndexLike(Protocol):
@@ -109,26 +126,16 @@ class Catalog(Protocol):
     def __len__(self) -> int: ...
 
 
-#: A table in memory, or anything that astropy turns into one.
-TableLike: TypeAlias = "Table | Catalog | DataFrameLike | Mapping[str, ArrayLike] | np.ndarray"
-#: A table, or the file that holds one.
-TableSource: TypeAlias = "TableLike | PathLike"
-
-
 def is_path(source: object) -> TypeGuard[PathLike]:
     """Tell a file's name from data in memory."""
     return isinstance(source, str | os.PathLike)
 
 
-#: Elements of κ by colour, such as ``"g-r"``, or by index.
-HeldColors: TypeAlias = Mapping[str, float] | Mapping[int, float] | None
-#: An image in a file, or in memory.
-Image: TypeAlias = "PathLike | HDUList | ImageHDU | CCDData | np.ndarray"
-#: The weights, variances or mask of an image.
-PixelMap: TypeAlias = "PathLike | ImageHDU | np.ndarray | None"
-#: One image, several, or one or several for each band.
-Images: TypeAlias = "Image | Sequence[Image] | Mapping[str, Image | Sequence[Image]]"
-#: A table of all bands, tables of one band each, or one or several of those for each band.
-Tables: TypeAlias = (
-    "TableSource | Sequence[TableSource] | Mapping[str, TableSource | Sequence[TableSource]]"
-)
+class DaskClient(Protocol):
+    """A client of a Dask cluster, which is not imported."""
+
+    def get_executor(self, *, pure: bool) -> Executor:
+        """Give the cluster as an executor."""
+
+
+ExecutorLike: TypeAlias = Executor | DaskClient | None

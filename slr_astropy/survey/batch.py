@@ -6,26 +6,22 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Unpack
 
 import numpy as np
 
-from ..calibration.catalogs import read_catalog, write_catalog
-from ..calibration.options import FieldOptions
+from ..calibration.output import read_catalog, write_catalog
 from ..calibration.record import Record
 from ..calibration.settings import Settings
-from ..calibration.sources import input_files
+from ..columns.names import find_column
+from ..columns.positions import read_sky
 from ..errors import InputError
-from ..photometry.naming import find_column
-from ..photometry.positions import read_sky
+from ..io.inputs import input_files
 from ..pipeline import calibrate
-from ..support.plain import Stored, digest
-from ..support.processes import check_workers
 from ..support.sky import field_center
-from ..support.types import Catalog, PathLike
-from .report import failure, kappa_table, summarize
-from .resuming import Marker, claim_folder, file_stamp, fingerprint
-from .running import ExecutorLike, Runner
+from ..support.stored import Stored, digest
+from ..support.types import Catalog, ExecutorLike, PathLike
+from ..support.workers import run_each
+from .output import Marker, claim_folder, failure, file_stamp, fingerprint, kappa_table, summarize
 
 __all__ = ["calibrate_batch"]
 
@@ -80,7 +76,7 @@ def calibrate_batch(
     executor: ExecutorLike = None,
     workers: int | None = None,
     progress: bool = False,
-    **options: Unpack[FieldOptions],
+    **options: object,
 ) -> Catalog:
     """Calibrate each of many fields into its own file. One that fails stops no other.
 
@@ -112,16 +108,17 @@ def calibrate_batch(
     >>> calibrate_batch(fields, "results", workers=1)["reliable"].tolist()
     [True, True]
     """
-    runner = Runner(executor, check_workers(workers), progress)
-    settings = Settings.from_options({**options, "workers": 1})
+    settings = Settings.from_options(
+        {**options, "executor": executor, "workers": workers, "progress": progress}
+    )
     listed = fields if isinstance(fields, Mapping) else list_fields(fields)
     folder, state = claim_folder(output, "batch", options), fingerprint(options)
     (folder / ".done").mkdir(exist_ok=True)
     tasks = [
-        _FieldTask(name, list(map(str, inputs)), settings, state, folder)
+        _FieldTask(name, list(map(str, inputs)), settings.for_task(), state, folder)
         for name, inputs in listed.items()
     ]
-    summary = kappa_table(runner.run(_calibrate_field, tasks, "Fields", _failed))
+    summary = kappa_table(run_each(_calibrate_field, tasks, settings, "Fields", _failed))
     write_catalog(summary, folder / "fields.ecsv", overwrite=True)
     return summary
 

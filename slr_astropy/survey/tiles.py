@@ -10,20 +10,20 @@ import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
 
-from ..calibration.borrowing import Attempt, attempt_fit, borrow, may_borrow
-from ..calibration.estimating import with_locus_chosen
-from ..calibration.fitting import base_record
+from ..calibration.camera import base_record
+from ..calibration.field import with_locus_chosen
+from ..calibration.groups import Attempt, attempt_fit, borrow, may_borrow
 from ..calibration.output import refuse_stacking, scatter_columns, with_calibration, with_units
 from ..calibration.record import Record
-from ..calibration.settings import Choice, FitSettings
+from ..calibration.settings import Choice, Settings
+from ..columns.bands import color_names
+from ..columns.field import Field
+from ..columns.positions import read_sky
 from ..errors import InputError, SLRError, TooFewStarsError
-from ..photometry.bands import color_names
-from ..photometry.field import Field
-from ..photometry.positions import read_sky
 from ..support.findings import Code, Finding
-from ..support.plain import Stored, plain
+from ..support.stored import Stored, plain
 from ..support.types import Columns
-from .report import failure, summarize
+from .output import failure, summarize
 
 #: A sparse tile may borrow from a parent up to this many levels above it.
 PARENT_LEVELS = 2
@@ -79,7 +79,7 @@ class Family:
     field: Field
     tiles: np.ndarray
     nside: int
-    settings: FitSettings
+    settings: Settings
 
 
 def calibrate_family(family: Family) -> tuple[dict[str, np.ndarray], list[Stored]]:
@@ -117,13 +117,13 @@ def _choose(
     tile: int, nside: int, present: Collection[int], fit: Callable[[int, int], Attempt]
 ) -> tuple[Attempt, int]:
     """Give a tile's own fit, or that of the nearest parent that serves it better, and its level."""
-    own = fit(0, tile)
-    for level in range(1, _levels(nside) + 1) if may_borrow(own) else ():
+    alone = fit(0, tile)
+    for level in range(1, _levels(nside) + 1) if may_borrow(alone) else ():
         parent = tile >> 2 * level
         siblings = [fit(0, other) for other in present if other >> 2 * level == parent]
-        if lent := borrow(own, fit(level, parent), siblings):
+        if lent := borrow(alone, fit(level, parent), siblings):
             return lent, level
-    return own, 0
+    return alone, 0
 
 
 def _levels(nside: int) -> int:
@@ -131,7 +131,7 @@ def _levels(nside: int) -> int:
     return min(PARENT_LEVELS, int(nside).bit_length() - 1)
 
 
-def blank_columns(settings: FitSettings, size: int) -> dict[str, np.ndarray]:
+def blank_columns(settings: Settings, size: int) -> dict[str, np.ndarray]:
     """Give every column that a tile may get, as NaN or false: the same set whatever fails."""
     names = color_names(settings.bands, "_")
     if settings.anchor or settings.on_reference:
@@ -141,7 +141,7 @@ def blank_columns(settings: FitSettings, size: int) -> dict[str, np.ndarray]:
     names = [name + end for name in names for end in ("", "_err")]
     if settings.on_reference:
         names += ["slr_ebv", *(f"slr_residual_{band}" for band in settings.bands)]
-    dust = {"ebv_removed": settings.dust.deredden, "ebv_restored": settings.dust.redden}
+    dust = {"ebv_removed": settings.deredden, "ebv_restored": settings.redden}
     names += [name for name, source in dust.items() if source is not None]
     new = {name: np.full(size, np.nan) for name in [*names, "slr_residual"]}
     flags = {name: np.zeros(size, bool) for name in ("slr_used", "slr_reliable", "slr_borrowed")}
@@ -149,9 +149,19 @@ def blank_columns(settings: FitSettings, size: int) -> dict[str, np.ndarray]:
 
 
 def survey_output(
-    field: Field, new: dict[str, np.ndarray], tiles: list[Stored], nside: int, settings: FitSettings
+    field: Field, new: dict[str, np.ndarray], tiles: list[Stored], nside: int, settings: Settings
 ) -> QTable:
-    """Join the new columns to the rows, with a record that holds the tiles' median κ."""
+    """Join the new columns to the rows, with a record that holds the tiles' median κ.
+
+    Parameters
+    ----------
+    field, new
+        The rows, and their new columns.
+    tiles, nside
+        Each tile's summary, and their resolution.
+    settings
+        How they were fitted.
+    """
     names = [f"kappa_{color}" for color in color_names(settings.bands, "_")]
     fitted = [tile for tile in tiles if tile["n_stars"] or (names and names[0] in tile)]
 
@@ -170,7 +180,7 @@ def survey_output(
     )
     if settings.on_reference:
         record = _with_dust(record, fitted)
-    return with_calibration(field.table, with_units(new), record, settings.naming.columns)
+    return with_calibration(field.table, with_units(new), record, settings.columns)
 
 
 def verdict(reliable: Sequence[bool]) -> tuple[Finding, ...]:
@@ -184,22 +194,22 @@ def verdict(reliable: Sequence[bool]) -> tuple[Finding, ...]:
     return (Finding.of(Code.UNRELIABLE_TILES, detail),)
 
 
-def check_columns(table: Table, settings: FitSettings) -> None:
+def check_columns(table: Table, settings: Settings) -> None:
     """Raise once what every tile would."""
     bands = list(dict.fromkeys([*settings.bands, *filter(None, [settings.anchor])]))
     refuse_stacking(
         table,
         settings.naming.read(table[:100], bands),
-        settings.dust.deredden is not None,
+        settings.deredden is not None,
         settings.calibrated_bands,
     )
 
 
-def choose_locus(field: Field, nside: int, settings: FitSettings) -> FitSettings:
+def choose_locus(field: Field, nside: int, settings: Settings) -> Settings:
     """Settle one locus for a whole survey, on its richest tile or, if that is sparse, its parent."""
     if settings.choice is not None:
         return settings
-    tiles = tile_of(field.table, nside, settings.naming.columns)
+    tiles = tile_of(field.table, nside, settings.columns)
     for labels in (tiles, family_of(tiles, nside)):
         rows = max((rows for _, rows in split(labels)), key=len)
         if len(rows) >= _TELLING_ROWS:
@@ -207,7 +217,7 @@ def choose_locus(field: Field, nside: int, settings: FitSettings) -> FitSettings
     try:
         return with_locus_chosen(field.rows(rows), settings)
     except TooFewStarsError:
-        return replace(settings, choice=Choice(settings.locus, "no tile has the stars to tell"))
+        return settings.with_choice(Choice(settings.locus, "no tile has the stars to tell"))
 
 
 def _with_dust(record: Record, tiles: list[Stored]) -> Record:

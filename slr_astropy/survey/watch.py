@@ -2,38 +2,44 @@
 
 from __future__ import annotations
 
+import json
 import time
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Unpack
 
 import numpy as np
 from astropy.table import QTable
 
-from ..calibration.catalogs import write_catalog
-from ..calibration.options import FieldOptions
+from .. import __version__
+from ..calibration.output import write_catalog
 from ..calibration.record import Record
 from ..calibration.settings import Settings
+from ..columns.field import Field
 from ..errors import InputError, WriteError
-from ..imaging.assigning import assign_bands
+from ..imaging.aperture_correction import Surface
 from ..imaging.astrometry import pixels_to_sky
-from ..imaging.exposure import Exposure, extract_exposure
-from ..imaging.listing import list_images
+from ..imaging.bands import assign_bands
+from ..imaging.companions import list_images, role_of
+from ..imaging.exposure import Chip, Exposure, extract_exposure
+from ..imaging.frames import read_frames
 from ..imaging.multiband import combine_exposures
 from ..imaging.options import ImageOptions
-from ..imaging.roles import role_of
-from ..imaging.store import load_exposure, save_exposure
-from ..photometry.field import Field
+from ..imaging.psf import PSF
+from ..imaging.stars import PointPhotometry, StarModel
+from ..io.files import atomic_output
 from ..pipeline import calibrate_field
-from ..support.plain import digest
 from ..support.sky import field_center, separation
+from ..support.stored import Stored, digest, plain
 from ..support.types import Catalog, PathLike
 from .batch import data_files, safe_name
-from .resuming import Marker, claim_folder, file_stamp, fingerprint
+from .output import Marker, claim_folder, file_stamp, fingerprint
 
 __all__ = ["Update", "Watcher"]
+
+_DESCRIBED = ("name", "header_band", "filename_band", "filter_names", "origin")
 
 
 @dataclass(frozen=True)
@@ -80,7 +86,7 @@ class Watcher:
         output: PathLike,
         *,
         settle: float = 2.0,
-        **options: Unpack[FieldOptions],
+        **options: object,
     ) -> None:
         self.folder, self.settle = Path(folder).expanduser().resolve(), settle
         if not self.folder.is_dir():
@@ -100,12 +106,12 @@ class Watcher:
         """Look once: read what is new and complete, and calibrate the fields that changed."""
         current = []
         files = [(None, path) for path in data_files(self.folder) if self._is_settled(path)]
-        for source, options in list_images(files, self.settings.images):
+        for source, options in list_images(files, self.settings):
             path = Path(str(source))
             try:
                 # A weight file that comes late makes the image new again.
                 key = digest(
-                    [file_stamp(own) for own in (path, *options.files())]
+                    [file_stamp(file) for file in (path, *options.files())]
                     + [self._fingerprint, options.plane]
                 )
             except OSError:
@@ -148,7 +154,7 @@ class Watcher:
         return exposure
 
     def _calibrate(self, name: str, members: Mapping[str, Exposure], state: str) -> Update:
-        stem, wanted = safe_name(name), self.settings.fit.bands
+        stem, wanted = safe_name(name), self.settings.bands
         marker = Marker(self.state / f"{stem}.json", self.output / f"{stem}.fits", state)
         self._finished.add(state)
         if earlier := marker.recall():
@@ -157,13 +163,13 @@ class Watcher:
             )
             return Update(name, message, reliable=not earlier["problems"])
         have = list(dict.fromkeys(str(exposure.band) for exposure in members.values()))
-        if len(have) < self.settings.fit.fewest_bands or set(wanted) - set(have):
+        if len(have) < self.settings.fewest_bands or set(wanted) - set(have):
             return Update(name, f"has {', '.join(have)}; waiting for more bands")
         try:
             exposures = assign_bands(
-                list(members.values()), wanted or None, self.settings.fit.on_reference
+                list(members.values()), wanted or None, self.settings.on_reference
             )
-            field = Field.of(combine_exposures(exposures, self.settings.reading.radius))
+            field = Field.of(combine_exposures(exposures, self.settings.radius))
             calibrated = calibrate_field(field, self.settings)
             record = Record.required(calibrated)
             write_catalog(calibrated, marker.output, overwrite=True)
@@ -189,9 +195,9 @@ def _group(exposures: list[tuple[str, Exposure]]) -> dict[str, dict[str, Exposur
             reach = float(separation(sky, center).max())
         same = (
             name
-            for name, (own_target, own) in places.items()
+            for name, (own_target, known_center) in places.items()
             if own_target == target
-            and (center is None or own is None or separation(center, own) < reach)
+            and (center is None or known_center is None or separation(center, known_center) < reach)
         )
         if (name := next(same, None)) is None:
             name = (
@@ -213,9 +219,73 @@ def depths(calibrated: QTable) -> dict[str, float]:
     """
     record, result = Record.required(calibrated), {}
     for band in record.bands:
-        own = np.array([entry["depth"] for entry in record.images if entry["band"] == band])
-        own -= record.origin["exposure_offsets"].get(band, 0)
-        result[band] = 1.25 * float(np.log10(np.sum(10 ** (0.8 * own)))) + record.zeropoints.get(
+        limits = np.array([entry["depth"] for entry in record.images if entry["band"] == band])
+        limits -= record.origin["exposure_offsets"].get(band, 0)
+        result[band] = 1.25 * float(np.log10(np.sum(10 ** (0.8 * limits)))) + record.zeropoints.get(
             band, 0
         )
     return result
+
+
+def save_exposure(exposure: Exposure, path: Path) -> None:
+    """Write an exposure's sources and star models, without its pixels."""
+    about = {name: getattr(exposure, name) for name in _DESCRIBED}
+    about["version"], about["chips"] = __version__, []
+    arrays: Stored = {}
+    for index, chip in enumerate(exposure.chips):
+        parts = {
+            name: vars(getattr(chip.model, name)) for name in ("psf", "correction", "concentration")
+        }
+        about["chips"].append(
+            plain([chip.label, vars(chip.model) | parts, chip.noise, chip.saturation, chip.spikes])
+        )
+        arrays[f"chip{index}"] = np.column_stack([chip.points, chip.kron_flux, *chip.photometry])
+    with atomic_output(path, overwrite=True) as temporary, temporary.open("wb") as stream:
+        np.savez(stream, about=json.dumps(about), **arrays)
+
+
+def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure | None:
+    """Read an exposure back; give None if it is absent, damaged or from another release."""
+    try:
+        with np.load(path) as stored:
+            about = json.loads(str(stored["about"]))
+            arrays = [stored[f"chip{index}"] for index in range(len(about["chips"]))]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+    # The empirical PSF is not kept, so such an image is extracted again.
+    if about["version"] != __version__ or options.photometry == "psf":
+        return None
+    frames = {
+        frame.chip: (frame.pixels.shape, frame.astrometry) for frame in read_frames(source, options)
+    }
+    chips = []
+    for (label, model, noise, saturation, spikes), values in zip(about["chips"], arrays):
+        flux, error, flags, *extent = values[:, 3:].T
+        photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
+        shape, astrometry = frames[label]
+        chips.append(
+            Chip(
+                label=label,
+                shape=shape,
+                astrometry=astrometry,
+                model=_star_model(model),
+                points=values[:, :2],
+                photometry=photometry,
+                kron_flux=values[:, 2],
+                noise=noise,
+                saturation=saturation or np.inf,
+                spikes=np.reshape(spikes, (-1, 3)),
+            )
+        )
+    return Exposure(
+        source=source, options=options, chips=chips, **{n: about[n] for n in _DESCRIBED}
+    )
+
+
+def _star_model(stored: Stored) -> StarModel:
+    parts: Stored = {"psf": PSF(stored["psf"]["fwhm"], np.array(stored["psf"]["shares"]))}
+    for name in ("correction", "concentration"):
+        parts[name] = Surface(
+            **stored[name] | {"coefficients": np.array(stored[name]["coefficients"])}
+        )
+    return StarModel(**stored | parts)

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Unpack
 
 from astropy.table import QTable
 
-from ..calibration.inputs import load_field
-from ..calibration.options import TableOptions
+from ..calibration.field import prepare_field, read_field
 from ..calibration.output import scatter_columns
 from ..calibration.record import Record
 from ..calibration.settings import Settings
-from ..calibration.sources import input_files, list_inputs
+from ..columns.field import Field
+from ..columns.tables import stack_tables
 from ..errors import FitCaution, InputError, UnreliableFitWarning, naming_source
-from ..io.reading import load_table
-from ..photometry.field import Field
-from ..photometry.tables import stack_tables
-from ..pipeline import prepare
-from ..support.processes import check_workers
-from ..support.types import Catalog, PathLike, Tables, is_path
+from ..io.inputs import input_files, list_inputs
+from ..io.tables import load_table
+from ..support.types import Catalog, ExecutorLike, PathLike, Tables, is_path
+from ..support.workers import run_each
 from .on_disk import calibrate_files
-from .running import ExecutorLike, Runner
+from .output import fingerprint
 from .tiles import (
     Family,
     blank_columns,
@@ -52,7 +49,7 @@ def calibrate_survey(
     output: PathLike | None = None,
     output_type: str = "fits",
     progress: bool = False,
-    **options: Unpack[TableOptions],
+    **options: object,
 ) -> Catalog:
     """Calibrate a wide catalogue tile by tile, because dust and zeropoints vary over the sky.
 
@@ -93,19 +90,22 @@ def calibrate_survey(
     True
     """
     check_nside(nside)
-    settings = Settings.from_options(options)
-    settings.refuse_image_settings("A survey")
+    settings = Settings.from_options(
+        {**options, "executor": executor, "workers": workers, "progress": progress}
+    )
+    settings.refuse_image_options("A survey")
     if settings.group_by is not None:
         raise InputError("A survey is fitted by tile, so group_by cannot be used. Leave it out.")
-    runner = Runner(executor, check_workers(workers), progress)
     inputs = list_inputs(table)
     if output is None:
-        result = _in_memory(_load(table, settings), nside, settings, runner)
+        result = _in_memory(_load(table, settings), nside, settings)
         problems = Record.required(result).problems
         for caution in Record.required(result).cautions:
             warnings.warn(caution, FitCaution, stacklevel=2)
-    elif all(is_path(own.source) and own.band is None for own in inputs):
-        result = calibrate_files(input_files(table), nside, options, runner, output, output_type)
+    elif all(is_path(entry.source) and entry.band is None for entry in inputs):
+        result = calibrate_files(
+            input_files(table), nside, settings, fingerprint(options), output, output_type
+        )
         problems = verdict(result["reliable"].tolist())
     else:
         raise InputError("output is for catalogues in files. Write a table with write_catalog.")
@@ -117,24 +117,28 @@ def calibrate_survey(
 def _load(source: Tables, settings: Settings) -> Field:
     """Read a survey whole. Several files are parts of the sky, unless their bands are given."""
     inputs = list_inputs(source)
-    if len(inputs) == 1 or any(own.band for own in inputs):
-        return load_field(source, settings)
-    return Field.of(stack_tables([load_table(own.source, settings.reading.hdu) for own in inputs]))
+    if len(inputs) == 1 or any(entry.band for entry in inputs):
+        return read_field(source, settings)
+    return Field.of(stack_tables([load_table(entry.source, settings.hdu) for entry in inputs]))
 
 
-def _in_memory(field: Field, nside: int, settings: Settings, runner: Runner) -> QTable:
-    field, fit = prepare(field, settings)
+def _in_memory(field: Field, nside: int, settings: Settings) -> QTable:
+    field, fit = prepare_field(field, settings)
     size = len(field.table)
     with naming_source(field.name):
         check_columns(field.table, fit)
-        tiles = tile_of(field.table, nside, fit.naming.columns)
+        tiles = tile_of(field.table, nside, fit.columns)
         fit = choose_locus(field, nside, fit)
     families = [rows for _, rows in split(family_of(tiles, nside))]
-    tasks = [Family(field.rows(rows), tiles[rows], nside, fit) for rows in families]
-    if runner.workers is None and size < _PARALLEL_ROWS:
-        runner = replace(runner, workers=1)
+    # The reference is joined already, and need not be sent to every worker.
+    for_tiles = replace(fit.for_task(), reference=None)
+    tasks = [Family(field.rows(rows), tiles[rows], nside, for_tiles) for rows in families]
+    if settings.workers is None and size < _PARALLEL_ROWS:
+        settings = replace(settings, workers=1)
     new, summary = blank_columns(fit, size), []
-    for rows, (own, own_tiles) in zip(families, runner.run(calibrate_family, tasks, "Tiles")):
-        scatter_columns(new, own, rows, size)
+    for rows, (new_part, own_tiles) in zip(
+        families, run_each(calibrate_family, tasks, settings, "Tiles")
+    ):
+        scatter_columns(new, new_part, rows, size)
         summary += own_tiles
     return survey_output(field, new, summary, nside, fit)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...photometry.bands import is_ultraviolet
-from ...photometry.field import Field
-from ...regression.trust import check_chips, large_errors
+from ...columns.bands import is_ultraviolet
+from ...columns.field import Field
+from ...quality.locus_checks import check_chips, large_errors
 from ...regression.zeropoints import BandFit, Part
 from ...support.findings import Code, Finding
 from .matches import Matches

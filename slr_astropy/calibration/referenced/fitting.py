@@ -5,19 +5,18 @@ from dataclasses import replace
 import astropy.units as u
 import numpy as np
 
+from ...columns.bands import difference_matrix, is_ultraviolet
+from ...columns.field import Field
 from ...errors import SLRError, naming_source
-from ...locus.core import StellarLocus, as_locus
-from ...photometry.bands import difference_matrix, is_ultraviolet
-from ...photometry.field import Field
+from ...locus.stellar_locus import StellarLocus, as_locus
 from ...regression.zeropoints import Part, fit_band
 from ...support.findings import Code, Finding, Reason, in_words
 from ..calibration import Calibration, extinction_vector, offsets_to_parameters, seen_extinction
-from ..fitting import aperture_errors, base_record
-from ..preparing import camera_transform
+from ..camera import aperture_errors, base_record, camera_transform
+from ..filter_system import candidates, choose_from_names, log_priors
 from ..record import Record
 from ..result import SLRResult
-from ..settings import Choice, FitSettings
-from ..systems import candidates, choose_from_names, log_priors
+from ..settings import Choice, Settings
 from .checks import check_observed
 from .matches import Matches, Reddened
 from .observed import Observed, band_stars, fit_observed
@@ -30,7 +29,7 @@ _TELLING_STARS = 100
 _TERM_ODDS = 0.05
 
 
-def choose_on_reference(field: Field, settings: FitSettings) -> FitSettings:
+def choose_on_reference(field: Field, settings: Settings) -> Settings:
     """Settle the locus: by the names, else as the reference's own, else as its stars fit best."""
     if settings.choice is not None:
         return settings
@@ -43,10 +42,10 @@ def choose_on_reference(field: Field, settings: FitSettings) -> FitSettings:
         choice = Choice(as_locus(str(system)), "it is the reference's own system")
     if choice is None and (system is None or len(settings.bands) == 1):
         choice = Choice(settings.locus, "it is the default")
-    return replace(settings, choice=choice or _best_system(field, settings))
+    return settings.with_choice(choice or _best_system(field, settings))
 
 
-def _best_system(field: Field, settings: FitSettings) -> Choice:
+def _best_system(field: Field, settings: Settings) -> Choice:
     matches, loci = Matches.of(field, settings), candidates(settings.bands)
     dust = given_dust(field, settings, matches) or usual_dust(matches.sky)
     camera = camera_transform(settings, field)
@@ -69,7 +68,7 @@ def _best_system(field: Field, settings: FitSettings) -> Choice:
     return Choice(loci[best], f"the reference's stars fit it best of {len(loci)} systems")
 
 
-def fit_on_reference(field: Field, settings: FitSettings) -> SLRResult:
+def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
     """Fit a field's stars to the reference that was joined to it."""
     with naming_source(field.name):
         settings = choose_on_reference(field, settings)
@@ -113,7 +112,7 @@ def fit_on_reference(field: Field, settings: FitSettings) -> SLRResult:
     )
 
 
-def _with_dust(observed: Observed, dust: Reddened | None, settings: FitSettings) -> Calibration:
+def _with_dust(observed: Observed, dust: Reddened | None, settings: Settings) -> Calibration:
     """Give the calibration that also takes out the dust, and holds the one that leaves it in."""
     above, size = observed.calibration, len(settings.bands)
     gain = offsets_to_parameters(size)
@@ -121,11 +120,11 @@ def _with_dust(observed: Observed, dust: Reddened | None, settings: FitSettings)
     whole = above.covariance + gain * (observed.systematic**2 + unremoved**2) @ gain.T
     calibration = above.changed(
         observed=above.changed(covariance=whole),
-        deredden=settings.dust.deredden,
-        redden=settings.dust.redden,
+        deredden=settings.deredden,
+        redden=settings.redden,
         keeps_dust=dust is None,
     )
-    if dust is None or settings.dust.deredden is not None:
+    if dust is None or settings.deredden is not None:
         return calibration
 
     # This raises an error that names any band whose extinction is not known.
@@ -142,7 +141,7 @@ def _with_dust(observed: Observed, dust: Reddened | None, settings: FitSettings)
 
 def _record(
     field: Field,
-    settings: FitSettings,
+    settings: Settings,
     matches: Matches,
     observed: Observed,
     weighed: Weighed,
@@ -181,7 +180,7 @@ def _record(
         kappa_sys=np.hypot(np.sqrt(variance), aperture_errors(field, settings.bands)),
         ebv=None if dust is None else dust.ebv,
         ebv_err=None if dust is None else dust.error,
-        dereddened=dust is not None and settings.dust.redden is None,
+        dereddened=dust is not None and settings.redden is None,
         anchor_extinction_removed=dust is not None,
         problems=(*problems, *weighed.problems),
         cautions=(*record.cautions, *cautions),
@@ -190,11 +189,11 @@ def _record(
     )
 
 
-def _rejected(matches: Matches, used: np.ndarray, settings: FitSettings) -> dict[str, int]:
+def _rejected(matches: Matches, used: np.ndarray, settings: Settings) -> dict[str, int]:
     is_star = matches.measured.is_star
     counts = {
         Reason.NOT_STAR: int(np.sum(~is_star)),
         Reason.UNMATCHED: int(is_star.sum()) - len(matches.rows),
         Reason.OFF_LOCUS: len(matches.rows) - int(used.sum()),
     }
-    return in_words(counts, settings.estimator.snr_limit)
+    return in_words(counts, settings.snr_limit)

@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...columns.bands import find_band
+from ...columns.field import Field, ReferenceNote
+from ...columns.photometry import Photometry
+from ...columns.positions import require_sky
 from ...errors import InputError, TooFewStarsError
-from ...locus.core import StellarLocus
 from ...locus.population import direction_at
-from ...photometry.arrays import Photometry
-from ...photometry.bands import find_band
-from ...photometry.field import Field, ReferenceNote
-from ...photometry.positions import require_sky
+from ...locus.stellar_locus import StellarLocus
 from ...reference.joining import matched_magnitudes
-from ...reference.prediction import Prediction, axes_of, copied, predict, tie_errors
 from ...reference.surveys import GAIA_BANDS, GAIA_SYSTEMS
+from ...reference.ties import Prediction, axes_of, copied, predict, tie_errors
 from ...regression.likelihood import spread_over
 from ...regression.noise import fill_unknown_errors
-from ...regression.selection import FEWEST_STARS
+from ...regression.selection import FEWEST_STARS, outside_limits
 from ...support.sky import field_center
 from ..output import refuse_stacking
-from ..settings import FitSettings
+from ..settings import Settings
 
 #: More stars than this add nothing to what the systems' ties allow.
 _MOST_STARS = 5000
@@ -53,20 +53,18 @@ class Matches:
     reference_errors: np.ndarray
 
     @classmethod
-    def of(cls, field: Field, settings: FitSettings) -> "Matches":
+    def of(cls, field: Field, settings: Settings) -> "Matches":
         """Select them from a field to which the reference has been joined."""
         table, note = field.table, field.origin["reference"]
         measured = settings.naming.read(table, settings.bands)
-        refuse_stacking(table, measured, settings.dust.deredden is not None)
-        sky = require_sky(table, settings.naming.columns, "The table")
+        refuse_stacking(table, measured, settings.deredden is not None)
+        sky = require_sky(table, settings.columns, "The table")
         errors = fill_unknown_errors(measured.magnitudes, measured.errors)
         good = (
-            np.isfinite(measured.magnitudes)
-            & ~measured.flagged
-            & (errors * settings.estimator.snr_limit < 1)
+            np.isfinite(measured.magnitudes) & ~measured.flagged & (errors * settings.snr_limit < 1)
         )
         reference, reference_errors = matched_magnitudes(table, note)
-        usable = measured.is_star & ~measured.doubtful & ~settings.cuts.outside(measured, sky)
+        usable = measured.is_star & ~measured.doubtful & ~outside_limits(measured, sky, settings)
         rows = np.flatnonzero(usable & good.any(axis=1) & np.isfinite(reference).any(axis=1))
         if len(rows) < FEWEST_STARS:
             raise TooFewStarsError(

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from ...columns.bands import difference_matrix
+from ...columns.field import Field
 from ...errors import TooFewStarsError
-from ...locus.core import StellarLocus
-from ...photometry.bands import difference_matrix
-from ...photometry.field import Field
-from ...reference.prediction import Prediction
+from ...locus.stellar_locus import StellarLocus
+from ...reference.ties import Prediction
 from ...regression.zeropoints import BandFit, BandStars, Part, fit_band
 from ...support.robust import polynomial_terms
-from ...transform.affine import ColorMap
-from ...transform.field import FieldFrame, FieldTerm
+from ...transform.camera import FieldFrame, FieldTerm
+from ...transform.color_map import ColorMap
 from ..calibration import Calibration, offsets_to_parameters
-from ..preparing import camera_transform
-from ..settings import NAMED, FitSettings
+from ..camera import camera_transform
+from ..settings import NAMED, Settings
 from .matches import Matches, Reddened
 
 #: The odds, beforehand, of a colour term that matters: with the filters named, and without.
@@ -97,7 +97,7 @@ def band_stars(
 
 
 def fit_observed(
-    field: Field, settings: FitSettings, matches: Matches, locus: StellarLocus, dust: Reddened
+    field: Field, settings: Settings, matches: Matches, locus: StellarLocus, dust: Reddened
 ) -> Observed:
     """Fit each band's zeropoint, and any colour term, field term and non-linear response."""
     camera, size = camera_transform(settings, field), len(settings.bands)
@@ -107,12 +107,12 @@ def fit_observed(
     odds = _TERM_ODDS if settings.choice and settings.choice.reason == NAMED else _UNNAMED_TERM_ODDS
     if dust.ebv > _DUSTY and prediction.places.any():
         odds = 0.0
-    if settings.camera.free_color_terms:
+    if settings.free_color_terms:
         odds = np.inf
 
     rows, typical, stars = zip(*band_stars(matches, prediction, camera, dust))
     fits = [
-        fit_band(own._replace(points=points[chosen]), odds, settings.estimator.field_order)
+        fit_band(own._replace(points=points[chosen]), odds, settings.field_order)
         for chosen, own in zip(rows, stars)
     ]
     residuals, used = np.full((len(points), size), np.nan), np.zeros((len(points), size), bool)
@@ -148,7 +148,7 @@ def _calibration(
     fits: list[BandFit],
     typical: np.ndarray,
     of_offsets: np.ndarray,
-    settings: FitSettings,
+    settings: Settings,
 ) -> Calibration:
     size = len(fits)
     changes, variances = np.zeros((2, size))
@@ -172,8 +172,8 @@ def _calibration(
         transform,
         gain @ block_diag(of_offsets, np.diag(variances)) @ gain.T,
         float(-offsets[0]),
-        columns=dict(settings.naming.columns) if settings.naming.columns else None,
-        magnitudes=settings.naming.magnitudes,
+        columns=dict(settings.columns) if settings.columns else None,
+        magnitudes=settings.magnitudes,
     )
 
 

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from astropy.table import Table
 
+from ...columns.bands import color_names, is_ultraviolet
+from ...columns.field import Field
 from ...errors import SLRError
-from ...locus.core import StellarLocus
-from ...photometry.bands import color_names, is_ultraviolet
-from ...photometry.field import Field
-from ...reference.dust import read_reddening
+from ...locus.stellar_locus import StellarLocus
+from ...reference.dust_maps import read_reddening
+from ...regression.selection import outside_limits
 from ...support.findings import Code, Finding
 from ...support.sky import field_center, galactic_latitude
-from ...transform.response import straighten
+from ...transform.camera import straighten
 from ..calibration import extinction_vector
-from ..fitting import fit_on_locus
+from ..locus_fit import fit_on_locus
 from ..result import SLRResult
-from ..settings import FitSettings
+from ..settings import Settings
 from .matches import Matches, Reddened
 from .observed import Observed
 
@@ -41,17 +42,14 @@ class Weighed:
     cautions: tuple[Finding, ...] = ()
 
 
-def given_dust(field: Field, settings: FitSettings, matches: Matches) -> Reddened | None:
+def given_dust(field: Field, settings: Settings, matches: Matches) -> Reddened | None:
     """Give the E(B-V) of the matched stars, if an option says what it is."""
     if settings.field_dust is not None:
         return Reddened(*settings.field_dust)
-    dust = settings.dust
-    for source in (dust.deredden, dust.anchor_ebv, dust.redden):
+    for source in (settings.given_dust,):
         if source is not None:
             ebv = float(
-                np.nanmedian(
-                    read_reddening(field.table[matches.rows], source, settings.naming.columns)
-                )
+                np.nanmedian(read_reddening(field.table[matches.rows], source, settings.columns))
             )
             return Reddened(ebv, float(np.hypot(_MAP_ERROR[0], _MAP_ERROR[1] * ebv)))
     return None
@@ -65,7 +63,7 @@ def usual_dust(sky: np.ndarray) -> Reddened:
 
 
 def weigh_dust(
-    field: Field, settings: FitSettings, matches: Matches, observed: Observed, guess: Reddened
+    field: Field, settings: Settings, matches: Matches, observed: Observed, guess: Reddened
 ) -> Weighed:
     """Fit the locus to the stars' calibrated colours: what κ is left should be a reddening."""
     bands = tuple(band for band in settings.bands if not is_ultraviolet(band, settings.bands))
@@ -75,7 +73,7 @@ def weigh_dust(
         rows = np.flatnonzero(
             matches.measured.is_star
             & ~matches.measured.doubtful
-            & ~settings.cuts.outside(matches.measured, matches.sky)
+            & ~outside_limits(matches.measured, matches.sky, settings)
         )
         rows = rows[:: 1 + len(rows) // _MOST_STARS]
         magnitudes, errors = (own[rows][:, columns] for own in _calibrated(matches, observed))
@@ -105,13 +103,13 @@ def weigh_dust(
         "bands": bands,
         "locus": locus,
         "field_term": False,
-        "min_snr": settings.estimator.min_snr,
+        "min_snr": settings.min_snr,
     }
     try:
         extinction = extinction_vector(bands, locus.extinction)
         alone = fit_on_locus(
             Field.of(table),
-            FitSettings.from_options(options | {"rough_zeropoint": -extinction[1] * guess.ebv}),
+            Settings.from_options(options | {"rough_zeropoint": -extinction[1] * guess.ebv}),
         )
     except SLRError:
         return Weighed(None, "too few of them have three good bands")

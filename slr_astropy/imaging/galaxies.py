@@ -1,0 +1,113 @@
+"""Measure the same part of a galaxy in every band, whatever the seeing.
+
+A weighted sum of an image is the true sky weighted by those weights blurred with the PSF. So each
+band gets radial weights whose blurred form equals that of one plain aperture in the worst seeing.
+This matches the PSFs exactly as convolving the images would, at the cost of a few apertures.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..columns.photometry import SourceFlag
+from ..support.neighbours import nearest
+from .apertures import off_edge, sum_circles
+from .background import Sky
+from .psf import PSF
+from .stars import BLEND_SHARE, StarModel
+
+#: The aperture's radius, in FWHM of the worst seeing.
+RADIUS = 1.4
+_RINGS = np.array([0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
+_DISTANCES = np.linspace(0, 3, 46)
+#: A star's wings are known to about this share, since the PSF is not round.
+_STARLIGHT_ERROR = 0.3
+
+
+class Stars(NamedTuple):
+    """The pixel positions and total fluxes of a chip's stars."""
+
+    points: np.ndarray
+    flux: np.ndarray
+
+
+class MatchedPhotometry(NamedTuple):
+    """Fluxes in the image's units, on a scale that gives a star its total flux."""
+
+    flux: np.ndarray
+    flux_err: np.ndarray
+    flags: np.ndarray
+
+
+def target_response(worst: PSF) -> np.ndarray:
+    """Give the plain aperture's response to a point source at each of a fixed set of distances."""
+    radius = RADIUS * worst.fwhm
+    response = worst.response(np.array([radius]), radius * _DISTANCES)[:, 0]
+    return response / response[0]
+
+
+def ring_weights(psf: PSF, radius: float, target: np.ndarray) -> np.ndarray:
+    """Give the weight of each ring that reproduces the target response in this seeing.
+
+    Parameters
+    ----------
+    psf
+        This image's PSF.
+    radius
+        That of the plain aperture, in this image's pixels.
+    target
+        From `target_response`.
+    """
+    rings = np.diff(psf.response(radius * _RINGS, radius * _DISTANCES), axis=1, prepend=0)
+    # Rings count by their area, and the centre must be exact, so that stars agree.
+    emphasis = np.sqrt(_DISTANCES) + 30 * (_DISTANCES == 0)
+    # A little damping keeps the noise down, and changes the response by under 0.1%.
+    damping = 0.01 * np.diag(np.sqrt(np.diff(_RINGS**2, prepend=0)))
+    design = np.vstack([rings * emphasis[:, None], damping])
+    return np.linalg.lstsq(design, np.append(target * emphasis, np.zeros(len(_RINGS))), None)[0]
+
+
+def measure_matched(
+    sky: Sky, model: StarModel, points: np.ndarray, radius: float, target: np.ndarray, stars: Stars
+) -> MatchedPhotometry:
+    """Measure sources with the weights for a plain aperture of ``radius`` pixels, less stars.
+
+    Parameters
+    ----------
+    sky : `Sky`
+        The pixels.
+    model : `StarModel`
+        What stars look like in them.
+    points : `numpy.ndarray`
+        Where to measure.
+    radius : float
+        The plain aperture's radius, in this chip's pixels.
+    target : `numpy.ndarray`
+        From `target_response`.
+    stars : `Stars`
+        The stars whose light is subtracted.
+    """
+    weights = ring_weights(model.psf, radius, target)
+    sums = sum_circles(sky, points, radius * _RINGS)
+    flux = np.diff(sums.flux, axis=1, prepend=0)
+    variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
+    flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 3]
+    flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * _RINGS[3])
+    total = sky.unit * flux @ weights
+    starlight = _starlight(points, stars, radius, target)
+    total -= starlight
+    flags |= SourceFlag.BLENDED.value * (starlight > BLEND_SHARE * np.abs(total))
+    systematic = np.hypot(
+        np.hypot(model.correction.scatter, model.growth_error) * total, _STARLIGHT_ERROR * starlight
+    )
+    return MatchedPhotometry(
+        total, np.hypot(sky.unit * np.sqrt(variance @ weights**2), systematic), flags
+    )
+
+
+def _starlight(points: np.ndarray, stars: Stars, radius: float, target: np.ndarray) -> np.ndarray:
+    """Give the flux that nearby stars add, from the response that all bands share."""
+    reach = radius * _DISTANCES
+    distance, index = nearest(stars.points, points, 4, reach[-1])
+    flux = np.append(np.fmax(stars.flux, 0), 0)[index]
+    return np.sum(np.interp(distance, reach, target, right=0) * flux, axis=1)

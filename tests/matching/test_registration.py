@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import pdtrc
+
+from slr_astropy.matching.registration import poisson_tail, register
+
+
+@pytest.mark.parametrize(("count", "mean"), [(1, 0.05), (5, 0.3), (41, 20.0), (600, 290.0)])
+def test_poisson_tail(count, mean):
+    assert poisson_tail(count, mean) == pytest.approx(pdtrc(count - 1, mean), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("shift", [0.4, 30.0])
+def test_a_crowd_is_registered_by_its_brighter_stars(shift):
+    rng = np.random.default_rng(0)
+    crowd = rng.uniform(0, 200, (20_000, 2))
+    moved = crowd + shift + rng.normal(0, 0.05, crowd.shape)
+    warp = register(crowd, moved, 1.0, aligned=True, may_turn=False)
+    assert_allclose(warp(moved), crowd, atol=0.3)
