@@ -18,9 +18,8 @@ from .columns.bands import colors_to_magnitudes, parse_bands
 from .columns.tables import plain_magnitudes
 from .io.files import atomic_output
 from .locus.population import direction_at, star_features
-from .locus.stellar_locus import LocusLike, as_locus
-from .reference.surveys import GAIA_BANDS
-from .reference.ties import axes_of, predict
+from .locus.stellar_locus import LocusLike, as_locus, without_ends
+from .reference.ties import GAIA_BANDS, axes_of, convert_magnitudes
 from .support.sky import from_plane
 from .support.types import Catalog, PathLike, PerBand
 from .transform.color_transform import ColorTransform
@@ -60,7 +59,7 @@ def _draw_stars(
     locus: LocusLike, bands: Sequence[str], r: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw the magnitudes of stars of magnitude ``r``, from a locus with its width."""
-    selected, count = as_locus(locus).select(bands), len(r)
+    selected, count = without_ends(as_locus(locus)).select(bands), len(r)
     population, points = selected.population, np.arange(len(selected.density))
     direction = direction_at(_CENTER)
     # Stars of about the same magnitude share one density along the locus.
@@ -339,15 +338,15 @@ def _render(
     return image
 
 
-def simulate_gaia(stars: Table, *, ebv: float = 0.0, seed: int = 0) -> Catalog:
+def simulate_gaia(stars: Table, *, ebv: float | ArrayLike = 0.0, seed: int = 0) -> Catalog:
     """Simulate what Gaia DR3 measures for some stars, with the columns of its archive.
 
     Parameters
     ----------
     stars : `~astropy.table.Table`
         From `simulate_catalog`, or the truth of a `SimulatedField`, on SDSS's system in griz.
-    ebv : float, optional
-        The E(B-V) in front of them.
+    ebv : float or array-like, optional
+        The E(B-V) in front of them all, or of each.
     seed : int, optional
         Seeds the noise.
 
@@ -369,10 +368,11 @@ def simulate_gaia(stars: Table, *, ebv: float = 0.0, seed: int = 0) -> Catalog:
     stars = stars[stars["is_star"]] if "is_star" in stars.colnames else stars
     true = np.column_stack([plain_magnitudes(stars[start + band]) for band in "griz"])
     gaia = axes_of("gaia", GAIA_BANDS)
-    clear = predict(
-        true, np.zeros(true.shape), axes_of("sdss", "griz"), gaia, (0.0, 0.0), direction_at(_CENTER)
+    clear, _, places = convert_magnitudes(
+        true, np.zeros(true.shape), axes_of("sdss", "griz"), gaia, 0.0, direction_at(_CENTER)
     )
-    magnitudes = clear.magnitudes + (gaia.reddened(ebv) - gaia.magnitudes)[clear.places]
+    dust = np.reshape(ebv, (-1, 1))
+    magnitudes = clear + gaia.dust[places] * dust + gaia.dust_curvature[places] * dust**2
     errors = np.hypot(0.003, [0.05, 0.004, 0.05] * 10 ** (0.35 * (magnitudes - 20)))
     table = QTable({"ra": stars["ra"], "dec": stars["dec"]})
     for band, values in zip(GAIA_BANDS, rng.normal(magnitudes, np.nan_to_num(errors)).T):

@@ -13,7 +13,7 @@ import numpy as np
 from common import SDSS_EXTINCTION, install, write_data
 from joint_fit import KNOTS, JointFit, fit_jointly
 from seed_locus import seed_locus
-from seed_spectra import seed_spectra
+from seed_spectra import seed_spectra, with_rare_stars
 from systems import SYSTEMS, TWINS, RealField
 
 from slr_astropy import SLRWarning, StellarLocus, StellarLocusRegression
@@ -21,9 +21,12 @@ from slr_astropy.columns.bands import colors_to_magnitudes
 from slr_astropy.errors import ignoring
 from slr_astropy.locus import curve, population, stellar_locus, synthetic
 from slr_astropy.locus.population import between_knots, direction_features, star_features
+from slr_astropy.locus.stellar_locus import COMMON_GRID, ENDS, GRID
 from slr_astropy.locus.synthetic import WAVELENGTHS, Spectra, locus_from_filters
 from slr_astropy.support.robust import least_squares
 
+#: These stars, at b = 7 deg, lie among their dust and show no kink.
+_IN_THE_DUST = ("johnson_ru149",)
 #: The kinds of field whose stars shape the loci.
 KINDS = ("ordinary", "low latitude", "bright or blue", "no truth")
 SOURCES = [
@@ -34,6 +37,8 @@ SOURCES = [
     "Schlegel, Finkbeiner & Davis 1998 and Schlafly & Finkbeiner 2011, for dust",
 ]
 METHOD = "tools/make_loci.py: synthetic photometry, corrected by one joint fit to real fields in all systems"
+#: What the width of each band gains, in mag, at the hottest and at the coolest point.
+_JITTER_AT_ENDS = (0.015, 0.04)
 #: The slices of r between which the fitter is made to agree with itself.
 _SLICES = (0, 17, 18.5, 20, 99)
 #: Where the builds that each lack some fields are kept, for the benchmarks.
@@ -42,7 +47,11 @@ FOLDS = Path(__file__).parents[1] / "build" / "folds"
 
 def training_fields(fields: Sequence[RealField]) -> list[RealField]:
     """Pick the fields whose stars are ordinary and lie behind their dust."""
-    return [real for real in fields if real.kind in KINDS and real.system in SYSTEMS]
+    return [
+        real
+        for real in fields
+        if real.kind in KINDS and real.system in SYSTEMS and real.name not in _IN_THE_DUST
+    ]
 
 
 @contextmanager
@@ -71,16 +80,26 @@ def using(folder: Path) -> Iterator[None]:
             forget()
 
 
+def _padded(locus: StellarLocus, change: np.ndarray) -> StellarLocus:
+    """Add the hot stars and the late M dwarfs, whose colours few real stars have checked."""
+    whole = locus.curve.padded(ENDS, change)
+    beyond = np.pad(np.zeros(len(locus.density)), ENDS, "linear_ramp", end_values=_JITTER_AT_ENDS)
+    whole = whole._replace(jitter=np.hypot(whole.jitter, beyond[:, None]))
+    return replace(locus, meta={**locus.meta, "grid": GRID}, **whole._asdict())
+
+
 class Builder:
     """Holds the first locus and spectra, which every build starts from."""
 
     def __init__(self, data: Path) -> None:
         self.data = data
-        self.seed = replace(seed_locus(data), meta={"grid": "sdss-1"})
+        self.seed = replace(seed_locus(data), meta={"grid": COMMON_GRID})
         self.spectra = seed_spectra(data, self.seed)
         self.first = self._synthesize(self.seed, self.spectra)
 
-    def _synthesize(self, sdss: StellarLocus, spectra: Spectra) -> dict[str, StellarLocus]:
+    def _synthesize(
+        self, sdss: StellarLocus, spectra: Spectra, is_synthetic: bool = False
+    ) -> dict[str, StellarLocus]:
         loci = {}
         for name, system in SYSTEMS.items():
             filters = {
@@ -93,7 +112,7 @@ class Builder:
             ):
                 made = locus_from_filters(filters, system.magnitudes, True, sdss.to_dict())
             # SDSS's own system is not quite AB.
-            ridge = sdss.curve if name == "sdss" else made.curve
+            ridge = sdss.curve if name == "sdss" and not is_synthetic else made.curve
             loci[name] = StellarLocus(
                 name, made.bands, *ridge, {**made.extinction, **system.extinction}, made.meta
             )
@@ -101,7 +120,11 @@ class Builder:
 
     def build(self, fields: Sequence[RealField], folder: Path) -> None:
         """Fit these fields, and write all the data to a folder."""
-        fit = fit_jointly(fields, self.first)
+        fit = fit_jointly([real for real in fields if real.folder == "fields"], self.first)
+        # The small fields of standards shape their own system, and no other.
+        loose = fit_jointly(fields, self.first, loose="johnson")
+        optical = between_knots(KNOTS, self.first["johnson"].wavelengths[:-3])
+        fit.own["johnson"] = loose.own["johnson"] + (loose.shared - fit.shared) @ optical.T
         self.write(fit, folder)
         if folder != curve.DATA_FOLDER:
             shutil.copy(curve.DATA_FOLDER / "loci" / "covey2007.json", folder / "loci")
@@ -114,6 +137,8 @@ class Builder:
         spectra = self.spectra._replace(
             ridge=self.spectra.ridge + fit.shared @ between_knots(KNOTS, WAVELENGTHS).T
         )
+        spectra = with_rare_stars(self.data, spectra)
+        whole = self._synthesize(_padded(self.seed, np.zeros(1)), spectra, is_synthetic=True)
         for name, locus in self.first.items():
             magnitudes = locus.magnitudes + fit.shared @ between_knots(KNOTS, locus.wavelengths).T
             magnitudes[:, :-3] += fit.own.get(TWINS.get(name, name), 0)
@@ -127,10 +152,12 @@ class Builder:
                     f"the response curves {', '.join(SYSTEMS[name].filters.values())}",
                 ],
             }
-            install(
-                replace(locus, magnitudes=magnitudes, density=fit.density, meta=meta),
-                folder / "loci",
+            synthetic_ridge = whole[name].magnitudes
+            change = synthetic_ridge - np.pad(
+                synthetic_ridge[ENDS[0] : -ENDS[1]], (ENDS, (0, 0)), mode="edge"
             )
+            fitted = replace(locus, magnitudes=magnitudes, density=fit.density, meta=meta)
+            install(_padded(fitted, change), folder / "loci")
         about = {"sources": SOURCES, "method": METHOD}
         arrays = {
             name: np.round(values, 4).astype("f4") for name, values in spectra._asdict().items()
@@ -148,7 +175,9 @@ def folds(fields: Sequence[RealField], count: int = 8) -> list[list[RealField]]:
     """Deal fields into groups to leave out: a system's are spread, and one sky stays together."""
     groups: list[list[RealField]] = [[] for _ in range(count)]
     placed: dict[tuple[int, ...], int] = {}
-    for number, real in enumerate(sorted(fields, key=lambda real: (real.system, real.kind))):
+    for number, real in enumerate(
+        sorted(fields, key=lambda real: (real.folder, real.system, real.kind))
+    ):
         groups[
             placed.setdefault(tuple(round(angle / 2) for angle in real.galactic), number % count)
         ].append(real)

@@ -60,6 +60,8 @@ class Prior(NamedTuple):
 
 
 _SHARED, _OWN, _FIELD = Prior(0.015, 0.02), Prior(0.012, 0.01), Prior(0.005, 0.004)
+#: The Johnson-Cousins system is defined by its standard stars, and only roughly by any curves.
+_OWN_VEGA = Prior(0.025, 0.012)
 _BY_DEPTH, _BY_DIRECTION = Prior(0.008, 0.012), Prior(0.004, 0.006)
 _FEATURES = [_BY_DEPTH, _BY_DEPTH, *[_BY_DIRECTION] * 4]
 
@@ -203,7 +205,9 @@ class Stars:
 
 
 def fit_jointly(
-    real_fields: Sequence[RealField], synthetic: Mapping[str, StellarLocus]
+    real_fields: Sequence[RealField],
+    synthetic: Mapping[str, StellarLocus],
+    loose: str | None = None,
 ) -> JointFit:
     """Fit the corrections to the synthetic loci of these fields' systems."""
     samples = [Stars(real, synthetic[real.system]) for real in real_fields]
@@ -215,7 +219,8 @@ def fit_jointly(
         for name in sorted({real.system for real in real_fields})
     }
     priors = [prior.covariance(KNOTS) for prior in (_SHARED, *_FEATURES)] + [
-        _OWN.covariance(w) for w in optical.values()
+        (_OWN_VEGA if name == loose else _OWN).covariance(wavelengths)
+        for name, wavelengths in optical.items()
     ]
     starts = np.cumsum([0, *map(len, priors)])
     blocks = dict(zip(optical, map(slice, starts[1 + N_FEATURES :], starts[2 + N_FEATURES :])))

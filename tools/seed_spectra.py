@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from slr_astropy.locus.stellar_locus import StellarLocus
+from slr_astropy.locus.stellar_locus import ENDS, StellarLocus
 from slr_astropy.locus.synthetic import (
     EDGES,
     WAVELENGTHS,
@@ -29,13 +29,13 @@ def filter_weights(names: list[str]) -> np.ndarray:
     return np.array([bin_weights(*read_curve(name, name), name) for name in names])
 
 
-def binned_dwarfs(data: Path) -> dict[str, np.ndarray]:
-    """Give the A to M dwarfs of solar metallicity, as AB magnitudes in each bin."""
+def binned_dwarfs(data: Path, types: str = "afgkm") -> dict[str, np.ndarray]:
+    """Give the dwarfs of some spectral types and of solar metallicity, as AB magnitudes in each bin."""
     table = Table.read(data / "reference" / "pickles1998_dwarfs.fits")
     wavelength = np.array(table["wavelength"], float)
     bins = np.digitize(wavelength, EDGES)
     spectra = {}
-    for name in (name for name in table.colnames if name[0] in "afgkm"):
+    for name in (name for name in table.colnames if name[0] in types):
         flux = np.array(table[name], float) * wavelength**2
         flux = np.interp(wavelength, wavelength[flux > 0], flux[flux > 0])
         mean = np.bincount(bins, flux) / np.maximum(np.bincount(bins), 1)
@@ -69,3 +69,25 @@ def seed_spectra(data: Path, locus: StellarLocus) -> Spectra:
     mode = warp(ridge, weights, locus.magnitudes + locus.mode + TO_AB) - ridge
     vega = warp(dwarfs["a0v"], filter_weights(list(VEGA)), np.array(list(VEGA.values())))
     return Spectra(ridge, mode, vega, np.exp(weights @ np.log(WAVELENGTHS)))
+
+
+def with_rare_stars(data: Path, spectra: Spectra) -> Spectra:
+    """Continue the spectra to the O stars with Pickles's, and to the late M dwarfs in a straight line."""
+    weights, ridge = filter_weights(FILTERS), spectra.ridge
+    library = np.array(list(binned_dwarfs(data, "obaf").values()))
+    magnitudes, first = synthesize(library, weights), synthesize(ridge[0], weights)
+    library, color = library - magnitudes[:, 1:2], magnitudes[:, 1] - magnitudes[:, 3]
+    steps = np.linspace(color.min() - 0.04, first[1] - first[3], ENDS[0] + 1)
+    hot = np.array(
+        [
+            np.polyfit(color - step, library, 1, w=np.exp(-(((color - step) / 0.15) ** 2) / 2))[1]
+            for step in steps
+        ]
+    )
+    # The ridge ends in metal-poor F stars, and passes to the library's solar A stars.
+    join = np.exp(-(((steps[:-1] - steps[-1]) / 0.25) ** 2))[:, None]
+    hot = hot[:-1] + first[1] + join * (ridge[0] - first[1] - hot[-1])
+    cool = ridge[-1] + np.arange(1, ENDS[1] + 1)[:, None] * (ridge[-1] - ridge[-9]) / 8
+    return spectra._replace(
+        ridge=np.vstack([hot, ridge, cool]), mode=np.pad(spectra.mode, (ENDS, (0, 0)), mode="edge")
+    )

@@ -102,6 +102,7 @@ class RealField(NamedTuple):
     system: str
     kind: str
     table: Table
+    folder: str = "fields"
 
     @property
     def ebv(self) -> float:
@@ -144,12 +145,17 @@ def real_fields(data: Path) -> list[RealField]:
         RealField(name, "sdss", "ordinary", read(f"stars/{name}.fits"))
         for name in ("sdss_low_dust", "sdss_stripe82")
     ]
-    for row in Table.read(data / "fields" / "index.ecsv"):
-        # These MegaCam fields were taken through the first set of filters.
-        system = "megacam2003" if row["name"].startswith("megacam_snls") else str(row["system"])
-        found.append(
-            RealField(
-                str(row["name"]), system, str(row["kind"]), read(f"fields/{row['name']}.fits")
+    for folder in ("fields", "standards"):
+        for row in Table.read(data / folder / "index.ecsv"):
+            # These MegaCam fields were taken through the first set of filters.
+            system = "megacam2003" if row["name"].startswith("megacam_snls") else str(row["system"])
+            found.append(
+                RealField(
+                    str(row["name"]),
+                    system,
+                    str(row["kind"]),
+                    read(f"{folder}/{row['name']}.fits"),
+                    folder,
+                )
             )
-        )
     return found

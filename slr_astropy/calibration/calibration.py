@@ -24,6 +24,7 @@ from ..support.types import Catalog, Columns, Reddening, TableLike
 from ..transform.camera import FieldTerm, Response, straighten
 from ..transform.color_map import ColorMap, mix, propagate_errors
 from ..transform.color_terms import ColorTerms
+from .dust import FieldDust, StarDust
 from .output import NewColumns, refuse_stacking, with_calibration
 from .record import FORMAT_VERSION, Record
 
@@ -83,6 +84,10 @@ class Calibration:
         The calibration that leaves the dust in, whose magnitudes become ``g_obs``, ...
     keeps_dust : bool, optional
         Whether this one, too, leaves the dust in.
+    systematic : `numpy.ndarray`, optional
+        What the ties to a reference add to ``covariance``.
+    dust : optional
+        With a reference, the E(B-V) that κ holds, and how the rows differ from it.
 
     Examples
     --------
@@ -109,6 +114,8 @@ class Calibration:
     response: Response = field(default_factory=dict)
     observed: Calibration | None = None
     keeps_dust: bool = False
+    systematic: np.ndarray | None = None
+    dust: FieldDust | None = None
 
     @classmethod
     def from_meta(cls, source: Table | StoredView) -> Calibration:
@@ -133,6 +140,10 @@ class Calibration:
         }
         if stored.get("field_term"):
             stored["field_term"] = FieldTerm.from_dict(stored["field_term"])
+        if stored.get("systematic") is not None:
+            stored["systematic"] = np.array(stored["systematic"])
+        if stored.get("dust"):
+            stored["dust"] = FieldDust(**stored["dust"])
         observed = stored.pop("observed", None)
         calibration = cls(ColorMap.from_dict(record.transform), record=record, **stored)
         if observed is None:
@@ -143,6 +154,8 @@ class Calibration:
             first_zeropoint=observed["first_zeropoint"],
             deredden=None,
             redden=None,
+            systematic=None,
+            dust=None,
         )
         return calibration.changed(observed=above)
 
@@ -205,7 +218,9 @@ class Calibration:
             refuse_stacking(table, photometry, self.deredden is not None, self.calibrated_bands)
         return photometry
 
-    def compute(self, table: Table, photometry: Photometry) -> dict[str, u.Quantity]:
+    def compute(
+        self, table: Table, photometry: Photometry, *, _stars: StarDust | None = None
+    ) -> dict[str, u.Quantity]:
         """Give the calibrated columns.
 
         The response, the field term and any dust are taken from the measured magnitudes m. Then:
@@ -227,6 +242,16 @@ class Calibration:
                 ebv, seen_extinction(transform, self.extinction, self.calibrated_bands)
             )
             added["ebv_removed"] = ebv
+        dust_error, sources = np.zeros(len(magnitudes)), {}
+        if self.dust is not None:
+            ebv, dust_error, source = self.dust.of_rows(photometry.is_star, _stars)
+            per_ebv = seen_extinction(transform, self.extinction)
+            magnitudes = magnitudes - np.outer(ebv - self.dust.ebv, per_ebv)
+            if self.dust.varies:
+                added["ebv_removed"], sources["ebv_source"] = ebv, source
+        covariance = (
+            self.covariance if self.systematic is None else self.covariance + self.systematic
+        )
         difference, selector = difference_matrix(len(bands)), transform.selector
         undo, terms = np.linalg.inv(transform.matrix), transform.total_terms
         colors, true = self.solve(magnitudes)
@@ -248,12 +273,12 @@ class Calibration:
         result = {}
         for names, values, jacobian, shift in outputs:
             each_alone = np.tile(np.arange(len(jacobian)), (2, 1))
-            variance = propagate_errors(
-                photometry.errors, jacobian, shift, self.covariance, each_alone
-            )
+            variance = propagate_errors(photometry.errors, jacobian, shift, covariance, each_alone)
             if self.field_term is not None and positions is not None:
                 variance += self.field_term.variance(positions, jacobian)
-            variance = np.maximum(variance + self._term_variance(jacobian, shift, levers), 0)
+            if self.dust is not None:
+                variance += np.outer(dust_error, jacobian @ per_ebv) ** 2
+            variance = np.maximum(variance + _term_variance(covariance, jacobian, shift, levers), 0)
             errors = np.where(np.isnan(values), np.nan, np.sqrt(variance))
             for name, value, error in zip(names, values.T, errors.T):
                 result[name], result[f"{name}_err"] = value, error
@@ -265,7 +290,7 @@ class Calibration:
                 for band in bands
                 for end in ("", "_err")
             }
-        return columns
+        return columns | sources
 
     def solve(self, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the true colours and magnitudes of instrumental ones, with shape (objects, bands)."""
@@ -322,6 +347,8 @@ class Calibration:
                 "first_zeropoint": self.observed.first_zeropoint,
             },
             "keeps_dust": self.keeps_dust,
+            "systematic": self.systematic,
+            "dust": self.dust and vars(self.dust),
         }
         return replace(
             self.record,
@@ -331,23 +358,6 @@ class Calibration:
             calibration=stored,
             dereddened=self.redden is None and not self.keeps_dust,
         )
-
-    def _term_variance(
-        self, jacobian: np.ndarray, shift: np.ndarray, levers: np.ndarray
-    ) -> np.ndarray | float:
-        """Give what the errors of the colour terms add to each output's variance."""
-        terms = slice(jacobian.shape[1] - 1, -1)
-        if not self.covariance[terms, terms].any():
-            return 0.0
-        # An error in a band's term acts as an error of -lever in its magnitude.
-        per_output = []
-        for output_jacobian, output_shift in zip(jacobian, shift):
-            slope = -levers * output_jacobian
-            spread = (
-                slope @ self.covariance[terms, terms] + 2 * output_shift @ self.covariance[:, terms]
-            )
-            per_output.append(np.sum(spread * slope, axis=1))
-        return np.transpose(per_output)
 
     def with_values_recorded(self) -> Calibration:
         """Give the same calibration, with κ, the zeropoints and their errors entered in its record."""
@@ -410,3 +420,19 @@ def seen_extinction(
 def offsets_to_parameters(size: int) -> np.ndarray:
     """Give the map from the bands' offsets to a `Calibration`'s κ, terms and first zeropoint."""
     return np.vstack([difference_matrix(size), np.zeros((size, size)), -np.eye(size)[:1]])
+
+
+def _term_variance(
+    covariance: np.ndarray, jacobian: np.ndarray, shift: np.ndarray, levers: np.ndarray
+) -> np.ndarray | float:
+    """Give what the errors of the colour terms add to each output's variance: (objects, outputs)."""
+    terms = slice(jacobian.shape[1] - 1, -1)
+    if not covariance[terms, terms].any():
+        return 0.0
+    # An error in a band's term acts as an error of -lever in its magnitude.
+    per_output = []
+    for per_band, per_parameter in zip(jacobian, shift):
+        slope = -levers * per_band
+        spread = slope @ covariance[terms, terms] + 2 * per_parameter @ covariance[:, terms]
+        per_output.append(np.sum(spread * slope, axis=1))
+    return np.transpose(per_output)

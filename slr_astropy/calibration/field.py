@@ -183,7 +183,7 @@ def fit_field(field: Field, settings: Settings) -> SLRResult:
     if not settings.on_reference:
         return fit_on_locus(field, settings)
 
-    from .referenced.fitting import fit_on_reference
+    from .reference_fit import fit_on_reference
 
     return fit_on_reference(field, settings)
 
@@ -194,7 +194,7 @@ def with_locus_chosen(field: Field, settings: Settings) -> Settings:
         if not settings.on_reference:
             return choose_on_locus(field, settings)[0]
 
-        from .referenced.fitting import choose_on_reference
+        from .reference_fit import choose_on_reference
 
         return choose_on_reference(field, settings)
 

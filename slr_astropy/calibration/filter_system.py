@@ -7,7 +7,7 @@ import numpy as np
 
 from ..columns.field import Field
 from ..locus.curve import Curve
-from ..locus.stellar_locus import StellarLocus, as_locus
+from ..locus.stellar_locus import StellarLocus, as_locus, without_ends
 from ..quality.filter_system import NOTABLE_SPREAD, judge_system, uncertain_system
 from ..quality.verdict import Verdict
 from ..regression.evidence import SystemEvidence, compare_systems
@@ -104,9 +104,8 @@ def weigh_systems(
     systems = {}
     for name, locus in loci.items():
         if model.terms.any() or name not in StellarLocus.names() or locus is not as_locus(name):
-            other = model.with_locus(
-                locus.select(model.bands).curve, locus.select(model.bands).population
-            )
+            common = without_ends(locus).select(model.bands)
+            other = model.with_locus(common.curve, common.population)
             systems[name] = other.seen(model.main), other.nodes(model.main)
         else:
             systems[name] = _plain_system(locus, bands)
@@ -115,7 +114,7 @@ def weigh_systems(
 
 @lru_cache(maxsize=256)
 def _plain_system(locus: StellarLocus, bands: tuple[str, ...]) -> tuple[Curve, Nodes]:
-    selected = locus.select(bands)
+    selected = without_ends(locus).select(bands)
     return selected.curve, Nodes.along(selected.curve, selected.population)
 
 

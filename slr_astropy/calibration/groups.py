@@ -183,5 +183,5 @@ def _with_common_dust(
         if len(found):
             # The groups share their systematic error, so the mean is no better than the best.
             ebv = float(np.average(found[:, 0], weights=found[:, 1] ** -2))
-            return replace(settings, field_dust=(ebv, float(found[:, 1].min()), 0.0))
+            return replace(settings, field_dust=(ebv, float(found[:, 1].min())))
     return replace(settings, keeps_dust=True)

@@ -6,13 +6,19 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
-from ..columns.bands import TWOMASS_BANDS, canonical_band, colors_to_magnitudes, is_ultraviolet
+from ..columns.bands import (
+    TWOMASS_BANDS,
+    canonical_band,
+    color_names,
+    colors_to_magnitudes,
+    is_ultraviolet,
+)
 from ..columns.field import Field
 from ..columns.photometry import Photometry
 from ..columns.positions import read_sky
 from ..errors import naming_source
 from ..locus.population import direction_at
-from ..locus.stellar_locus import StellarLocus
+from ..locus.stellar_locus import StellarLocus, without_ends
 from ..quality.budget import (
     Budget,
     Knowledge,
@@ -23,7 +29,7 @@ from ..quality.budget import (
 )
 from ..quality.filter_system import fitted_terms, is_suspect
 from ..quality.locus_checks import check_chips, judge_locus_fit, latitude_caution
-from ..quality.verdict import Verdict
+from ..quality.verdict import Verdict, judge_whole_errors, usable_errors
 from ..reference.dust_maps import read_reddening
 from ..regression.depth import Depth
 from ..regression.evidence import Distortions, find_distortions
@@ -53,6 +59,8 @@ from .settings import Choice, Settings
 _NEARLY_SDSS_ODDS = 0.25
 #: No two filters of one name differ by more, so a larger term hides some other fault.
 _LARGEST_TERM = 0.3
+#: A slide along the locus, with the dust that causes it, moves u-g this many times as far as g-r.
+_ULTRAVIOLET_SLIDE = 1.5
 #: Stars with these problems can slide along the locus, and so fit every explanation.
 _UNDETERMINED = (Code.NO_KINK, Code.TOO_FEW_STARS, Code.SECOND_OPTIMUM)
 
@@ -80,9 +88,16 @@ class LocusFit:
     budget: Budget | None = None
 
     def in_all_colors(self, main_colors: np.ndarray) -> np.ndarray:
-        """Spread a change of the main colours over all of the fit's; a late band follows its neighbour."""
-        columns = [self.model.bands.index(band) for band in self.settings.bands]
-        return -np.diff(np.interp(columns, self.model.main, colors_to_magnitudes(main_colors)))
+        """Spread a change of the main colours over all of the fit's.
+
+        A late band follows its neighbour, but an ultraviolet one moves further.
+        """
+        bands = self.settings.bands
+        columns = [self.model.bands.index(band) for band in bands]
+        colors = -np.diff(np.interp(columns, self.model.main, colors_to_magnitudes(main_colors)))
+        if columns[0] < self.model.main[0] and is_ultraviolet(bands[0], bands):
+            colors[self.model.main[0] - columns[0] - 1] = _ULTRAVIOLET_SLIDE * main_colors[0]
+        return colors
 
 
 def fit_on_locus(field: Field, settings: Settings) -> SLRResult:
@@ -127,7 +142,7 @@ def _choice_of_stars(field: Field, first: LocusFit) -> Choice:
 def _fit(field: Field, settings: Settings, model: Model | None = None) -> LocusFit:
     """Fit the stars once, by default with the model that the settings describe, and check the fit."""
     table, bands = field.table, dict.fromkeys([*settings.bands, *filter(None, [settings.anchor])])
-    locus = settings.locus.select(sorted(bands, key=settings.locus.index))
+    locus = without_ends(settings.locus).select(sorted(bands, key=settings.locus.index))
     measured = settings.naming.read(table, locus.bands)
     refuse_stacking(table, measured, settings.deredden is not None, settings.calibrated_bands)
     sky = read_sky(table, settings.columns)
@@ -284,8 +299,10 @@ def _ab_offsets(measured: Photometry, settings: Settings, locus: StellarLocus) -
 def _result(field: Field, fit: LocusFit) -> SLRResult:
     table, settings, solution, locus = field.table, fit.settings, fit.solution, fit.locus
     used, residuals = np.zeros(len(table), bool), np.full(len(table), np.nan)
+    details = {}
     if solution.main is not None:
         stars, stage = solution.main.stars, solution.main.stage
+        details["slr_reason"] = stars.without(~stage.used, Reason.OFF_LOCUS).reasons
         used[stars.rows[stage.used]] = True
         residuals[stars.rows] = stage.diagnostics.residuals
     camera, columns = (
@@ -310,24 +327,26 @@ def _result(field: Field, fit: LocusFit) -> SLRResult:
             solution.offsets[anchor] - offsets[columns[0]]
         ) - _anchor_extinction(table, fit, used)
     jacobian = np.vstack([-np.diff(of_offsets[columns], axis=0), of_terms[columns], of_zeropoint])
+    covariance = jacobian @ solution.covariance @ jacobian.T
     calibration = Calibration(
         transform=transform,
-        covariance=jacobian @ solution.covariance @ jacobian.T,
+        covariance=covariance,
         first_zeropoint=first_zeropoint,
         extinction=dict(locus.extinction),
         deredden=settings.deredden,
         redden=settings.redden,
         columns=dict(settings.columns) if settings.columns else None,
         magnitudes=settings.magnitudes,
-        record=_record(field, fit),
+        record=_record(field, fit, np.sqrt(np.diag(covariance)[: len(columns) - 1])),
         field_term=_field_term(fit),
         calibrated_bands=settings.calibrated_bands,
     )
     return SLRResult(
-        locus.select(settings.bands),
+        settings.locus.select(settings.bands),
         used,
         residuals * u.mag,
         _calibration=calibration.with_values_recorded(),
+        _details=details,
     )
 
 
@@ -341,7 +360,7 @@ def _anchor_extinction(table: Table, fit: LocusFit, used: np.ndarray) -> float:
     return float(coefficient * np.nanmedian(ebv[used] if used.any() else ebv))
 
 
-def _record(field: Field, fit: LocusFit) -> Record:
+def _record(field: Field, fit: LocusFit, kappa_err: np.ndarray) -> Record:
     solution, record = fit.solution, base_record(field, fit.settings)
     record = replace(
         record,
@@ -354,11 +373,18 @@ def _record(field: Field, fit: LocusFit) -> Record:
     if solution.main is None:
         return record
     stage, limits = solution.main.stage, solution.main.bright_limits
-    rejected = {**solution.main.stars.rejected, Reason.OFF_LOCUS: int(np.sum(~stage.used))}
+    rejected = solution.main.stars.without(~stage.used, Reason.OFF_LOCUS).rejected
     depth = stage.posterior.depth
+    bands = fit.settings.bands
+    kappa_sys = np.hypot(_kappa_sys(fit, depth), aperture_errors(field, bands))
+    remedy = "Use more stars, name the filters with --locus, or use --reference gaia."
+    too_large = judge_whole_errors(
+        np.hypot(kappa_err, kappa_sys), usable_errors(bands), color_names(bands), remedy
+    )
     return replace(
         record,
-        kappa_sys=np.hypot(_kappa_sys(fit, depth), aperture_errors(field, fit.settings.bands)),
+        problems=record.problems or too_large.problems,
+        kappa_sys=kappa_sys,
         depth=None if depth is None else depth.median,
         depth_err=None if depth is None else depth.error,
         bright_limits={fit.model.main_bands[band]: limit for band, limit in limits.items()},

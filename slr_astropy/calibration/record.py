@@ -14,8 +14,8 @@ from ..locus.stellar_locus import StellarLocus, as_locus
 from ..support.findings import Finding
 from ..support.stored import Stored, StoredView, check_version, plain
 
-#: Version 2 adds entries to ``calibration`` that change its output, such as ``field_term``.
-FORMAT_VERSION = 2
+#: Each version adds entries to ``calibration`` that change its output: 2 ``field_term``, and 3 ``dust``.
+FORMAT_VERSION = 3
 _KEY = "slr"
 _ARRAYS = ("kappa", "kappa_err", "kappa_sys", "color_term_errors")
 #: Only some kinds of run have these, and the others leave them out.
@@ -44,6 +44,7 @@ class Record(Mapping[str, object]):
     color_term_errors: np.ndarray = field(default_factory=_empty)
     zeropoints: dict[str, float] = field(default_factory=dict)
     zeropoint_errors: dict[str, float] = field(default_factory=dict)
+    zeropoint_sys: dict[str, float] = field(default_factory=dict)
     anchor_extinction_removed: bool = False
     dereddened: bool = True
     #: With a reference: the field's E(B-V), if known, and the zeropoints that leave it in.
@@ -51,6 +52,9 @@ class Record(Mapping[str, object]):
     ebv_err: float | None = None
     zeropoints_obs: dict[str, float] = field(default_factory=dict)
     zeropoint_obs_errors: dict[str, float] = field(default_factory=dict)
+    zeropoint_obs_sys: dict[str, float] = field(default_factory=dict)
+    #: With parallaxes: lists of ``distance`` in pc, ``ebv`` and ``ebv_err``.
+    dust_profile: dict[str, list[float]] | None = None
     problems: tuple[Finding, ...] = ()
     cautions: tuple[Finding, ...] = ()
 

@@ -20,7 +20,8 @@ from ..support.stored import Stored
 from ..support.types import Catalog, Columns, TableLike
 from ..transform.color_terms import ColorTerms
 from .calibration import Calibration, offsets_to_parameters
-from .output import NewColumns
+from .dust import StarDust
+from .output import NewColumns, with_units
 from .record import Record
 
 if TYPE_CHECKING:
@@ -64,7 +65,9 @@ class SLRResult:
     used: np.ndarray
     residuals: u.Quantity
     _calibration: Calibration = field(kw_only=True)
-    _band_residuals: np.ndarray | None = field(default=None, kw_only=True)
+    #: Columns that only the fitted table gets, and its stars' own dust.
+    _details: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    _star_dust: StarDust | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self.used.flags.writeable = self.residuals.flags.writeable = False
@@ -196,13 +199,14 @@ class SLRResult:
     def new_columns(self, table: Table, *, columns: Columns = None) -> NewColumns:
         """Give only the columns that `apply` would add."""
         photometry = self._calibration.read(table, columns)
-        new = self._calibration.compute(table, photometry)
-        if photometry.checksum() == self.record.photometry_sha256:
-            new |= {"slr_used": self.used.copy(), "slr_residual": self.residuals.copy()}
-            if self._band_residuals is not None:
-                for band, residuals in zip(photometry.bands, self._band_residuals.T):
-                    new[f"slr_residual_{band}"] = residuals * u.mag
-        return new
+        if photometry.checksum() != self.record.photometry_sha256:
+            return self._calibration.compute(table, photometry)
+        new = self._calibration.compute(table, photometry, _stars=self._star_dust)
+        new |= {"slr_used": self.used.copy(), "slr_residual": self.residuals.copy()}
+        return {
+            **new,
+            **with_units({name: values.copy() for name, values in self._details.items()}),
+        }
 
     @property
     def calibration(self) -> Calibration:

@@ -63,8 +63,8 @@ class Settings(Options, Estimator):
     choice: Choice | None = None
     #: Whether a reference's bands are fitted beside the camera's, and not just one as an anchor.
     on_reference: bool = False
-    #: For the parts of a field: its E(B-V) with the whole and statistical errors, or that it has none.
-    field_dust: tuple[float, float, float] | None = None
+    #: For the parts of a field: its E(B-V) and the error of that, or that it has none.
+    field_dust: tuple[float, float] | None = None
     keeps_dust: bool = False
 
     def __post_init__(self) -> None:

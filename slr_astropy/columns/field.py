@@ -57,6 +57,7 @@ class ReferenceNote(TypedDict, total=False):
     #: Otherwise, the reference's name, its filter system if known, and all of its bands.
     name: str
     system: str | None
+    survey: str | None
     bands: list[str]
     #: The year to which proper motions were carried.
     epoch: float | None

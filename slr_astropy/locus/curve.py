@@ -34,6 +34,11 @@ class Curve(NamedTuple):
         independent = (difference * self.jitter[:, None, :] ** 2) @ difference.T
         return independent + shift[:, :, None] * shift[:, None, :]
 
+    def padded(self, ends: tuple[int, int], change: np.ndarray) -> Curve:
+        """Add points at both ends, which no stars are expected at; ``change`` is from the nearer end."""
+        magnitudes, jitter, mode = (np.pad(part, (ends, (0, 0)), mode="edge") for part in self[:3])
+        return Curve(magnitudes + change, jitter, mode, np.pad(self.density, ends))
+
     def select(self, columns: Sequence[int]) -> Curve:
         """Give the curve in some of its bands."""
         return Curve(

@@ -47,6 +47,14 @@ class Population(NamedTuple):
             self.drift[:, columns], self.log_density, r_weights(wavelengths), wavelengths
         )
 
+    def padded(self, ends: tuple[int, int]) -> "Population":
+        """Add points at both ends of the locus. Metals matter less and less towards hot stars."""
+        drift = np.pad(self.drift, (ends, (0, 0), (0, 0)), mode="edge")
+        drift[: ends[0]] *= np.linspace(0, 1, ends[0])[:, None, None] ** 3
+        return self._replace(
+            drift=drift, log_density=np.pad(self.log_density, (ends, (0, 0)), mode="edge")
+        )
+
 
 def direction_features(longitude: float, latitude: float) -> np.ndarray:
     """Give the height above the plane and the lean towards the Galactic centre, from degrees.

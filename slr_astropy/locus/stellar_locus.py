@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import TypeAlias, cast
 
@@ -26,12 +26,16 @@ from ..io.text import read_text
 from ..support.stored import Stored, StoredView, check_version, plain
 from ..support.types import Bands, Catalog, PathLike, TableLike, is_path
 from .curve import DATA_FOLDER, Curve
-from .population import Population, population_at
+from .population import Population, between_knots, population_at
 from .synthetic import Filters, locus_from_filters
 
 __all__ = ["StellarLocus"]
 
 FORMAT_VERSION = 1
+#: The grid of points that computed loci share. The earlier one, from F to mid-M stars, lies within it.
+GRID, COMMON_GRID = "sdss-2", "sdss-1"
+#: How many points `GRID` adds for hot stars and for late M dwarfs.
+ENDS = (36, 24)
 #: For UBVRI from Blanton & Roweis (2007), and for 2MASS from the fluxes of Cohen et al. (2003).
 _VEGA_TO_AB = {
     "U": 0.79,
@@ -66,7 +70,8 @@ class StellarLocus:
         Shape (points, bands). The 1σ displacement that moves all bands together,
         mostly through metallicity.
     density : `numpy.ndarray`
-        The share of a typical field's stars at each point.
+        The share of a typical field's stars at each point. It is zero for hot stars and late M
+        dwarfs, which only a fit to a reference uses.
     extinction : mapping
         A/E(B-V) of each band, for the Schlegel, Finkbeiner & Davis (1998) E(B-V).
     meta : mapping
@@ -247,8 +252,8 @@ class StellarLocus:
         """
         from .conversion import calibrated_bands, convert_colors
 
-        source = self.select(calibrated_bands(calibrated, self.bands))
-        target = as_locus(to).select(bands or source.bands)
+        source = with_ends(self).select(calibrated_bands(calibrated, self.bands))
+        target = with_ends(as_locus(to)).select(bands or source.bands)
         if source.meta.get("grid") is None or source.meta.get("grid") != target.meta.get("grid"):
             raise InputError(
                 f"The loci {source.name} and {target.name} do not trace the same stars. Use "
@@ -322,7 +327,10 @@ class StellarLocus:
     def population(self) -> Population | None:
         """How the locus changes with magnitude and direction; None if it is not known to."""
         wavelengths = self.wavelengths if self.meta.get("follows_population") else None
-        return None if wavelengths is None else population_at(tuple(wavelengths.tolist()))
+        if wavelengths is None:
+            return None
+        population = population_at(tuple(wavelengths.tolist()))
+        return population.padded(ENDS) if self.meta.get("grid") == GRID else population
 
     def is_vega(self, band: str) -> bool:
         """Tell whether a band's magnitudes are on the Vega system, and not on AB."""
@@ -375,6 +383,7 @@ def as_locus(locus: LocusLike) -> StellarLocus:
 
 def mix_loci(sources: Mapping[str, StellarLocus]) -> StellarLocus:
     """Take each band from its own locus; they must trace the same stars, point by point."""
+    sources = {band: with_ends(locus) for band, locus in sources.items()}
     grids = {locus.meta.get("grid") for locus in sources.values()}
     if len(grids) != 1 or None in grids:
         raise InputError(
@@ -448,3 +457,31 @@ def built_in_names() -> tuple[str, ...]:
 def read_built_in(name: str) -> Stored:
     """Read a locus that comes with the package; JSON loads twenty times faster than ECSV."""
     return json.loads((DATA_FOLDER / "loci" / f"{name}.json").read_bytes())
+
+
+@lru_cache(maxsize=64)
+def without_ends(locus: StellarLocus) -> StellarLocus:
+    """Give the part of a locus that holds a typical field's stars.
+
+    With no reference, what seems to lie on the ends is more often a quasar or a white dwarf.
+    """
+    if locus.meta.get("grid") != GRID:
+        return locus
+    arrays: Stored = {name: getattr(locus, name)[ENDS[0] : -ENDS[1]] for name in Curve._fields}
+    return replace(locus, meta={**locus.meta, "grid": COMMON_GRID}, **arrays)
+
+
+def with_ends(locus: StellarLocus) -> StellarLocus:
+    """Carry a locus that release 0.2 stored to hot and cool stars, as SDSS's goes at its wavelengths."""
+    sdss, wavelengths = _built_in("sdss"), locus.wavelengths
+    if locus.meta.get("grid") != COMMON_GRID or wavelengths is None or sdss.wavelengths is None:
+        return locus
+    common = without_ends(sdss).magnitudes
+    beyond = sdss.magnitudes - np.pad(common, (ENDS, (0, 0)), mode="edge")
+    return replace(
+        locus,
+        meta={**locus.meta, "grid": GRID},
+        **locus.curve.padded(
+            ENDS, beyond @ between_knots(sdss.wavelengths, wavelengths).T
+        )._asdict(),
+    )

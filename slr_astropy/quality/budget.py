@@ -34,6 +34,8 @@ _DUSTY_LATITUDE = 25.0
 #: Below that latitude, the E(B-V) that the stars may miss for each unit of cosec b beyond it.
 _MISSED_DUST = 0.03
 _MOST_MISSED_DUST = 1.0
+#: Few sightlines have more E(B-V) than this, times cosec b.
+_MOST_POLAR_DUST = 0.15
 #: An explanation this likely is reported.
 _LIKELY = 0.5
 #: Colour terms this likely are fitted, if there are `_FEWEST_FOR_TERMS` stars.
@@ -171,6 +173,12 @@ def draw_up_budget(
     if missed:
         variance += (missed * reddening) ** 2
         cautions.append(_dust_caution(evidence, missed * reddening.max()))
+        if missed > _MOST_POLAR_DUST / np.sin(np.radians(max(latitude, 1))) and center is not None:
+            detail = (
+                f"{evidence}, by more than dust can explain at b = {latitude:.0f} deg. The systematic error "
+                "includes it. Look for a galaxy's knots among the stars, or a detector that is not linear."
+            )
+            cautions[-1] = Finding.of(Code.WRONG_SHAPE, detail)
     shape = main.stage.diagnostics
     if shape.shape_sigma > _CLEAR_MISFIT:
         # A locus of the wrong shape fits about as well a little way along.

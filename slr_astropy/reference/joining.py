@@ -73,9 +73,15 @@ def join_reference(
         output[column_of(band)] = values * u.mag
         output[column_of(band) + "_err"] = np.where(np.isnan(values), np.nan, errors) * u.mag
 
+    if np.isfinite(stars.parallax).any():
+        for end, known in (("", stars.parallax), ("_err", stars.parallax_error)):
+            values = np.full(len(table), np.nan)
+            values[first] = known[second]
+            output[column_of("parallax") + end] = values * u.mas
     note = ReferenceNote(
         name=stars.name,
         system=stars.system,
+        survey=stars.survey,
         bands=list(stars.bands),
         inputs=stars.inputs,
         radius_arcsec=reach,

@@ -18,7 +18,8 @@ from ..errors import InputError, naming_source
 from ..io.tables import load_table, read_table
 from ..locus.stellar_locus import StellarLocus
 from ..support.types import TableSource, is_path
-from .surveys import GAIA_BANDS, SURVEYS, Survey, numbers, survey_named, survey_of
+from .surveys import SURVEYS, Survey, numbers, survey_named, survey_of
+from .ties import GAIA_BANDS
 from .vizier import fetch_cone
 
 #: Where no error is given, it is taken to be this at a survey's faint limit, and at the least.
@@ -41,6 +42,11 @@ class ReferenceStars:
     motion: np.ndarray
     epoch: float | None
     inputs: list[InputFile]
+    #: In mas, with its error; NaN where there is none.
+    parallax: np.ndarray
+    parallax_error: np.ndarray
+    #: Which survey it is, if that is known.
+    survey: str | None = None
 
     def sky_at(self, epoch: float | None) -> np.ndarray:
         """Give the positions in a year, if both it and the catalogue's own are known."""
@@ -115,10 +121,12 @@ def read_reference(source: TableSource, system: str | None, sky: np.ndarray) -> 
         motion,
         None,
         origin_of(table).get("inputs", []),
+        numbers(table, "parallax", "Plx") + 0.02,
+        np.hypot(numbers(table, "parallax_error", "parallax_err", "e_Plx"), 0.015),
     )
     if key is None:
         return stars
-    return replace(stars, system=SURVEYS[key].system, epoch=SURVEYS[key].epoch)
+    return replace(stars, system=SURVEYS[key].system, epoch=SURVEYS[key].epoch, survey=key)
 
 
 def _motion(table: Table, *names: str) -> np.ndarray:
@@ -164,6 +172,8 @@ def _survey_catalog(table: Table, survey: Survey) -> tuple[tuple[str, ...], np.n
         )
         if names[band] == band:
             good &= read_flags(table, band, None)[0] == 0
+        if band in ("BP", "RP"):
+            errors[band] = np.hypot(errors[band], 0.06 * 10 ** (0.4 * (values["G"] - 20.5)))
         trusted.append(np.where(good, magnitudes, np.nan))
     return tuple(names), np.column_stack(trusted), np.column_stack(list(errors.values()))
 

@@ -8,9 +8,9 @@ from astropy.table import Table
 
 from ..columns.names import find_column
 from ..columns.tables import to_floats
+from .ties import GAIA_BANDS
 from .vizier import VizierTable
 
-GAIA_BANDS, GAIA_SYSTEMS = ("BP", "G", "RP"), ("gaia", "gaiadr2")
 #: Pan-STARRS's quality bits: extended there or elsewhere, or a bad stack; and good in PS1.
 _PS1_BAD, _PS1_GOOD = 1 | 2 | 128, 4
 #: A source whose Kron magnitude is this much brighter than its PSF's is extended.
@@ -18,6 +18,18 @@ _PS1_EXTENDED = 0.05
 #: Source Extractor's flags from this value up mean saturation or a broken measurement.
 _WORSE_THAN_BLENDED = 4
 _REFCAT_VARIABLE = 1
+_ICRS = ["RA_ICRS", "DE_ICRS"]
+_GAIA_PATTERNS = ("phot_{band}_mean_mag", "gaia_{band}", "gaia_{band}_mag", "{band}mag", "{band}")
+#: Beyond 20.3, BP is too bright, since Gaia drops its faintest single measurements.
+_GAIA_LIMITS = {"BP": (6.0, 20.3), "G": (6.0, 20.7), "RP": (6.0, 20.0)}
+_OTHER_NAMES = {
+    "gaiadr3": "gaia",
+    "gaiaedr3": "gaia",
+    "panstarrs": "ps1",
+    "panstarrs1": "ps1",
+    "atlas": "refcat2",
+    "atlasrefcat2": "refcat2",
+}
 
 
 def numbers(table: Table, *names: str) -> np.ndarray:
@@ -102,11 +114,7 @@ def _with_errors(pattern: str, bands: str | tuple[str, ...]) -> list[str]:
     return [start + pattern.format(band=band) for band in bands for start in ("", "e_")]
 
 
-_ICRS = ["RA_ICRS", "DE_ICRS"]
-_GAIA_PATTERNS = ("phot_{band}_mean_mag", "gaia_{band}", "gaia_{band}_mag", "{band}mag", "{band}")
 _GAIA_COLUMNS = [*_ICRS, "pmRA", "pmDE", *_with_errors("{band}mag", GAIA_BANDS), "E(BP/RP)"]
-#: Beyond 20.3, BP is too bright, since Gaia drops its faintest single measurements.
-_GAIA_LIMITS = {"BP": (6.0, 20.3), "G": (6.0, 20.7), "RP": (6.0, 20.0)}
 
 #: In the order in which a table is tried: Refcat2 also has Gaia's columns.
 SURVEYS = {
@@ -207,14 +215,6 @@ SURVEYS = {
         _extractor_bad,
         VizierTable("DES DR2", "II/371/des_dr2", []),
     ),
-}
-_OTHER_NAMES = {
-    "gaiadr3": "gaia",
-    "gaiaedr3": "gaia",
-    "panstarrs": "ps1",
-    "panstarrs1": "ps1",
-    "atlas": "refcat2",
-    "atlasrefcat2": "refcat2",
 }
 
 

@@ -1,43 +1,43 @@
-"""Predict a star's magnitudes in one system from those in another.
+"""Bands of any systems, as axes of one locus.
 
-The reference's bands are further axes of the locus. They place each star on it, and so say what
-its other magnitudes are: a Gaussian in all bands is conditioned on those that were measured.
+A built-in locus fixes only colours. Its *ties*, fitted to stars seen in two systems, put its
+magnitudes on one scale with every other system's, point by point.
 """
 
 import json
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache, reduce
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.bands import find_band
-from ..errors import InputError
-from ..locus.population import between_knots, population_at, r_weights, star_features
-from ..locus.stellar_locus import StellarLocus, as_locus
+from ..locus.population import N_FEATURES, between_knots, population_at, star_features
+from ..locus.stellar_locus import ENDS, StellarLocus, as_locus, with_ends
 from ..support.stored import Stored
 
 DATA_FILE = Path(__file__).with_name("data") / "ties.json"
+GAIA_BANDS = ("BP", "G", "RP")
+GAIA_SYSTEMS = ("gaia", "gaiadr2")
 #: A star's own departures from the locus agree over this span of log wavelength.
 _COHERENCE = 0.25
-#: How far a star may lie along the locus from its nearest point, in points.
-_SLIDE = 4.0
-#: No catalogue's magnitudes are better than this.
-_FLOOR = 0.004
-#: A star this far from the locus, as χ² per direction, is not one that it describes.
-_OFF_LOCUS = 16.0
-#: The error of a zeropoint, in mag, between systems that real stars tie and that they do not,
-#: and in the ultraviolet, which depends on a metallicity that redder bands hardly show.
-TIED_ERROR, _SYNTHETIC_ERROR, _ULTRAVIOLET_ERROR, _SAME_BAND_ERROR = 0.008, 0.02, 0.06, 0.005
+#: The error of a band's locus, in mag, where real stars tie it to the others; where none do; and
+#: in the ultraviolet, whose metals the redder bands hardly show.
+_TIED_ERROR = 0.006
+_SYNTHETIC_ERROR = 0.018
+_ULTRAVIOLET_ERROR = 0.06
 _ULTRAVIOLET = 4000.0
-#: The extinction law differs between sightlines, by this share of the colour excess between
-#: a band and the source's nearest; Gaia's bands are so wide that each counts as this far, in log.
-_LAW_ERROR, _WIDE_BAND_GAP = 0.2, 0.2
+#: What each unit of E(B-V) adds to that error, in mag, for giants, metals and the dust's own law.
+_ERROR_PER_EBV = 0.025
+_ULTRAVIOLET_PER_EBV = 0.2
+#: R_V differs between sightlines by this much.
+_RV_SCATTER = 0.25
+#: How A/E(B-V) grows with R_V, against wavelength in Å (Cardelli, Clayton & Mathis 1989).
+_RV_SLOPE = ((3600, 4400, 5500, 7000, 9000, 12500, 22000), (0.95, 1.0, 1.0, 0.87, 0.68, 0.40, 0.16))
 
 
 class Axes(NamedTuple):
-    """Some bands along the grid of points that the built-in loci share."""
+    """Some bands along one grid of points. Every array has the bands on its second or only axis."""
 
     #: All of shape (points, bands).
     magnitudes: np.ndarray
@@ -46,9 +46,18 @@ class Axes(NamedTuple):
     #: The extinction is ``dust * ebv + dust_curvature * ebv**2``.
     dust: np.ndarray
     dust_curvature: np.ndarray
+    #: Shape (points, bands, features): the change with the population.
+    drift: np.ndarray
+    #: What the grid's points are, repeated for each band: their r on the scale of `magnitudes`,
+    #: their g-i, and their absolute r as dwarfs, which is NaN if it is not known.
+    r: np.ndarray
+    hue: np.ndarray
+    main_sequence: np.ndarray
     wavelengths: np.ndarray
-    #: For each band, whether real stars have tied it to the other systems.
-    is_tied: np.ndarray
+    #: The system and band of each, which is the same for one filter in a camera and a reference.
+    names: np.ndarray
+    #: The error of each band's locus, in mag.
+    errors: np.ndarray
 
     def reddened(self, ebv: float) -> np.ndarray:
         """Give the magnitudes behind some dust."""
@@ -56,19 +65,37 @@ class Axes(NamedTuple):
 
     def beside(self, other: "Axes") -> "Axes":
         """Give these bands, then the other's."""
-        return Axes(*(np.concatenate(pair, axis=-1) for pair in zip(self, other)))
+        return Axes(
+            *(np.concatenate(pair, axis=min(1, pair[0].ndim - 1)) for pair in zip(self, other))
+        )
 
+    def filters(self) -> np.ndarray:
+        """Say which of the distinct filters each band is: (bands, filters)."""
+        return np.equal.outer(self.names, np.unique(self.names)).astype(float)
 
-class Prediction(NamedTuple):
-    """Stars' magnitudes above the atmosphere, NaN where the reference cannot say."""
+    def scatter(self) -> np.ndarray:
+        """Give the covariance of the jitter, which near bands share: (points, bands, bands)."""
+        logs = np.log(self.wavelengths)
+        return (
+            self.jitter[:, :, None]
+            * self.jitter[:, None]
+            * np.exp(-np.abs(logs[:, None] - logs) / _COHERENCE)
+        )
 
-    #: Shape (stars, bands), with a covariance of shape (stars, bands, bands).
-    magnitudes: np.ndarray
-    covariance: np.ndarray
-    #: How they would change for one more unit of E(B-V).
-    per_ebv: np.ndarray
-    #: Each star's nearest point of the locus.
-    places: np.ndarray
+    def tie_errors(self, ebv: float) -> tuple[np.ndarray, np.ndarray]:
+        """Give the error of each band's locus behind some dust: as a constant, and per mag of g-i."""
+        per_ebv = np.where(self.is_ultraviolet, _ULTRAVIOLET_PER_EBV, _ERROR_PER_EBV)
+        errors = np.hypot(self.errors, per_ebv * ebv)
+        return errors, 1.2 * errors
+
+    @property
+    def is_ultraviolet(self) -> np.ndarray:
+        """Which bands lie beyond the Balmer jump, where metals and gravity matter most."""
+        return self.wavelengths < _ULTRAVIOLET
+
+    def law_error(self) -> np.ndarray:
+        """Give how far each band's A/E(B-V) moves with a usual change of R_V."""
+        return _RV_SCATTER * np.interp(self.wavelengths, *_RV_SLOPE)
 
 
 @cache
@@ -78,80 +105,94 @@ def stored_ties() -> Stored:
 
 
 def axes_of(system: str | StellarLocus, bands: Sequence[str]) -> Axes:
-    """Give the axes of a locus, or of ``gaia`` or ``gaiadr2``, in some bands."""
+    """Give the axes of a locus, or of ``gaia`` or ``gaiadr2``, in some bands of any order."""
+    return reduce(Axes.beside, (_axis(system, band) for band in bands))
+
+
+def is_tied(locus: StellarLocus) -> bool:
+    """Tell whether a locus traces the same stars as the built-in ones, point by point."""
+    return locus.meta.get("grid") is not None and locus.wavelengths is not None
+
+
+@lru_cache(maxsize=256)
+def _axis(system: str | StellarLocus, band: str) -> Axes:
     stored = stored_ties()
-    if isinstance(system, str) and system in stored["gaia"]:
-        own = stored["gaia"][system]
-        columns = [own["bands"].index(band) for band in bands]
-        parts = {part: np.array(own[part])[..., columns] for part in Axes._fields if part in own}
-        name, axes = system, Axes(**parts, is_tied=np.zeros(len(bands), bool))
+    if isinstance(system, str) and system in GAIA_SYSTEMS:
+        column, name = GAIA_BANDS.index(band), system
+        parts = {
+            part: np.array(values)[..., [column]] for part, values in stored["gaia"][system].items()
+        }
     else:
         locus = as_locus(system)
-        if locus.meta.get("grid") is None and locus.name == "covey2007":
-            locus = as_locus("sdss")
-        own_bands = locus.select(bands)
-        if locus.meta.get("grid") is None or own_bands.wavelengths is None:
-            raise InputError(
-                f"The locus {locus.name} cannot be tied to another system. Use a built-in one, "
-                "one from StellarLocus.from_filters, or a reference in the locus's own bands."
-            )
+        locus = with_ends(as_locus("sdss") if locus.name == "covey2007" else locus)
+        if not is_tied(locus):
+            return _untied_axis(locus, band)
+        band = locus.bands[locus.index(band)]
+        alone, name = (
+            locus.select([band]),
+            locus.meta.get("bands_from", {}).get(band, locus.meta.get("system", locus.name)),
+        )
+        assert alone.wavelengths is not None
         # The coefficients are for a blue star behind little dust, and fall as its light reddens.
-        shares = between_knots(np.array(stored["dust"]["wavelengths"]), own_bands.wavelengths).T
-        dust, curvature = (
-            np.array(stored["dust"][part]) @ shares * [own_bands.extinction[band] for band in bands]
+        shares = between_knots(np.array(stored["dust"]["wavelengths"]), alone.wavelengths).T
+        parts = {
+            part: np.array(stored["dust"][part]) @ shares * alone.extinction[band]
             for part in ("dust", "dust_curvature")
-        )
-        name = locus.meta.get("system", "")
-        axes = Axes(
-            own_bands.magnitudes.copy(),
-            own_bands.mode,
-            own_bands.jitter,
-            dust,
-            curvature,
-            own_bands.wavelengths,
-            np.zeros(len(bands), bool),
-        )
-
-    ties = stored["ties"].get(name, {})
-    for index, band in enumerate(bands):
-        if (place := find_band(band, list(ties))) is not None:
-            axes.magnitudes[:, index] += list(ties.values())[place]
-            axes.is_tied[index] = True
-        elif name not in stored["gaia"]:
-            axes.magnitudes[:, index] += stored["usual"]
-    return axes
-
-
-def tie_errors(source: Axes, target: Axes, ebv: float, is_gaia: bool) -> np.ndarray:
-    """Give the systematic error, in mag, of each band of the target."""
-    errors = np.where(target.is_tied & source.is_tied.any(), TIED_ERROR, _SYNTHETIC_ERROR)
-    if source.wavelengths.min() > _ULTRAVIOLET:
-        errors[target.wavelengths < _ULTRAVIOLET] = _ULTRAVIOLET_ERROR
-    gaps = np.abs(np.log(target.wavelengths[:, None] / source.wavelengths)).min(axis=1)
-    if is_gaia:
-        gaps = np.maximum(gaps, _WIDE_BAND_GAP)
-    return np.hypot(errors, _LAW_ERROR * gaps * ebv * target.dust.mean(axis=0))
-
-
-def copied(magnitudes: np.ndarray, errors: np.ndarray) -> tuple[Prediction, np.ndarray]:
-    """Give a reference's own bands as a prediction, with their systematic errors."""
-    size = magnitudes.shape[1]
-    covariance = np.nan_to_num(errors)[:, :, None] ** 2 * np.eye(size)
-    prediction = Prediction(
-        magnitudes, covariance, np.zeros(magnitudes.shape), np.zeros(len(magnitudes), int)
+        }
+        parts |= {
+            "magnitudes": alone.magnitudes,
+            "mode": alone.mode,
+            "jitter": alone.jitter,
+            "wavelengths": alone.wavelengths,
+        }
+    tie = stored["ties"].get(name, {}).get(band)
+    parts["magnitudes"] = parts["magnitudes"] + np.reshape(
+        stored["usual"] if tie is None else tie, (-1, 1)
     )
-    return prediction, np.full(size, _SAME_BAND_ERROR)
+    error = _SYNTHETIC_ERROR if tie is None else _TIED_ERROR
+    sdss = as_locus("sdss").select("gri").magnitudes
+    return Axes(
+        drift=population_at(tuple(parts["wavelengths"].tolist())).padded(ENDS).drift,
+        r=sdss[:, 1:2] + np.reshape(stored["usual"], (-1, 1)),
+        hue=sdss[:, :1] - sdss[:, 2:],
+        main_sequence=np.reshape(stored["main_sequence"], (-1, 1)),
+        names=np.array([f"{name} {band}"]),
+        errors=np.where(parts["wavelengths"] < _ULTRAVIOLET, _ULTRAVIOLET_ERROR, error),
+        **parts,
+    )
 
 
-def predict(
+def _untied_axis(locus: StellarLocus, band: str) -> Axes:
+    """Give a band of a locus that can stand only beside its own other bands."""
+    alone, zeros = locus.select([band]), np.zeros((len(locus.density), 1))
+    return Axes(
+        magnitudes=alone.magnitudes,
+        mode=alone.mode,
+        jitter=alone.jitter,
+        dust=zeros + alone.extinction.get(band, 0.0),
+        dust_curvature=zeros,
+        drift=np.zeros((len(zeros), 1, N_FEATURES)),
+        r=locus.magnitudes.mean(axis=1, keepdims=True),
+        hue=locus.magnitudes[:, :1] - locus.magnitudes[:, -1:],
+        main_sequence=zeros + np.nan,
+        # Only the order of its bands is known.
+        wavelengths=np.array([4500.0 * 1.25 ** locus.index(band)]),
+        names=np.array([f"{locus.name} {locus.bands[locus.index(band)]}"]),
+        errors=np.array([_SYNTHETIC_ERROR]),
+    )
+
+
+def convert_magnitudes(
     magnitudes: np.ndarray,
     errors: np.ndarray,
     source: Axes,
     target: Axes,
-    ebv: tuple[float, float],
+    ebv: np.ndarray | float,
     direction: np.ndarray | None,
-) -> Prediction:
-    """Predict the target's bands from the source's.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Predict stars' magnitudes in other bands; also give their variances, and each star's point.
+
+    About the nearest point, all bands are one Gaussian, which is conditioned on those measured.
 
     Parameters
     ----------
@@ -159,54 +200,47 @@ def predict(
         Shape (stars, bands of the source), NaN where missing. A star needs two bands.
     source, target : `Axes`
         The two systems.
-    ebv : tuple of float
-        The E(B-V) in front of the stars, and its error.
+    ebv : float or `numpy.ndarray`
+        The E(B-V) in front of the stars.
     direction : `numpy.ndarray` or None
         The features of the field's direction, for the population.
     """
-    both, size = source.beside(target), magnitudes.shape[1]
-    seen, values = np.isfinite(magnitudes), np.nan_to_num(magnitudes)
-    variances = np.where(seen, np.nan_to_num(errors) ** 2 + _FLOOR**2, 1e6)
-    curve = both.reddened(ebv[0])
-
-    weight = 1 / (variances + 0.015**2)
-    share = weight / weight.sum(axis=1, keepdims=True)
-    # The weighted variance of star less locus, for every point at once.
-    own = curve[:, :size]
-    centered = values - np.sum(share * values, axis=1, keepdims=True)
-    places = np.argmin(
-        share @ own.T**2 - (share @ own.T) ** 2 - 2 * (share * centered) @ own.T, axis=1
+    both, size, seen = source.beside(target), magnitudes.shape[1], np.isfinite(magnitudes)
+    values, variances = (
+        np.nan_to_num(magnitudes),
+        np.where(seen, np.nan_to_num(errors) ** 2 + 0.004**2, 1e6),
     )
-    level = np.sum(share * (values - own[places]), axis=1)
-    r = level + source.magnitudes[places] @ r_weights(source.wavelengths)
-    drift = population_at(tuple(both.wavelengths.tolist())).drift[places]
-    mean = (
-        curve[places] + level[:, None] + np.einsum("nbf,nf->nb", drift, star_features(r, direction))
+    share = 1 / (variances + 0.015**2)
+    share /= share.sum(axis=1, keepdims=True)
+    dust, places = (
+        np.broadcast_to(ebv, len(values))[:, None],
+        np.full(len(values), len(both.r) // 2),
     )
-
-    dust = both.dust + 2 * both.dust_curvature * ebv[0]
-    # A star's brightness and temperature are free, and its metallicity and dust have a spread.
+    for _ in range(2):
+        extinction = both.dust[places] * dust + both.dust_curvature[places] * dust**2
+        centered = values - extinction[:, :size]
+        centered -= np.sum(share * centered, axis=1, keepdims=True)
+        # The weighted variance of star less locus, for every point at once.
+        ridge = source.magnitudes.T
+        places = np.argmin(
+            share @ ridge**2 - (share @ ridge) ** 2 - 2 * (share * centered) @ ridge, axis=1
+        )
+    mean = both.magnitudes[places] + extinction
+    level = np.sum(share * (values - mean[:, :size]), axis=1)
+    mean += level[:, None] + np.einsum(
+        "nbf,nf->nb", both.drift[places], star_features(level + both.r[places, 0], direction)
+    )
+    # A star's brightness and temperature are free, and its metallicity has a spread.
     freedom = np.dstack(
-        [np.full(curve.shape, 3.0), _SLIDE * np.gradient(curve, axis=0), both.mode, ebv[1] * dust]
+        [np.full(both.mode.shape, 3.0), 4 * np.gradient(both.magnitudes, axis=0), both.mode]
     )
-    logs = np.log(both.wavelengths)
-    alike = np.exp(-np.abs(logs[:, None] - logs) / _COHERENCE)
-    prior = (
-        freedom @ freedom.transpose(0, 2, 1)
-        + both.jitter[:, :, None] * both.jitter[:, None] * alike
-    )[places]
-
-    precision = np.linalg.inv(prior[:, :size, :size] + variances[:, :, None] * np.eye(size))
-    gain = prior[:, size:, :size] @ precision
-    miss = (values - mean[:, :size]) * seen
-    predicted = mean[:, size:] + np.einsum("nts,ns->nt", gain, miss)
-    chi2 = np.einsum("na,nab,nb->n", miss, precision, miss) / np.maximum(seen.sum(axis=1) - 2, 1)
-    predicted[
-        (seen.sum(axis=1) < 2) | (chi2 > _OFF_LOCUS) | (places == 0) | (places == len(curve) - 1)
-    ] = np.nan
-    return Prediction(
-        predicted,
-        prior[:, size:, size:] - gain @ prior[:, :size, size:],
-        dust[places, size:] - np.einsum("nts,ns->nt", gain, dust[places, :size]),
-        places,
+    prior = (freedom @ freedom.transpose(0, 2, 1) + both.scatter())[places]
+    weights = np.linalg.solve(
+        prior[:, :size, :size] + variances[:, :, None] * np.eye(size), prior[:, :size, size:]
     )
+    predicted = mean[:, size:] + np.einsum("nst,ns->nt", weights, (values - mean[:, :size]) * seen)
+    predicted[seen.sum(axis=1) < 2] = np.nan
+    spread = np.diagonal(prior, axis1=1, axis2=2)[:, size:] - np.sum(
+        weights * prior[:, :size, size:], axis=1
+    )
+    return predicted, spread, places

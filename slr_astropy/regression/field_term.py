@@ -32,13 +32,17 @@ class SurfaceFit(NamedTuple):
     #: Shape (terms, bands), for `polynomial_terms`, and their covariance in that order.
     coefficients: np.ndarray
     covariance: np.ndarray
-    #: Its rms over the stars in each adjacent colour, and that of its error.
+    #: Its rms over the stars in each adjacent colour, or with a reference in each band, and that of its error.
     size: np.ndarray
     error: np.ndarray
 
 
 def fit_surface(
-    residuals: Residuals, points: np.ndarray, order: int | None, removed: SurfaceFit | None = None
+    residuals: Residuals,
+    points: np.ndarray,
+    order: int | None,
+    removed: SurfaceFit | None = None,
+    on_reference: bool = False,
 ) -> SurfaceFit | None:
     """Fit the error across the field, or give None if the stars show none.
 
@@ -52,13 +56,23 @@ def fit_surface(
         The polynomial's order, which is then fitted whatever the evidence.
     removed : `SurfaceFit`, optional
         An earlier fit of that order, which was taken from the stars before ``residuals``.
+    on_reference : bool, optional
+        Whether a reference shows each band's own error, and not only the colours'.
     """
-    orders = [tried for tried in _ORDERS if _STARS_PER_TERM * _n_terms(tried) <= len(points)]
+    orders = [
+        tried
+        for tried in _ORDERS
+        if _STARS_PER_TERM * _n_terms(tried) <= len(points) * (1 + on_reference)
+    ]
+    if on_reference and not orders and len(points) >= _STARS_PER_TERM:
+        orders = [1]
+    size = residuals.score.shape[1]
+    shown = np.eye(size) if on_reference else difference_matrix(size)
     trials = [
-        _Equations(residuals, points, tried, removed)
+        _Equations(residuals, points, tried, removed, shown)
         for tried in ([order] if order else orders[:2])
     ]
-    patterns = _band_patterns(residuals.score.shape[1])
+    patterns = _band_patterns(size, on_reference)
     notable = trials if order else [trial for trial in trials if trial.stands_out()]
     if not notable:
         return None
@@ -71,8 +85,8 @@ def fit_surface(
             return None
         if not _matters(notable[-1].solve(likeliest[0])):
             return None
-        trials += [_Equations(residuals, points, higher, None) for higher in orders[2:]]
-    priors = np.array([pattern / size**2 for pattern in ranked[:2] for size in _SIZES])
+        trials += [_Equations(residuals, points, higher, None, shown) for higher in orders[2:]]
+    priors = np.array([pattern / rms**2 for pattern in ranked[:2] for rms in _SIZES])
     odds = np.array([trial.log_odds(priors) for trial in trials])
     best, prior = np.unravel_index(odds.argmax(), odds.shape)
     fit = trials[best].solve(priors[prior])
@@ -89,20 +103,30 @@ def _n_terms(order: int) -> int:
 
 
 @cache
-def _band_patterns(size: int) -> np.ndarray:
-    """List the precisions between bands to try: one band alone, all apart, or all like dust."""
+def _band_patterns(size: int, on_reference: bool) -> np.ndarray:
+    """List the precisions between bands to try: one band alone, all apart, or all together."""
     dust = np.linspace(1, 0, size) ** 1.5
-    patterns = [np.diag(row) for row in np.eye(size)] + [np.eye(size), 4 * np.outer(dust, dust)]
+    together = np.ones((size, size)) if on_reference else 4 * np.outer(dust, dust)
     # Every band may be a little off, whichever is the worst.
-    return np.linalg.inv(np.array(patterns) + 0.02 * np.eye(size))
+    patterns = np.array([*map(np.diag, np.eye(size)), np.eye(size), together]) + 0.02 * np.eye(size)
+    if on_reference:
+        # A cloud dims all bands alike, and must change no colour.
+        patterns = np.vstack([patterns, [together + 1e-6 * np.eye(size)]])
+    return np.linalg.inv(patterns)
 
 
 class _Equations:
     """The normal equations of one order, in polynomials that are orthonormal over the stars."""
 
     def __init__(
-        self, residuals: Residuals, points: np.ndarray, order: int, removed: SurfaceFit | None
+        self,
+        residuals: Residuals,
+        points: np.ndarray,
+        order: int,
+        removed: SurfaceFit | None,
+        shown: np.ndarray,
     ) -> None:
+        self.shown = shown
         self.order, (count, self.n_bands) = order, residuals.score.shape
         terms = polynomial_terms(points, order)
         gram = terms.T @ terms / count + 1e-9 * np.eye(terms.shape[1])
@@ -149,13 +173,12 @@ class _Equations:
         """Give the fit with this prior."""
         covariance = np.linalg.inv(self.normal + self._precisions(between_bands))
         solution = (covariance @ self.pull).reshape(-1, self.n_bands)
-        difference = difference_matrix(self.n_bands)
         of_bands = np.trace(covariance.reshape(*solution.shape, *solution.shape), axis1=0, axis2=2)
-        variance = np.diag(difference @ of_bands @ difference.T)
+        variance = np.diag(self.shown @ of_bands @ self.shown.T)
         # This is the Kronecker product, which np.kron gives far more slowly.
         jacobian = self.to_terms[:, None, :, None] * np.eye(self.n_bands)[:, None]
         jacobian = jacobian.reshape(-1, len(covariance))
-        size = np.linalg.norm(np.diff(solution, axis=1), axis=0)
+        size = np.linalg.norm(solution @ self.shown.T, axis=0)
         return SurfaceFit(
             self.order,
             self.to_terms @ solution,

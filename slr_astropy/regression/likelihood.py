@@ -134,7 +134,11 @@ def solve(problem: Problem) -> Posterior:
         # κ has taken up the mean of the drift already.
         expected = expected + drift - problem.directions @ problem.nearest_to(drift.mean(axis=0))
     noise = estimate_noise(
-        colors[rows] - expected, problem.errors[rows], placed, nearest, problem.n_free
+        colors[rows] - expected,
+        problem.errors[rows],
+        placed.covariance[nearest],
+        placed.tangent[nearest],
+        problem.n_free,
     )
 
     problem = _within_depth(problem, noise, placed)

@@ -15,7 +15,7 @@ from .likelihood import Posterior, Problem, solve
 from .model import Estimator, Model
 from .residuals import Residuals
 from .response import find_bright_limit
-from .selection import FEWEST_STARS, Selection, select_stars
+from .selection import FEWEST_STARS, Selection, places_on_locus, select_stars
 from .stage import Stage, fit_stage, response_to_held
 
 #: The S/N cut is lowered by at most this factor.
@@ -87,8 +87,7 @@ def solve_field(
             excluded,
             columns,
             solution.min_snr,
-            every_band=estimator.is_papers,
-            needs=index,
+            partial(places_on_locus, every_band=estimator.is_papers, needs=columns.index(index)),
         )
         solution = _fit_late(solution, photometry, stars, index, model, estimator)
     return solution
@@ -98,7 +97,13 @@ def _main_stars(
     photometry: Photometry, excluded: np.ndarray, model: Model, estimator: Estimator
 ) -> tuple[Selection, float]:
     """Select stars, lowering a default S/N cut that drops most of them although they are good."""
-    select = partial(select_stars, photometry, excluded, model.main, every_band=estimator.is_papers)
+    select = partial(
+        select_stars,
+        photometry,
+        excluded,
+        model.main,
+        enough=partial(places_on_locus, every_band=estimator.is_papers),
+    )
     usual = estimator.snr_limit
     stars = select(usual)
     is_default = estimator.min_snr is None and not estimator.is_papers

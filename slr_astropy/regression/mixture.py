@@ -16,7 +16,10 @@ import numpy as np
 from ..locus.curve import Curve
 from ..locus.population import Population
 
+#: The distance between blobs, in mag.
 NODE_SPACING = 0.1
+#: With a reference the arc grows with the number of bands, so blobs are this many points apart.
+_POINTS_PER_NODE = 3
 #: This share of stars ignores the population, so that an odd selection cannot pull far.
 _UNFORESEEN = 0.1
 #: Degrees of freedom of the Student-t tails.
@@ -46,7 +49,9 @@ class Nodes(NamedTuple):
     weight_drift: np.ndarray | None = None
 
     @classmethod
-    def along(cls, locus: Curve, population: Population | None = None) -> "Nodes":
+    def along(
+        cls, locus: Curve, population: Population | None = None, widths: np.ndarray | None = None
+    ) -> "Nodes":
         """Place blobs evenly along a locus.
 
         Each locus point j is shared among the blobs k by a Gaussian in arc length, times its
@@ -54,9 +59,13 @@ class Nodes(NamedTuple):
 
             mean = Σ K c
             covariance = Σ K [(c - mean)(c - mean)' + the point's own covariance]
+
+        A fit to a reference gives those covariances as ``widths``: (points, colours, colours).
         """
         colors = locus.colors
         arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(colors, axis=0), axis=1)))
+        if widths is not None:
+            arc = np.arange(len(colors)) * NODE_SPACING / _POINTS_PER_NODE
         centres = np.linspace(0, arc[-1], max(3, round(arc[-1] / NODE_SPACING) + 1))
         kernel = np.exp(-0.5 * ((centres[:, None] - arc) / (0.6 * centres[1])) ** 2)
         kernel *= np.maximum(locus.density, 1e-9) / kernel.sum(axis=0)
@@ -65,13 +74,13 @@ class Nodes(NamedTuple):
         mean = kernel @ colors
         spread = colors - mean[:, None]
         covariance = (spread.transpose(0, 2, 1) * kernel[:, None]) @ spread
-        covariance += _averaged(kernel, locus.covariance)
+        covariance += averaged(kernel, locus.covariance if widths is None else widths)
         tangent = np.gradient(mean, axis=0)
-        tangent /= np.linalg.norm(tangent, axis=1, keepdims=True)
+        tangent /= np.maximum(np.linalg.norm(tangent, axis=1, keepdims=True), 1e-9)
         nodes = cls(mean, covariance, np.log(weight / weight.sum()), tangent, kernel)
         if population is None:
             return nodes
-        drift = -np.diff(_averaged(kernel, population.drift), axis=1)
+        drift = -np.diff(averaged(kernel, population.drift), axis=1)
         return nodes._replace(drift=drift, weight_drift=kernel @ population.log_density)
 
     def log_weights(self, features: np.ndarray | None) -> np.ndarray:
@@ -94,7 +103,7 @@ class Nodes(NamedTuple):
         return self._replace(mean=self.mean + shift)
 
 
-def _averaged(kernel: np.ndarray, along: np.ndarray) -> np.ndarray:
+def averaged(kernel: np.ndarray, along: np.ndarray) -> np.ndarray:
     """Average an array, whose first axis runs along the locus, over each blob."""
     return (kernel @ along.reshape(len(along), -1)).reshape(-1, *along.shape[1:])
 
@@ -255,7 +264,7 @@ class Mixture:
         size, variances = self._size, self.variances[rows]
         # Single precision is twice as fast, but cannot hold a missing band beside a good one.
         kind = "f4" if size <= 3 and variances.max() < 1 else "f8"
-        width = self.nodes.covariance.transpose(1, 2, 0)[..., None].astype(kind)
+        width = self._widths(rows).astype(kind, copy=False)
         precision, determinant = invert(add_noise(width, np.ascontiguousarray(variances.T, kind)))
         origin = self.nodes.mean[0]
         stars = np.ascontiguousarray((self.colors[rows] - origin).T, kind)
@@ -275,12 +284,29 @@ class Mixture:
 
         missing = np.sum(variances >= MISSING_VARIANCE, axis=1)
         log_norm = (-0.5 * np.log(determinant)).astype("f4", copy=False)
-        log_norm += self.nodes.log_weights(features)
+        log_norm += self._log_weights(rows)
         log_norm += _log_constants(size)[missing].astype("f4")
         # Outliers are spread evenly over about a magnitude in each colour.
         outlier = np.full(len(variances), _OUTLIER_SHARE, "f4")
         exponent = ((NU + size - missing) / 2).astype("f4")
         return _Chunk(rows, terms, log_norm[:, None], exponent, outlier)
+
+    def _widths(self, rows: slice) -> np.ndarray:
+        """Give the blobs' covariances for some stars: (colours, colours, nodes, stars or one)."""
+        return self.nodes.covariance.transpose(1, 2, 0)[..., None]
+
+    def _log_weights(self, rows: slice) -> np.ndarray:
+        return self.nodes.log_weights(None if self.features is None else self.features[rows])
+
+    def widths_at(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Give the covariance of some stars' ``nearest`` blobs: (stars, colours, colours)."""
+        return self.nodes.covariance[nearest]
+
+    def by_blob(self, trials: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield some stars, their density in each blob (nodes, trials, stars), and that as outliers."""
+        powers = self._shifts(trials)[1]
+        for chunk in self._chunks():
+            yield chunk.rows, self._densities(chunk, powers)[1], chunk.outlier
 
     def _shifts(self, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give each blob's shift and the matching powers, both (nodes, trials, ...)."""
@@ -392,5 +418,31 @@ class Mixture:
 
     def precisions(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
         """Give the inverse covariance of some stars' colours about their ``nearest`` blobs."""
-        width = self.nodes.covariance[nearest].transpose(1, 2, 0)
+        width = self.widths_at(rows, nearest).transpose(1, 2, 0)
         return np.array(invert(add_noise(width, self.variances[rows].T))[0]).transpose(2, 0, 1)
+
+
+class DustyMixture(Mixture):
+    """The same posterior, for stars that each have their own dust and their own odds of each blob.
+
+    The stars' expected E(B-V) is among their features. Its variance stretches each blob along the
+    reddening.
+    """
+
+    #: Shape (nodes, colours): the change of each blob for one unit of E(B-V).
+    reddening: np.ndarray
+    #: Each star's variance of E(B-V), and the logarithm of each blob's share: (nodes, stars).
+    ebv_variance: np.ndarray
+    log_shares: np.ndarray
+
+    def _widths(self, rows: slice) -> np.ndarray:
+        outer = self.reddening.T[:, None] * self.reddening.T
+        return super()._widths(rows) + outer[..., None] * self.ebv_variance[rows]
+
+    def _log_weights(self, rows: slice) -> np.ndarray:
+        return self.log_shares[:, rows]
+
+    def widths_at(self, rows: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Give the covariance of some stars' ``nearest`` blobs: (stars, colours, colours)."""
+        spread = self.reddening[nearest] * np.sqrt(self.ebv_variance[rows, None])
+        return self.nodes.covariance[nearest] + spread[:, :, None] * spread[:, None]

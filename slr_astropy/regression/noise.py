@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.robust import median
-from .mixture import MISSING_VARIANCE, NU, Nodes, add_noise, invert
+from .mixture import MISSING_VARIANCE, NU, add_noise, invert
 
 #: Each pair of a scale and a floor that is tried.
 _TRIALS = np.array(list(product(np.geomspace(1 / 6, 6, 9), np.geomspace(0.003, 0.1, 7))))
@@ -43,7 +43,12 @@ def fill_unknown_errors(magnitudes: np.ndarray, errors: np.ndarray) -> np.ndarra
 
 
 def estimate_noise(
-    residuals: np.ndarray, errors: np.ndarray, nodes: Nodes, nearest: np.ndarray, n_fitted: int
+    residuals: np.ndarray,
+    errors: np.ndarray,
+    width: np.ndarray,
+    tangent: np.ndarray,
+    n_fitted: int,
+    settled: np.ndarray | None = None,
 ) -> Noise:
     """Fit the scale and floor of the errors to the stars' offsets from their nearest blobs.
 
@@ -53,22 +58,23 @@ def estimate_noise(
         Each star's colours less those of its nearest blob.
     errors : `numpy.ndarray`
         The stated errors of its magnitudes.
-    nodes : `Nodes`
-        The blobs.
-    nearest : `numpy.ndarray`
-        Each star's nearest blob.
+    width, tangent : `numpy.ndarray`
+        That blob's covariance, and the locus's direction there.
     n_fitted : int
         How many parameters have been fitted to these stars already.
+    settled : `numpy.ndarray`, optional
+        Which bands have ``errors`` that are right as they are.
     """
     scale, floor = _TRIALS.T[..., None]
-    tangent = nodes.tangent[nearest]
     # Unit variance along the locus leaves only the offsets across it.
-    width = nodes.covariance[nearest] + tangent[:, :, None] * tangent[:, None, :]
+    width = width + tangent[:, :, None] * tangent[:, None, :]
     # Copies put the stars next to each other in memory, where the arithmetic is quicker.
     variances = (scale * errors.T[:, None].copy()) ** 2 + floor**2
+    if settled is not None:
+        variances[settled] = errors.T[settled, None] ** 2
     np.copyto(variances, MISSING_VARIANCE, where=np.isnan(errors.T[:, None]))
     precision, determinant = invert(add_noise(width.transpose(1, 2, 0).copy(), variances))
-    across = np.isfinite(errors).sum(axis=1) - 2
+    across = np.maximum(np.isfinite(errors).sum(axis=1) - 2, 1)
     # The fit has absorbed part of the scatter.
     offsets = residuals.T * np.sqrt(across.sum() / max(across.sum() - n_fitted, 1))
     size = len(offsets)

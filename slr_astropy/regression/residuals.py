@@ -1,6 +1,6 @@
 """Each star's pull on each band, from which any small change to its magnitudes can be fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -59,12 +59,13 @@ class Residuals:
         if len(rows) > _MOST_STARS:
             rows = spread_over(ranked(mixture.colors.sum(axis=1)), _MOST_STARS)
         nearest, nodes = peak.derivatives.nearest[rows], problem.place(peak.solution)
-        offsets = mixture.colors[rows] - nodes.expected(
+        expected = nodes.expected(
             nearest, None if mixture.features is None else mixture.features[rows]
         )
+        offsets = mixture.colors[rows] - expected
         precision, tangent = mixture.precisions(rows, nearest), nodes.tangent[nearest]
         along = np.einsum("nab,nb->na", precision, tangent)
-        along /= np.sqrt(np.sum(along * tangent, axis=1, keepdims=True))
+        along /= np.sqrt(np.sum(along * tangent, axis=1, keepdims=True) + 1e-12)
         precision -= along[:, :, None] * along[:, None, :]
         pull = np.einsum("nab,nb->na", precision, offsets)
         distance = np.sum(pull * offsets, axis=1)
@@ -79,7 +80,7 @@ class Residuals:
         information = (precision.reshape(len(rows), -1) @ in_bands * weight[:, None]).reshape(
             -1, *[seen.shape[1]] * 2
         )
-        pattern = colors_to_magnitudes(nodes.mean)[nearest]
+        pattern = colors_to_magnitudes(expected)
         say = 1 / (mixture.variances[rows] + 0.03**2)
         level = np.sum(
             say * np.nan_to_num(problem.magnitudes[rows] - pattern) * seen, axis=1
@@ -91,6 +92,15 @@ class Residuals:
             distance / across,
             pull @ difference * weight[:, None],
             information,
+        )
+
+    def in_bands(self, bands: slice) -> "Residuals":
+        """Give the same stars, for changes to only some of their bands."""
+        return replace(
+            self,
+            magnitudes=self.magnitudes[:, bands],
+            score=self.score[:, bands],
+            information=self.information[:, bands, bands],
         )
 
     @cached_property

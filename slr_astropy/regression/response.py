@@ -1,5 +1,9 @@
-"""Find stars that are too bright for the detector, although no flag says so."""
+"""Find a response that is not linear, although no flag says so.
 
+The locus alone can only show where the bright stars go astray. A reference shows by how much.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,3 +70,91 @@ def _astray(residuals: Residuals, order: np.ndarray) -> BrightLimit | None:
     if log_odds.max() < _LEAST_LOG_ODDS:
         return None
     return BrightLimit(int(band), float(residuals.magnitudes[order[last, band], band]) + 0.05)
+
+
+#: The shares of the stars, from the brightest, at which a response may bend.
+_KNOT_SHARES = (0.0, 0.1, 0.3, 0.6, 0.9)
+#: The prior size of each knot's departure, in mag.
+_KNOT_SIZE = 0.08
+#: A band is bent if it has these log odds, and `_LEAST_BEND` mag rms.
+_BEND_LOG_ODDS = 6.0
+_LEAST_BEND = 0.01
+
+
+class Bend(NamedTuple):
+    """How some bands' magnitudes depart from a linear response."""
+
+    log_odds: float
+    #: By band: magnitudes at some knots, and how much too faint each is.
+    curves: dict[int, tuple[np.ndarray, np.ndarray]]
+    #: By band, its rms over the stars.
+    sizes: dict[int, float]
+
+
+def fit_bend(
+    residuals: Residuals, bands: Sequence[int], drift: np.ndarray, least: float = _LEAST_BEND
+) -> Bend | None:
+    """Fit a response that is linear between knots to whichever of some bands call for one.
+
+    With the normal matrix N and the pull b of the knots, and their prior precision Λ, the log
+    evidence is b'(N + Λ)⁻¹b / 2 + log(|Λ| / |N + Λ|) / 2.
+
+    Parameters
+    ----------
+    residuals : `Residuals`
+        The stars, in all bands.
+    bands : sequence of int
+        The bands that may be bent: the camera's, or the reference's.
+    drift : `numpy.ndarray`
+        Shape (bands, filters): how far the locus itself may bend with brightness in each filter.
+    least : float, optional
+        The rms, in mag, below which a bend is passed over.
+    """
+    magnitudes, size = residuals.magnitudes, len(_KNOT_SHARES) - 1
+    if len(magnitudes) < _FEWEST_STARS:
+        return None
+    knots = np.quantile(magnitudes, _KNOT_SHARES, axis=0).T + 1e-6 * np.arange(size + 1)
+    ramps = [
+        np.column_stack([np.interp(values, places, row) for row in np.eye(size, size + 1)])
+        for values, places in zip(magnitudes.T, knots)
+    ]
+    # The normal equations of every knot of every band, of which each trial takes some.
+    design, moved = residuals.centered(np.hstack(ramps)), np.repeat(range(len(ramps)), size)
+    every_normal = np.einsum(
+        "ni,nj,nij->ij", design, design, residuals.information[:, moved[:, None], moved]
+    )
+    every_pull = np.sum(design * residuals.score[:, moved], axis=0)
+
+    def fit(chosen: list[int]) -> tuple[float, np.ndarray]:
+        """Give the evidence and the knots' values, from coefficients that have unit priors."""
+        scaled = np.kron(
+            np.hstack([_KNOT_SIZE * np.eye(len(ramps))[:, chosen], drift]), np.eye(size)
+        )
+        normal, pull = (
+            scaled.T @ every_normal @ scaled + np.eye(scaled.shape[1]),
+            every_pull @ scaled,
+        )
+        solution = np.linalg.solve(normal, pull)
+        values = _KNOT_SIZE * solution[: len(chosen) * size].reshape(-1, size)
+        return float(pull @ solution - np.linalg.slogdet(normal)[1]) / 2, values
+
+    # Start from all bands, since a bend that they share is hard to see in any one.
+    chosen = list(bands)
+    while len(chosen) > 1:
+        fewer = max(
+            ([band for band in chosen if band != out] for out in chosen),
+            key=lambda rest: fit(rest)[0],
+        )
+        if fit(fewer)[0] < fit(chosen)[0]:
+            break
+        chosen = fewer
+    evidence, values = fit(chosen)
+    log_odds = evidence - fit([])[0]
+    sizes = {band: float(np.std(ramps[band] @ row)) for band, row in zip(chosen, values)}
+    if log_odds < _BEND_LOG_ODDS or max(sizes.values()) < least:
+        return None
+    return Bend(
+        log_odds,
+        {band: (knots[band], np.append(row, 0)) for band, row in zip(chosen, values)},
+        sizes,
+    )

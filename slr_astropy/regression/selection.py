@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,15 +29,22 @@ class Selection:
     #: Shape (stars, bands), NaN where a band is left out.
     magnitudes: np.ndarray
     errors: np.ndarray
-    #: How many of the table's rows were left out, by reason.
-    rejected: dict[Reason, int]
+    #: For each row of the table, the `Reason.number` for which it was left out, or zero.
+    reasons: np.ndarray
 
     def without(self, dropped: np.ndarray, reason: Reason) -> Selection:
         """Give the same selection less some of its stars."""
-        rejected = {**self.rejected, reason: self.rejected.get(reason, 0) + int(dropped.sum())}
+        reasons = self.reasons.copy()
+        reasons[self.rows[dropped]] = reason.number
         return Selection(
-            self.rows[~dropped], self.magnitudes[~dropped], self.errors[~dropped], rejected
+            self.rows[~dropped], self.magnitudes[~dropped], self.errors[~dropped], reasons
         )
+
+    @property
+    def rejected(self) -> dict[Reason, int]:
+        """How many of the table's rows were left out, by reason."""
+        counts = np.bincount(self.reasons, minlength=len(Reason) + 1)
+        return {reason: int(counts[reason.number]) for reason in Reason if counts[reason.number]}
 
 
 def select_stars(
@@ -45,46 +52,36 @@ def select_stars(
     excluded: np.ndarray,
     columns: Sequence[int],
     min_snr: float,
-    *,
-    every_band: bool,
-    needs: int | None = None,
+    enough: Callable[[np.ndarray], np.ndarray],
+    matched: np.ndarray | None = None,
 ) -> Selection:
-    """Select stars in the bands ``columns``; each must have the band ``needs``, if given.
-
-    Unless ``every_band`` is set, three good bands are enough: the fewest that place a star
-    off the locus.
+    """Select the stars that are well measured in enough of the bands ``columns``.
 
     Parameters
     ----------
-    photometry : `Photometry`
-        Every row of the field.
-    excluded : `numpy.ndarray`
-        The rows that fall outside the user's cuts.
+    photometry, excluded
+        Every row of the field, and the rows that fall outside the user's cuts.
     columns : sequence of int
         The bands to select in.
     min_snr : float
         The least signal-to-noise ratio at which a band counts.
-    every_band : bool
-        Whether a star must be good in all of the bands.
-    needs : int, optional
-        A band that every star must have.
+    enough : callable
+        Tells, from which bands each row has, whether they suffice.
+    matched : `numpy.ndarray`, optional
+        The rows that a reference has too, if the fit needs that.
     """
-    needed = len(columns) if every_band else 3
     magnitudes = np.where(photometry.is_star[:, None], photometry.magnitudes[:, columns], np.nan)
     errors = fill_unknown_errors(magnitudes, photometry.errors[:, columns])
     measured = np.isfinite(magnitudes)
     flags = photometry.flags[:, columns]
     good = measured & (errors * min_snr < 1)
 
-    def enough(bands: np.ndarray) -> np.ndarray:
-        counted = bands.sum(axis=1) >= needed
-        return counted if needs is None else counted & bands[:, list(columns).index(needs)]
-
-    kept, rejected = np.ones(len(magnitudes), bool), {}
+    reasons = np.zeros(len(magnitudes), np.int8)
     tests = [
         (Reason.NOT_STAR, photometry.is_star),
         (Reason.DOUBTFUL, ~photometry.doubtful),
         (Reason.OUTSIDE_LIMITS, ~excluded),
+        (Reason.UNMATCHED, ~excluded if matched is None else matched),
         (Reason.MISSING_BANDS, enough(measured)),
         (Reason.LOW_SNR, enough(good)),
     ]
@@ -94,15 +91,14 @@ def select_stars(
         good = good & (flags & bits == 0)
         tests.append((reason, enough(good)))
     for reason, passes in tests:
-        if count := int(np.sum(kept & ~passes)):
-            rejected[reason] = count
-        kept &= passes
+        reasons[(reasons == 0) & ~passes] = reason.number
+    kept = reasons == 0
     good = good[kept]
     selection = Selection(
         np.flatnonzero(kept),
         np.where(good, magnitudes[kept], np.nan),
         np.where(good, errors[kept], np.nan),
-        rejected,
+        reasons,
     )
     _check_enough(selection, [photometry.bands[column] for column in columns], measured, min_snr)
     return selection
@@ -157,3 +153,12 @@ def outside_limits(
     for values, (low, high) in cuts:
         outside |= (values < low) | (values > high)
     return outside
+
+
+def places_on_locus(good: np.ndarray, every_band: bool, needs: int | None = None) -> np.ndarray:
+    """Tell which rows have three good bands, the fewest that can place a star off the locus.
+
+    The paper's method needs ``every_band``, and the fit of a late band ``needs`` that one.
+    """
+    counted = good.sum(axis=1) >= (good.shape[1] if every_band else 3)
+    return counted if needs is None else counted & good[:, needs]

@@ -45,6 +45,8 @@ class Code(StrEnum):
     DUST_LEFT_IN = "dust left in"
     DISAGREEMENT = "reference and locus disagree"
     ASSUMED_SYSTEM = "assumed reference system"
+    PARTIAL_REFERENCE = "partial reference"
+    BENT_REFERENCE = "non-linear reference"
     LEFT_OUT = "left out"
     CROWDED = "crowded field"
     EMPTY_CHIP = "empty chip"
@@ -103,8 +105,15 @@ class Reason(StrEnum):
     MISSHAPEN = "misshapen, as by a cosmic ray"
     FLAGGED = "flagged in the input"
     TOO_BRIGHT = "too bright to be linear"
-    UNMATCHED = "faint, flagged or not in the reference"
+    UNMATCHED = "not in the reference, or flagged there"
     OFF_LOCUS = "off the locus"
+    BENT_REFERENCE = "where the reference is not linear"
+    SPARE = "more than the fit needs"
+
+    @property
+    def number(self) -> int:
+        """Its value in the column ``slr_reason``. New reasons go last, so that these stay."""
+        return list(Reason).index(self) + 1
 
 
 def in_words(rejected: Mapping[Reason, int], min_snr: float) -> dict[str, int]:

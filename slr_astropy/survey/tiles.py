@@ -145,7 +145,7 @@ def blank_columns(settings: Settings, size: int) -> dict[str, np.ndarray]:
     names += [name for name, source in dust.items() if source is not None]
     new = {name: np.full(size, np.nan) for name in [*names, "slr_residual"]}
     flags = {name: np.zeros(size, bool) for name in ("slr_used", "slr_reliable", "slr_borrowed")}
-    return new | flags | {"slr_tile": np.full(size, -1)}
+    return new | flags | {"slr_tile": np.full(size, -1), "slr_reason": np.zeros(size, np.int8)}
 
 
 def survey_output(

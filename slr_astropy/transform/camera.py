@@ -61,8 +61,8 @@ class FieldTerm:
     covariance: np.ndarray
 
     def covers(self, positions: np.ndarray) -> bool:
-        """Tell whether most of these positions lie in the field that the term was fitted to."""
-        return bool(np.mean(np.abs(self.frame.scale(positions)).max(axis=1) < _MARGIN) > 0.5)
+        """Tell whether these positions reach into the field that the term was fitted to."""
+        return bool(np.mean(np.abs(self.frame.scale(positions)).max(axis=1) < _MARGIN) > 0.05)
 
     def _terms(self, positions: np.ndarray) -> np.ndarray:
         scaled = self.frame.scale(positions)
@@ -82,9 +82,15 @@ class FieldTerm:
         terms = self._terms(positions)
         covariance = self.covariance.reshape(*self.coefficients.shape, *self.coefficients.shape)
         per_output = np.einsum("oa,iajb,ob->oij", jacobian, covariance, jacobian)
-        return np.column_stack(
+        if not len(jacobian):
+            return np.zeros((len(terms), 0))
+        variance = np.column_stack(
             [np.sum(terms @ of_output * terms, axis=1) for of_output in per_output]
         )
+        # Beyond the stars the term is held level, where it may well go on as it did among them.
+        beyond = np.maximum(np.abs(np.nan_to_num(self.frame.scale(positions))).max(axis=1) - 1, 0)
+        slope = np.linalg.norm(self.coefficients[1:6] @ jacobian.T, axis=0)
+        return variance + np.outer(beyond, slope) ** 2
 
     def in_bands(self, picks: np.ndarray) -> "FieldTerm":
         """Give the term for other bands; ``picks`` has a row for each, over the present ones."""

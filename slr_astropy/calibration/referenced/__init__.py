@@ -1,1 +1,0 @@
-"""Calibration on a reference catalogue, whose bands are further axes of the locus."""
