@@ -3,145 +3,190 @@
 The ties between systems are fitted to the even rows of each file, and tested on the odd ones.
 """
 
+import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
 
-from slr_astropy import calibrate_catalog
+from slr_astropy import calibrate_catalog, write_catalog
 from slr_astropy.columns.tables import to_floats
+from slr_astropy.simulate import simulate_catalog, simulate_dusty_field, simulate_gaia
+from slr_astropy.support.findings import Reason
 
-from shared import data_folder, mmag, print_table, rms  # isort: skip
+from shared import GaiaField, data_folder, measure_process, median_miss, mmag, print_table, rms  # isort: skip
 from make_ties import tied_with
 
-#: Each field's file, its system, its Gaia release, and what its sky has to do with the ties.
-FIELDS = {
-    "DES, near the south Galactic pole": (
-        "decam_l219.1-61.4",
-        "decam",
-        "gaia",
-        "half of its stars",
-    ),
-    "Pan-STARRS, the same sky": ("ps1_l219.1-61.4", "ps1", "gaia", "half of its stars"),
-    "SDSS bands made from Gaia's spectra, the same sky": (
-        "sdssxp_l219.1-61.4",
-        "sdss",
-        "gaia",
-        "half of its stars",
-    ),
-    "Pan-STARRS, the cluster NGC 188": ("ps1_ngc188", "ps1", "gaia", "none"),
-    "SDSS, the cluster M67 (DR2)": ("sdss_m67gaia", "sdss", "gaiadr2", "half of its stars"),
-    "ATLAS Refcat2, around EY UMa (DR2)": (
-        "ps1_refcat2_eyuma",
-        "ps1",
-        "gaiadr2",
-        "half of its stars",
-    ),
-    "SDSS, King 19 in the Galactic plane": ("sdss_king19", "sdss", "gaia", "none"),
-}
-_DRAWS, _DRAWN_STARS, _TERM = 100, 20, 0.1
-#: Brighter than this in r, the surveys' own magnitudes are no truth.
-_SATURATED = 14.3
+#: Half of each of these files helped to make the ties.
+TIED = [
+    GaiaField("Landolt's standards", "standards/johnson_landolt_allsky", "BVRI", "gaiadr2"),
+    GaiaField("DES, south Galactic pole", "fields/decam_l219.1-61.4", "griz", "gaia", 0.017),
+    GaiaField("Pan-STARRS, the same sky", "fields/ps1_l219.1-61.4", "griz", "gaia", 0.017),
+    GaiaField("Refcat2, EY UMa", "fields/ps1_refcat2_eyuma", "griz", "gaiadr2", 0.021),
+    GaiaField("SDSS, M67 (DR2)", "fields/sdss_m67gaia", "griz", "gaiadr2", 0.041, 850),
+]
+#: These made no tie to Gaia.
+UNTIED = [
+    GaiaField("Pan-STARRS, NGC 188", "fields/ps1_ngc188", "griz", "gaia", 0.135),
+    GaiaField("SDSS, M67 (DR3)", "standards/sdss_m67dr3", "griz", "gaia", 0.041, 850),
+    GaiaField("Pan-STARRS, M67", "standards/ps1_m67dr3", "griz", "gaia", 0.041, 850),
+    GaiaField("SkyMapper, Blanco 1", "standards/skymapper_blanco1", "griz", "gaia", 0.01, 240),
+    GaiaField("SkyMapper, IC 2602", "standards/skymapper_ic2602", "griz", "gaia", 0.031, 150),
+    GaiaField("Johnson, NGC 2635", "standards/johnson_ngc2635", "BVRI", "gaiadr2", 0.35, 4000),
+    GaiaField("SDSS, NGC 2158", "standards/sdss_ngc2158", "griz", "gaia", 0.43, 4000),
+    GaiaField("SDSS, King 19", "fields/sdss_king19", "griz", "gaia", 0.55, 2600),
+    GaiaField("Johnson, Dias 6 (DR2)", "standards/johnson_dias6", "BVRI", "gaiadr2", 0.87, 2500),
+    GaiaField("Johnson, Dias 6 (DR3)", "standards/johnson_dias6dr3", "BVRI", "gaia", 0.87, 2500),
+    GaiaField("Johnson, DBS 5", "standards/johnson_dbs5", "BVI", "gaiadr2"),
+]
+_FITTED = [0, Reason.OFF_LOCUS.number, Reason.BENT_REFERENCE.number]
+_TERM_TRIALS = 120
 
 
-def split(data: Path, name: str, rng: np.random.Generator) -> tuple[Table, Table, Table]:
-    """Give a field's odd rows as the truth, as instrumental photometry, and as Gaia has them."""
-    truth = Table.read(data / "fields" / f"{name}.fits", mask_invalid=False)[1::2]
-    if np.ptp(truth["ra"]) == 0 or len(np.unique(truth["ra"])) < len(truth) / 2:
-        # The file has only its field's centre, so the stars are scattered about it.
-        truth["ra"] = truth["ra"] + rng.uniform(-1, 1, len(truth))
-        truth["dec"] = truth["dec"] + rng.uniform(-0.2, 0.2, len(truth))
-    gaia = truth[["ra", "dec", *(name for name in truth.colnames if name.startswith("gaia_"))]]
-    seen = truth[
-        [
-            "ra",
-            "dec",
-            *(name for name in truth.colnames if name[0] in "griz" and name[1:] in ("", "_err")),
+def measure_field(data: Path, field: GaiaField, rows: slice) -> list[str]:
+    """Give one row of the table of real fields."""
+    truth, seen, gaia = field.split(data, np.random.default_rng(0), rows)
+    options = {"locus": field.locus, "reference": gaia, "reference_system": field.release}
+    calibrated = calibrate_catalog(seen, **options)
+    record, middle = calibrated.meta["slr"], field.bands[1]
+    alone = median_miss(calibrate_catalog(seen, bands=middle, **options), truth, middle)
+    ebv, profile = (record["ebv"], record["ebv_err"]), record["dust_profile"]
+    if profile and field.distance:
+        ebv = [
+            np.interp(field.distance, profile["distance"], profile[key])
+            for key in ("ebv", "ebv_err")
         ]
-    ]
-    for band in "griz":
-        seen[band] = seen[band] + rng.uniform(-8, 8)
-    return truth, seen, gaia
-
-
-def median_miss(calibrated: Table, truth: Table, bands: str = "griz") -> list[float]:
-    """Give the median of ``g_obs`` less the survey's own g, and so on."""
+    if field.bands == "BVRI" and field.ebv is None:
+        blue = truth["B"] - truth["V"] < 0.2
+        residuals = [
+            np.nanmedian(to_floats(calibrated[f"slr_residual_{band}"])[blue]) for band in "BVRI"
+        ]
+        blue_miss = mmag(np.add(residuals, median_miss(calibrated, truth, "BVRI")))
+        print(
+            f"Gaia predicts the {blue.sum()} standards with B−V < 0.2 to {blue_miss} mmag in BVRI.\n"
+        )
     return [
-        float(np.nanmedian(to_floats(calibrated[f"{band}_obs"]) - truth[band])) for band in bands
+        f"{field.title}, {field.bands}" + ("" if record["reliable"] else " (unreliable)"),
+        mmag(median_miss(calibrated, truth, field.bands)),
+        mmag(list(record["zeropoint_obs_errors"].values())),
+        mmag(alone),
+        f"{record['n_stars'] / np.isin(calibrated['slr_reason'], _FITTED).sum():.0%}",
+        "none" if ebv[0] is None else "{:.2f} ± {:.2f}".format(*ebv),
+        "none" if field.ebv is None else f"{field.ebv:.2f}",
     ]
 
 
-def few_blue_stars(
-    truth: Table, seen: Table, options: dict[str, object], rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """Draw bright blue stars, add colour terms, and give the errors and the share that is reliable."""
-    colors = -np.diff([to_floats(truth[band]) for band in "griz"], axis=0)
-    pool = np.flatnonzero(
-        (colors[1] < 0.5)
-        & (truth["r"] < 18.5)
-        & (truth["r"] > _SATURATED)
-        & np.isfinite(colors).all(axis=0)
-    )
-    misses, reliable = [], []
-    for _ in range(_DRAWS):
-        rows = rng.choice(pool, _DRAWN_STARS, replace=False)
-        drawn = seen[rows]
-        for band, color in zip("griz", colors[[0, 1, 2, 2]]):
-            drawn[band] += rng.choice([-_TERM, _TERM]) * color[rows]
-        calibrated = calibrate_catalog(drawn, **options)
-        misses.append(median_miss(calibrated, truth[rows]))
-        reliable.append(calibrated.meta["slr"]["reliable"])
-    return np.array(misses), float(np.mean(reliable))
+def planted_terms(data: Path) -> list[list[str]]:
+    """Give real stars a colour term, and fit it on a noisy copy of them that may lack a band."""
+    rng, rows = np.random.default_rng(0), []
+    stars = Table.read(data / "stars" / "sdss_stripe82.fits", mask_invalid=False)
+    stars = stars[(stars["r"] > 14.5) & (stars["r"] < 18.5)]
+    for noise in (0.005, 0.02, 0.05):
+        pulls, misses, false = [], [], []
+        for _ in range(_TERM_TRIALS):
+            truth, term = stars[rng.choice(len(stars), 200, replace=False)], rng.uniform(0, 0.15)
+            seen, reference = truth["ra", "dec"], truth["ra", "dec"]
+            for table, bands, error in (
+                (seen, "griz", 0.01),
+                (reference, rng.choice(["griz", "gri", "grz"]), noise),
+            ):
+                for band in bands:
+                    table[band], table[f"{band}_err"] = rng.normal(truth[band], error), error
+            options = {"locus": "sdss", "reference": reference, "reference_system": "sdss"}
+            false.append(
+                any(calibrate_catalog(seen, **options).meta["slr"]["transform"]["color_terms"])
+            )
+            seen["g"] += term * (truth["g"] - truth["r"])
+            record = calibrate_catalog(seen, free_color_terms=True, **options).meta["slr"]
+            misses.append(record["transform"]["color_terms"][0] - term)
+            pulls.append(misses[-1] / record["color_term_errors"][0])
+        rows.append(
+            [
+                mmag(noise),
+                f"{np.mean(misses):+.3f}".replace("-", "−"),
+                f"{rms(pulls):.2f}",
+                f"{sum(false)} of {len(false)}",
+            ]
+        )
+    return rows
+
+
+def simulated_dust() -> list[list[str]]:
+    """Say how often a star's E(B-V) lies within its error of the truth."""
+    rows = []
+    for latitude, ebv in ((60, 0.03), (15, 0.2), (3, 0.6)):
+        misses, errors = [], []
+        for seed in range(12):
+            stars, gaia = simulate_dusty_field(400, ebv=ebv, latitude=latitude, seed=seed)
+            table = calibrate_catalog(stars, locus="sdss", reference=gaia)
+            misses += list(to_floats(table["ebv_star"]) - stars["true_ebv"].value)
+            errors += list(to_floats(table["ebv_star_err"]))
+        rows.append(
+            [
+                f"{latitude}°",
+                f"{ebv:.2f}",
+                f"{rms(misses):.3f}",
+                f"{np.mean(np.abs(misses) < errors):.0%}",
+            ]
+        )
+    return rows
+
+
+def costs() -> list[list[str]]:
+    """Time fits of more and more stars, and the command on a reference of a million rows."""
+    rows = []
+    for count in (500, 1000, 2000):
+        stars, gaia = simulate_dusty_field(count)
+        start = time.perf_counter()
+        calibrate_catalog(stars, locus="sdss", reference=gaia)
+        rows.append([f"{count:,} stars with parallaxes", f"{time.perf_counter() - start:.1f} s"])
+    stars = simulate_catalog(20_000)
+    gaia = simulate_gaia(stars)[np.arange(1_000_000) % len(stars)]
+    gaia["ra"] += np.arange(len(gaia)) // len(stars) * 0.7 * gaia["ra"].unit
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [str(Path(folder) / f"{name}.fits") for name in ("stars", "gaia", "out")]
+        write_catalog(stars, paths[0])
+        write_catalog(gaia, paths[1])
+        seconds, megabytes = measure_process(
+            ["slr", "calibrate", paths[0], "--reference", paths[1], "-o", paths[2]]
+        )
+    return [
+        *rows,
+        [
+            "The command, with a reference of a million rows",
+            f"{seconds:.1f} s and {megabytes:.0f} MB",
+        ],
+    ]
 
 
 def main() -> None:
     """Print the manual's tables."""
-    data, rng, whole, sparse = data_folder(__doc__), np.random.default_rng(0), [], []
+    data = data_folder(__doc__)
+    header = [
+        "Field",
+        "Error of _obs",
+        "Stated error",
+        "r or V alone",
+        "Stars used",
+        "E(B−V)",
+        "Published",
+    ]
     with tied_with(data, slice(0, None, 2)):
-        for words, (name, locus, release, shared) in FIELDS.items():
-            truth, seen, gaia = split(data, name, rng)
-            options = {"locus": locus, "reference": gaia, "reference_system": release}
-            calibrated = calibrate_catalog(seen, **options)
-            record = calibrated.meta["slr"]
-            alone = median_miss(calibrate_catalog(seen, bands="r", **options), truth, "r")
-            ebv = (
-                "not claimed"
-                if record["ebv"] is None
-                else f"{record['ebv']:.3f} ± {record['ebv_err']:.3f}".replace("-", "−")
-            )
-            stated = list(record["zeropoint_obs_errors"].values())
-            whole.append(
-                [
-                    words,
-                    shared,
-                    mmag(median_miss(calibrated, truth)),
-                    mmag(stated),
-                    mmag(alone),
-                    ebv,
-                    f"{np.nanmedian(truth['ebv']):.3f}",
-                ]
-            )
-            if "king19" not in name:
-                misses, reliable = few_blue_stars(truth, seen, options, rng)
-                sparse.append([words, mmag(rms(misses)), f"{reliable:.0%}"])
-    print_table(
-        "Whole fields on Gaia, in mmag, and their reddening in mag",
-        [
-            "Field",
-            "Used for the ties",
-            "Error in griz",
-            "Stated error",
-            "r alone",
-            "E(B−V)",
-            "Dust map",
-        ],
-        whole,
-    )
-    print_table(
-        "Draws of 20 blue stars with colour terms of 0.1, in mmag",
-        ["Field", "rms error in griz", "Reliable"],
-        sparse,
-    )
+        tied = [measure_field(data, field, slice(1, None, 2)) for field in TIED]
+    print_table("Stars that were left out of the ties, on Gaia, in mmag", header, tied)
+    untied = [measure_field(data, field, slice(None)) for field in UNTIED]
+    print_table("Clusters and fields in the plane, on Gaia, in mmag", header, untied)
+    header = [
+        "Noise of the reference, in mmag",
+        "Mean error of the term",
+        "rms in stated errors",
+        "Clean fields given a term",
+    ]
+    print_table("Colour terms of 0 to 0.15, planted in real stars", header, planted_terms(data))
+    header = ["Latitude", "E(B−V) far away", "rms error of ebv_star", "Within ebv_star_err"]
+    print_table("Simulated dust", header, simulated_dust())
+    print_table("The cost of a fit to a reference, on one core", ["Task", "Cost"], costs())
 
 
 if __name__ == "__main__":

@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from slr_astropy import SLRResult, SLRWarning
@@ -69,3 +71,41 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in (header, *rows):
         print("   * - " + "\n     - ".join(map(str, row)))
     print()
+
+
+class GaiaField(NamedTuple):
+    """A file of calibrated stars with Gaia's magnitudes, and its published E(B-V) at a distance in pc."""
+
+    title: str
+    file: str
+    bands: str
+    release: str
+    ebv: float | None = None
+    distance: float | None = None
+
+    @property
+    def locus(self) -> str:
+        """The system, which starts the file's name."""
+        return Path(self.file).name.split("_")[0]
+
+    def split(
+        self, data: Path, rng: np.random.Generator, rows: slice = slice(None)
+    ) -> tuple[Table, Table, Table]:
+        """Give some rows as the truth, as instrumental photometry, and as Gaia has them."""
+        truth = Table.read(data / f"{self.file}.fits", mask_invalid=False)[rows]
+        truth.meta.clear()
+        if len(np.unique(truth["ra"])) < len(truth) / 2:
+            # The file has only its field's centre, so the stars are scattered about it.
+            truth["ra"] = truth["ra"] + rng.uniform(-1, 1, len(truth))
+            truth["dec"] = truth["dec"] + rng.uniform(-0.2, 0.2, len(truth))
+        theirs = [name for name in truth.colnames if name.startswith(("gaia_", "parallax"))]
+        ours = [name for name in truth.colnames if name.removesuffix("_err") in list(self.bands)]
+        seen = truth["ra", "dec", *ours]
+        for band in self.bands:
+            seen[band] = seen[band] + rng.uniform(-8, 8)
+        return truth, seen, truth["ra", "dec", *theirs]
+
+
+def median_miss(calibrated: Table, truth: Table, bands: str) -> list[float]:
+    """Give the median of ``g_obs`` less the survey's own g, and so on."""
+    return [float(np.nanmedian(calibrated[f"{band}_obs"].value - truth[band])) for band in bands]

@@ -20,6 +20,7 @@ from slr_astropy.support.workers import process_pool
 from slr_astropy.transform.camera import FieldFrame
 
 from shared import data_folder, is_confidently_wrong, print_table  # isort: skip
+import trust_reference
 from building import left_out
 from systems import RealField, real_fields
 
@@ -196,6 +197,7 @@ class Trial(NamedTuple):
     size: int
     reliable: bool
     wrong: bool
+    cautioned: bool = False
 
 
 def attempt(
@@ -233,6 +235,7 @@ def attempt(
         is_confidently_wrong(
             result, result.kappa.value - real.true_kappa() + np.diff(sample.added)
         ),
+        bool(result.cautions),
     )
 
 
@@ -272,6 +275,7 @@ def main() -> None:
                 words,
                 len(trials),
                 ", ".join(reliable),
+                f"{np.mean([t.cautioned for t in trials]):.1%}",
                 f"{sum(wrong) / len(trials):.1%} ({', '.join(map(str, wrong))})",
             ]
         )
@@ -281,10 +285,12 @@ def main() -> None:
             "What was done",
             "Fits",
             "Reliable, with 30, 100 and up to 1,000 stars",
+            "With a caution",
             "Confidently wrong (and how many at each size)",
         ],
         rows,
     )
+    trust_reference.main()
 
 
 if __name__ == "__main__":

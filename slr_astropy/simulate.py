@@ -27,6 +27,7 @@ from .transform.color_transform import ColorTransform
 __all__ = [
     "SimulatedField",
     "simulate_catalog",
+    "simulate_dusty_field",
     "simulate_gaia",
     "simulate_galaxies",
     "simulate_images",
@@ -378,3 +379,73 @@ def simulate_gaia(stars: Table, *, ebv: float | ArrayLike = 0.0, seed: int = 0) 
     for band, values in zip(GAIA_BANDS, rng.normal(magnitudes, np.nan_to_num(errors)).T):
         table[f"phot_{band.lower()}_mean_mag"] = values * u.mag
     return table
+
+
+def simulate_dusty_field(
+    n_stars: int = 400, *, ebv: float = 0.5, latitude: float = 5.0, seed: int = 0
+) -> tuple[Catalog, Catalog]:
+    """Simulate dwarf stars among patchy dust, as a griz camera and as Gaia see them.
+
+    Half of the dust is a cloud at 700 pc, and the rest is spread over the first 2 kpc.
+
+    Parameters
+    ----------
+    n_stars : int, optional
+        The number of rows.
+    ebv : float, optional
+        The E(B-V) behind all of the dust.
+    latitude : float, optional
+        The Galactic latitude, in degrees.
+    seed : int, optional
+        Seeds every draw.
+
+    Returns
+    -------
+    stars, gaia : `~astropy.table.QTable`
+        As from `simulate_catalog`, with zeropoints of zero and the column ``true_ebv``; and as
+        from `simulate_gaia`, with parallaxes.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_catalog
+    >>> from slr_astropy.simulate import simulate_dusty_field
+    >>> stars, gaia = simulate_dusty_field(ebv=0.3)
+    >>> "ebv_star" in calibrate_catalog(stars, locus="sdss", reference=gaia).colnames
+    True
+    """
+    from astropy.coordinates import SkyCoord
+
+    rng, stars = np.random.default_rng(seed), simulate_catalog(n_stars, seed=seed)
+    sdss, true = (
+        axes_of("sdss", "griz"),
+        np.column_stack([stars[f"true_{band}"].value for band in "griz"]),
+    )
+    places = convert_magnitudes(true, np.zeros(true.shape), sdss, sdss, 0.0, direction_at(_CENTER))[
+        2
+    ]
+    distance = 10 ** (1 + (true[:, 1] - rng.normal(sdss.main_sequence[places, 0], 0.3)) / 5)
+    dust = (
+        ebv
+        / 2
+        * ((distance > 700) + np.minimum(distance / 2000, 1))
+        * rng.lognormal(0, 0.12, n_stars)
+    )
+    extinction = (
+        sdss.dust[places] * dust[:, None] + sdss.dust_curvature[places] * dust[:, None] ** 2
+    )
+    gaia = simulate_gaia(stars, ebv=dust, seed=seed)
+    for band, dimming in zip("griz", extinction.T):
+        stars[band] += dimming * u.mag
+    stars["true_ebv"] = dust * u.mag
+    error = np.hypot(0.02, 0.4 * 10 ** (0.3 * (true[:, 1] - 20)))
+    gaia["parallax"], gaia["parallax_error"] = (
+        rng.normal(1000 / distance, error) * u.mas,
+        error * u.mas,
+    )
+    center = SkyCoord(120, latitude, unit="deg", frame="galactic").icrs
+    sky = from_plane(
+        rng.uniform(-900, 900, (n_stars, 2)), np.array([center.ra.deg, center.dec.deg])
+    )
+    for table in (stars, gaia):
+        table["ra"], table["dec"] = sky.T * u.deg
+    return stars, gaia

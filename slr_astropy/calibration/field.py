@@ -81,7 +81,21 @@ def _stray_catalogs(
 def prepare_field(field: Field, settings: Settings) -> tuple[Field, Settings]:
     """Settle the bands, and join any reference catalogue to the field."""
     field, settled = with_reference(field, with_bands(field, settings))
-    return (field, settled) if settings.bands else without_weak_bands(field, settled)
+    if settings.bands:
+        return field, settled
+    return (
+        without_weak_bands(field, settled)
+        if field.input_bands
+        else (_noting_unused_bands(field, settled), settled)
+    )
+
+
+def _noting_unused_bands(field: Field, settled: Settings) -> Field:
+    """Note the table's bands that are not calibrated unless they are asked for."""
+    unused = [
+        band for band in bands_present(field.table) if band not in (*settled.bands, settled.anchor)
+    ]
+    return field.noting(unused_bands=unused) if unused else field
 
 
 def _name(source: object) -> str:
@@ -103,12 +117,9 @@ def _match(inputs: list[Input], tables: list[Table], settings: Settings) -> QTab
             name = _name(entry.source)
             raise InputError(f"{name}: its band is not known. Give it as in g={name}.")
         grouped.setdefault(band, []).append(table)
-        joined = match_bands(
-            grouped,
-            radius=settings.radius,
-            columns=settings.columns,
-            magnitudes=settings.magnitudes,
-        )
+    joined = match_bands(
+        grouped, radius=settings.radius, columns=settings.columns, magnitudes=settings.magnitudes
+    )
     joined.meta[ORIGIN_KEY]["naming_used"] = True
     return joined
 
@@ -141,8 +152,6 @@ def usual_bands(field: Field, settings: Settings) -> tuple[str, ...]:
 
 def without_weak_bands(field: Field, settled: Settings) -> tuple[Field, Settings]:
     """Leave out, with a caution, any band of a field's images that has too few good stars."""
-    if not field.input_bands:
-        return field, settled
     photometry = settled.naming.read(field.table, settled.bands)
     good = (
         np.isfinite(photometry.magnitudes)
@@ -173,9 +182,7 @@ def without_weak_bands(field: Field, settled: Settings) -> tuple[Field, Settings
             "band is not calibrated. Its instrumental columns are kept."
         )
         cautions.append(Finding.of(Code.LEFT_OUT, detail))
-    table = field.table.copy(copy_data=False)
-    table.meta[ORIGIN_KEY] = field.origin | {"cautions": cautions}
-    return Field.of(table), settled.for_bands(kept)
+    return field.noting(cautions=cautions), settled.for_bands(kept)
 
 
 def fit_field(field: Field, settings: Settings) -> SLRResult:

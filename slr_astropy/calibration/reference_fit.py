@@ -348,7 +348,8 @@ def _observed(
     """Give the calibration that leaves the dust in, and its systematic covariance."""
     camera, size, typical = camera_transform(settings, field), fit.size, fit.levers[1]
     statistical, systematic = errors_of_camera(fit, settings)
-    offsets, change = fit.solution[:size], fit.solution[size : 2 * size]
+    offsets = fit.solution[:size]
+    change = fit.solution[size : 2 * size] * np.isin(range(size), fit.fitted_terms)
     terms = fit.model.terms + change
     systematic += np.diag(
         [*np.full(size, _SURVEY_ERROR**2), *np.broadcast_to(fit.missing_terms, size)]

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 
 from ..calibration.record import Record
-from ..columns.bands import color_names
+from ..columns.bands import color_names, sort_bands
 from ..support.findings import Reason
 from . import DONE, UNRELIABLE
 
@@ -20,6 +20,8 @@ def describe(record: Record) -> Iterator[str]:
     yield from _solution(record)
     if record.ebv is not None:
         yield f"E(B-V) = {record.ebv:.3f} ± {record.ebv_err:.3f}"
+    if "ebv_star" in record.added_columns and record.dereddened:
+        yield "That is a typical star's. Each row's own is in ebv_removed, and ebv_source says where it came from."
     if record.zeropoints_obs:
         yield (
             f"The columns such as {record.bands[0]}_obs are above the "
@@ -79,6 +81,9 @@ def _inputs(record: Record) -> Iterator[str]:
                 f"No errors were found for {', '.join(lacking)}, so they were estimated "
                 f"for the fit (see --column {lacking[0]}_err=NAME)."
             )
+        if unused := record.origin.get("unused_bands"):
+            every = ",".join(sort_bands([*record.bands, *unused]))
+            yield f"Not calibrated: {', '.join(unused)}. To include a band, name all, as in --bands {every}."
     note = record.origin.get("reference", {})
     if "name" in note:
         yield (

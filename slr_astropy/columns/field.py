@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypedDict, cast
+from typing import TYPE_CHECKING, TypedDict, Unpack, cast
 
 import numpy as np
 
@@ -86,6 +86,8 @@ class Origin(TypedDict, total=False):
     sloan_filters: bool
     #: The bands of the images or one-band catalogues that were joined.
     bands: list[str]
+    #: A table's bands that were left out, since none were named.
+    unused_bands: list[str]
     #: Whether the user's choice of columns was for those catalogues, and is spent.
     naming_used: bool
     target: str
@@ -119,6 +121,12 @@ class Field:
     def input_bands(self) -> tuple[str, ...]:
         """The bands of the images or one-band catalogues that were joined, blue to red."""
         return sort_bands(self.origin.get("bands", []))
+
+    def noting(self, **notes: Unpack[Origin]) -> Field:
+        """Give the same field, with more known of its origin."""
+        table = self.table.copy(copy_data=False)
+        table.meta[ORIGIN_KEY] = self.origin | notes
+        return Field.of(table)
 
     def rows(self, rows: np.ndarray) -> Field:
         """Give a part of the field."""

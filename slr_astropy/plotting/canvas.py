@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,15 @@ from ..calibration.record import Record
 from ..columns.tables import to_floats
 from ..errors import InputError
 from ..io.files import atomic_output
+from ..support.findings import Reason
+from ..support.stored import Stored
 from ..support.types import PathLike
 
 #: More points than this are thinned.
 MOST_POINTS = 20_000
-#: How each of `star_groups` is drawn.
-STAR_STYLES = {
-    "not selected": {"c": "0.8", "s": 4, "lw": 0},
+_REASON_COLORS = ("0.7", "tan", "plum", "darkseagreen")
+_STAR_STYLES: dict[str, Stored] = {
+    "not selected": {"c": "0.85", "s": 4, "lw": 0},
     "used": {"c": "tab:blue", "s": 8, "lw": 0},
     "off the locus": {"c": "tab:red", "s": 14, "marker": "x", "lw": 0.7},
 }
@@ -75,7 +78,30 @@ def rows_to_draw(calibrated: Table) -> tuple[Table, Record]:
 
 
 def star_groups(table: Table, is_star: np.ndarray) -> dict[str, np.ndarray]:
-    """Sort the stars by what the fit did with them, under the labels of the legend."""
+    """Sort the stars by what the fit did with them, under the labels of the legend.
+
+    The commonest reasons for leaving a star out get a group each.
+    """
     used = np.asarray(table["slr_used"])
     selected = np.isfinite(to_floats(table["slr_residual"]))
-    return {"not selected": is_star & ~selected, "used": used, "off the locus": selected & ~used}
+    groups = {"not selected": is_star & ~selected}
+    if "slr_reason" in table.colnames:
+        numbers = np.where(groups["not selected"], table["slr_reason"], 0)
+        counts = {reason: np.sum(numbers == reason.number) for reason in Reason}
+        for reason in sorted(filter(counts.get, Reason), key=lambda key: -counts[key])[
+            : len(_REASON_COLORS)
+        ]:
+            label = "low S/N" if reason is Reason.LOW_SNR else str(reason)
+            groups[label] = numbers == reason.number
+            groups["not selected"] = groups["not selected"] & ~groups[label]
+        if not groups["not selected"].any():
+            del groups["not selected"]
+    return groups | {"used": used, "off the locus": selected & ~used}
+
+
+def star_styles(groups: Iterable[str]) -> dict[str, Stored]:
+    """Say how each of `star_groups` is drawn."""
+    colors = iter(_REASON_COLORS)
+    return {
+        label: _STAR_STYLES.get(label) or {"c": next(colors), "s": 5, "lw": 0} for label in groups
+    }

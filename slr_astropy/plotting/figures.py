@@ -16,7 +16,7 @@ from ..locus.stellar_locus import LocusLike, as_locus
 from ..support.sky import field_center
 from ..support.types import Bands
 from ..transform.color_terms import ColorTerms
-from .canvas import STAR_STYLES, as_label, grid, rows_to_draw, star_groups
+from .canvas import as_label, grid, rows_to_draw, star_groups
 
 
 def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:

@@ -2,7 +2,6 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from astropy.table import Table
@@ -17,8 +16,7 @@ from ..columns.positions import read_pixels, read_sky
 from ..columns.tables import to_floats
 from ..locus.population import direction_at, star_features
 from ..support.sky import field_center, to_plane
-from ..support.stored import Stored
-from .canvas import STAR_STYLES, as_label, rows_to_draw, star_groups
+from .canvas import as_label, rows_to_draw, star_groups, star_styles
 
 _TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
 #: The residuals' axes and colours reach this far, in mag.
@@ -71,13 +69,17 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
     _write(top, record, lines)
 
     n_planes, has_sizes = max(len(stars.names) - 1, 0), "extent" in table.colnames
-    panels = planes.subplots(1, max(n_planes + has_sizes, 1), squeeze=False)[0]
+    has_dust = record.dust_profile is not None
+    count = max(n_planes, 1) + has_dust + has_sizes
+    panels = planes.subplots(1, count, squeeze=False)[0]
     for index in range(n_planes):
         _draw_plane(panels[index], stars, index, record.locus)
+    if not n_planes:
+        _draw_counts(panels[0], stars)
+    if has_dust:
+        _draw_dust(panels[max(n_planes, 1)], table, record)
     if has_sizes:
         _draw_sizes(panels[-1], table, stars)
-    elif not n_planes:
-        panels[0].set_axis_off()
     size = stars.residuals.shape[1]
     for index, (trend, field_map) in enumerate(
         zip(trends.subplots(1, size, squeeze=False)[0], maps.subplots(1, size, squeeze=False)[0])
@@ -150,7 +152,10 @@ def _text(record: Record) -> list[tuple[str, str]]:
         paragraphs.append((f"κ in mag, with its statistical and systematic errors:   {kappa}", "k"))
     if record.ebv is not None:
         paragraphs.append(
-            (f"The dust that was removed is E(B−V) = {record.ebv:.3f} ± {record.ebv_err:.3f}.", "k")
+            (
+                f"The dust that was removed from a typical star is E(B−V) = {record.ebv:.3f} ± {record.ebv_err:.3f}.",
+                "k",
+            )
         )
     paragraphs += [(f"Problem, {problem}", "tab:red") for problem in record.problems[:6]]
     paragraphs += [(f"Caution, {caution}", "darkgoldenrod") for caution in record.cautions[:6]]
@@ -185,7 +190,7 @@ def _draw_plane(panel: Axes, stars: _Stars, index: int, locus_name: str) -> None
         panel.scatter(
             *stars.colors[rows, pair].T,
             label=f"{label} ({rows.sum()})",
-            **cast(Stored, STAR_STYLES[label]),
+            **star_styles(stars.groups)[label],
         )
     panel.plot(*stars.locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{locus_name} locus"))
     low, high = stars.locus[:, pair].min(axis=0) - 0.3, stars.locus[:, pair].max(axis=0) + 0.3
@@ -197,6 +202,35 @@ def _draw_plane(panel: Axes, stars: _Stars, index: int, locus_name: str) -> None
     panel.set_box_aspect(0.75)
     if index == 0:
         panel.legend(fontsize="small", loc="upper left")
+
+
+def _draw_counts(panel: Axes, stars: _Stars) -> None:
+    """Show which stars were used, where there are too few bands for a locus."""
+    shown = [stars.magnitude[rows & np.isfinite(stars.magnitude)] for rows in stars.groups.values()]
+    panel.hist(
+        shown,
+        25,
+        stacked=True,
+        color=[style["c"] for style in star_styles(stars.groups).values()],
+        label=[f"{label} ({rows.sum()})" for label, rows in stars.groups.items()],
+    )
+    panel.set(xlabel=f"{as_label(stars.magnitude_name)} (mag)", ylabel="stars")
+    panel.legend(fontsize="small", loc="upper left")
+
+
+def _draw_dust(panel: Axes, table: Table, record: Record) -> None:
+    assert record.dust_profile is not None
+    distance, ebv, error = (
+        np.array(record.dust_profile[key]) for key in ("distance", "ebv", "ebv_err")
+    )
+    parallax, parallax_error = (to_floats(table[f"slr_ref_parallax{end}"]) for end in ("", "_err"))
+    placed = np.asarray(table["slr_used"]) & (parallax > 3 * parallax_error)
+    panel.scatter(1000 / parallax[placed], to_floats(table["ebv_star"])[placed], s=6, lw=0)
+    panel.fill_between(distance, ebv - error, ebv + error, color="darkorange", alpha=0.3, lw=0)
+    panel.plot(distance, ebv, c="darkorange")
+    panel.set(
+        xscale="log", ylim=(0, 1.6 * ebv.max() + 0.05), xlabel="distance (pc)", ylabel="E(B−V)"
+    )
 
 
 def _draw_sizes(panel: Axes, table: Table, stars: _Stars) -> None:
@@ -222,7 +256,7 @@ def _draw_trend(panel: Axes, stars: _Stars, index: int) -> None:
         panel.scatter(
             stars.magnitude[rows],
             np.clip(residuals[rows], -2 * _REACH, 2 * _REACH),
-            **cast(Stored, STAR_STYLES[label]),
+            **star_styles(stars.groups)[label],
         )
     rows = np.flatnonzero(
         np.logical_or.reduce(list(stars.groups.values())) & np.isfinite(residuals + stars.magnitude)

@@ -28,10 +28,12 @@ _LARGEST_EXCESS_SCATTER = 0.03
 _LARGEST_WIDTH = 0.2
 #: The locus's width, in mag. Sound fields scatter by up to 1.5 times what it and their errors give.
 _USUAL_WIDTH = 0.03
+_USUAL_RED_WIDTH = 0.045
 #: From this many times that, the scatter is reported.
 _BEYOND_ERRORS = 2.3
 #: Fewer stars cannot show it.
 _FEWEST_TO_JUDGE = 20
+_FEWEST_FOR_RED = 80
 _LARGEST_OUTLIER_SHARE = 0.35
 #: Sound survey fields depart from a synthetic locus by up to 0.018 mag.
 _LARGEST_SHAPE_ERROR = 0.022
@@ -217,10 +219,19 @@ def check_stated_errors(errors: np.ndarray, diagnostics: Diagnostics) -> list[Fi
     typical = float(median(np.sqrt(np.nanmean(errors**2, axis=1))))
     directions = max(diagnostics.offsets.shape[1] - 1, 2)
     expected = np.hypot(_USUAL_WIDTH, 2 * typical) * np.sqrt(directions / 2)
-    if len(errors) < _FEWEST_TO_JUDGE or not diagnostics.scatter > _BEYOND_ERRORS * expected:
+    scatter, which = diagnostics.scatter, "stars"
+    # Patchy dust moves the blue stars along the locus, so only the red ones show it.
+    noisy = float(np.quantile(np.sqrt(np.nanmean(errors**2, axis=1)), 0.75))
+    of_red = np.hypot(_USUAL_RED_WIDTH, 1.5 * noisy) * np.sqrt(directions / 2)
+    if (
+        len(errors) >= _FEWEST_FOR_RED
+        and diagnostics.widths.get("red", 0) / of_red > scatter / expected
+    ):
+        scatter, expected, which = diagnostics.widths["red"], of_red, "red stars"
+    if len(errors) < _FEWEST_TO_JUDGE or not scatter > _BEYOND_ERRORS * expected:
         return []
     detail = (
-        f"the stars lie {diagnostics.scatter:.2f} mag from the locus, where their errors allow "
+        f"the {which} lie {scatter:.2f} mag from the locus, where their errors allow "
         f"{expected:.2f}. The error of kappa includes that, but each object's own error is too "
         f"small. Look for a noisy band, {_CAUSES}."
     )

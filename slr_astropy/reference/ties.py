@@ -49,10 +49,11 @@ class Axes(NamedTuple):
     #: Shape (points, bands, features): the change with the population.
     drift: np.ndarray
     #: What the grid's points are, repeated for each band: their r on the scale of `magnitudes`,
-    #: their g-i, and their absolute r as dwarfs, which is NaN if it is not known.
+    #: their g-i, their absolute r as dwarfs, which is NaN if it is not known, and how common they are.
     r: np.ndarray
     hue: np.ndarray
     main_sequence: np.ndarray
+    density: np.ndarray
     wavelengths: np.ndarray
     #: The system and band of each, which is the same for one filter in a camera and a reference.
     names: np.ndarray
@@ -156,6 +157,7 @@ def _axis(system: str | StellarLocus, band: str) -> Axes:
         r=sdss[:, 1:2] + np.reshape(stored["usual"], (-1, 1)),
         hue=sdss[:, :1] - sdss[:, 2:],
         main_sequence=np.reshape(stored["main_sequence"], (-1, 1)),
+        density=as_locus("sdss").density[:, None],
         names=np.array([f"{name} {band}"]),
         errors=np.where(parts["wavelengths"] < _ULTRAVIOLET, _ULTRAVIOLET_ERROR, error),
         **parts,
@@ -175,6 +177,7 @@ def _untied_axis(locus: StellarLocus, band: str) -> Axes:
         r=locus.magnitudes.mean(axis=1, keepdims=True),
         hue=locus.magnitudes[:, :1] - locus.magnitudes[:, -1:],
         main_sequence=zeros + np.nan,
+        density=locus.density[:, None],
         # Only the order of its bands is known.
         wavelengths=np.array([4500.0 * 1.25 ** locus.index(band)]),
         names=np.array([f"{locus.name} {locus.bands[locus.index(band)]}"]),

@@ -60,6 +60,12 @@ _CAMERA_BLUR = 0.06
 _LOCUS_BLUR = 0.012
 #: The stars lie behind one layer if the curve varies among them by less than this E(B-V).
 _ONE_LAYER = 0.04
+#: The g-i beyond which stars show the kink, and the prior size of an E(B-V) that they fix.
+_RED_HUE = 2.1
+_FREE_DUST = 0.1
+#: Few stars outside this range of g-i made the ties, which are worse there by the next, in mag.
+_TIED_HUES = (0.0, 2.6)
+_RARE_STAR_ERROR = 0.04
 #: No E(B-V) is known better than this, in mag, nor than the next as a share.
 _LEAST_DUST_ERROR = 0.01
 _DUST_ERROR_SHARE = 0.09
@@ -218,6 +224,10 @@ class JointFit:
             hue * filters,
         ]
         constants, tilts = (sizes @ filters / filters.sum(axis=0) for sizes in axes.tie_errors(ebv))
+        is_rare = (
+            np.abs(nodes.kernel @ axes.hue[:, 0] - np.mean(_TIED_HUES)) > np.ptp(_TIED_HUES) / 2
+        )
+        constants = np.hypot(constants, _RARE_STAR_ERROR * self.shares[is_rare].sum())
         sizes = np.concatenate(
             [
                 np.full(self.size, _FREE),
@@ -278,11 +288,13 @@ class JointFit:
         """Give the posterior of the parameters.
 
         The `ties` are held, since many stars' slight misfit would outvote the ties. With a
-        ``temperature`` they are free, and the likelihood is weakened by that factor instead.
+        ``temperature`` all but the tilts are free, and the likelihood is weakened by that factor instead.
         """
         design, sizes = self.parameters()
         if temperature is None:
             sizes[self.ties] = _HELD
+        else:
+            sizes[-self.model.axes.filters().shape[1] :] = _HELD
         magnitudes, r = self.stars.magnitudes, self.observed_r(self.stars.magnitudes)
         mean, scatter = self.curve.moments(self.distances.shares)
         mixture = DustyMixture(
@@ -478,6 +490,14 @@ def _with_level_of_dust(fit: JointFit) -> JointFit:
             abundance=np.ones(len(fit.abundance)),
             distances=fit.distances._replace(error=np.full(len(fit.stars.rows), np.nan)),
         )
+        if _is_ordinary(fit):
+            # As on the locus alone, the kink and the blue edge then decide, and not the latitude.
+            density = fit.model.nodes.kernel @ fit.model.axes.density[:, 0]
+            even = replace(
+                even,
+                abundance=density / density.mean() + 0.01,
+                curve=curve._replace(error=curve.error + _FREE_DUST),
+            )
         peak = climb(even.mixture(temperature), fit.solution, 2e-3)
         place = 2 * fit.size
         shift, filters = float(peak.solution[place]), fit.model.axes.filters()
@@ -497,6 +517,13 @@ def _with_level_of_dust(fit: JointFit) -> JointFit:
     return replace(
         fit, curve=curve._replace(error=np.hypot(curve.error, floor)), unclipped_ebv=ebv + shift
     )
+
+
+def _is_ordinary(fit: JointFit) -> bool:
+    """Tell whether the stars are a usual field's, with M dwarfs, and no parallaxes say more."""
+    red = fit.shares[fit.model.nodes.kernel @ fit.model.axes.hue[:, 0] > _RED_HUE].sum()
+    has_kink = red > max(0.05, 4 / len(fit.stars.rows))
+    return bool(has_kink and fit.model.given_dust is None and np.isnan(fit.distances.modulus).all())
 
 
 def _less(fit: JointFit, change: np.ndarray) -> JointFit:

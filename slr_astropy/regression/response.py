@@ -19,6 +19,8 @@ _LEAST_DRIFT = 0.06
 _LEAST_SIGMA = 4.5
 #: In mag per mag. A slower drift over many magnitudes is the population's.
 _LEAST_SLOPE = 0.035
+#: The brightest stars of a sound field lie off the locus by this much in each band, in mag.
+_POPULATION_DRIFT = 0.008
 #: A star this far from the locus, as χ² per direction, is astray.
 _ASTRAY = 9.0
 #: The share of saturated stars that are.
@@ -53,7 +55,12 @@ def _drifting(residuals: Residuals, order: np.ndarray) -> BrightLimit | None:
     slope = np.einsum("nkb,nb->kb", centered, residuals.score) / information
     # How far off the typical star of the brightest tenth, or of those beyond the knee, would be.
     typical = ranked[(np.minimum(_SHARES / 2, 0.05) * count).astype(int) + 2]
-    sigma = np.abs(slope) * np.sqrt(information / max(1, median(residuals.chi2) / 0.7))
+    # The population changes with magnitude too. A band that runs along the locus magnifies that.
+    shared = np.einsum("nkb,nbc->kbc", centered**2, residuals.information) / information[..., None]
+    mimicked = (
+        np.sum(shared**2, axis=2) * (_POPULATION_DRIFT / np.maximum(knees - typical, 0.3)) ** 2
+    )
+    sigma = np.abs(slope) / np.sqrt(max(1, median(residuals.chi2) / 0.7) / information + mimicked)
     sigma[np.abs(slope) * (knees - typical) < _LEAST_DRIFT] = 0
     sigma[np.abs(slope) < _LEAST_SLOPE] = 0
     knee, band = np.unravel_index(sigma.argmax(), sigma.shape)
