@@ -216,7 +216,7 @@ def with_reference(field: Field, settings: Settings) -> tuple[Field, Settings]:
     sky = require_sky(field.table, settings.columns, "The table")
     may_anchor = len(settings.bands) >= 3 and has_anchor(source)
     try:
-        stars = read_reference(source, settings.reference_system, sky)
+        stars = read_reference(source, settings.reference_system, sky, settings.reference_naming)
     except InputError:
         if not may_anchor:
             raise
@@ -230,7 +230,7 @@ def with_reference(field: Field, settings: Settings) -> tuple[Field, Settings]:
         photometry = settings.naming.read(field.table, settings.bands)
     epoch = field.origin.get("epoch") if settings.epoch is None else settings.epoch
     return Field.of(
-        join_reference(field.table, sky, photometry.merit(), stars, settings.radius, epoch)
+        join_reference(field.table, sky, photometry, stars, settings.radius, epoch)
     ), settings
 
 
@@ -238,6 +238,12 @@ def _with_anchor(field: Field, settings: Settings, band: str) -> Field:
     locus = settings.locus if settings.locus.has([band]) else None
     return Field.of(
         attach_reference(
-            field.table, settings.reference, band, settings.radius, settings.columns, locus
+            field.table,
+            settings.reference,
+            band,
+            settings.radius,
+            settings.columns,
+            locus,
+            settings.reference_naming,
         )
     )

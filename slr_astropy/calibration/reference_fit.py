@@ -13,6 +13,7 @@ from ..errors import InputError, naming_source
 from ..locus.population import direction_at
 from ..locus.stellar_locus import as_locus
 from ..quality.reference_checks import (
+    judge_assumed_system,
     judge_chips,
     judge_coverage,
     judge_dust,
@@ -22,7 +23,7 @@ from ..quality.reference_checks import (
 )
 from ..reference.dust_maps import read_reddening
 from ..reference.joining import column_of, matched_magnitudes
-from ..reference.surveys import numbers
+from ..reference.surveys import SURVEYS, numbers
 from ..reference.ties import GAIA_SYSTEMS, axes_of, is_tied
 from ..regression.dust import DISTANCES, Distances, farthest_shell
 from ..regression.likelihood import spread_over
@@ -64,7 +65,15 @@ _MAP_SHARE = 0.15
 #: This many stars tell the systems apart as well as their ties allow, with terms of this size.
 _TELLING_STARS = 100
 _SMALL_TERM = 0.02
-#: A survey's own zeropoints are uniform to this much, in mag.
+#: The systems on which a reference with plain names may be; the odds that it is the locus's own, or Gaia's latest.
+_SURVEY_SYSTEMS = ("sdss", "ps1", "decam", "skymapper")
+_USUAL_SYSTEM_ODDS = 5.0
+#: Real stars depart from every locus, so no system leads by more log odds; nor a release of Gaia.
+_MOST_SYSTEM_LEAD = 8.0
+_MOST_RELEASE_LEAD = 3.0
+_THEIRS = "it is the reference's own system"
+_DEFAULT = "it is the default"
+#: The zeropoints of an unknown reference are taken to be uniform to this much, in mag.
 _SURVEY_ERROR = 0.005
 #: Stars that stand this far above the Galactic plane, in pc, lie behind its dust.
 _BEYOND_DUST = 350.0
@@ -211,7 +220,9 @@ def _model(field: Field, settings: Settings, matches: Matches) -> tuple[JointMod
         terms=camera.total_terms * (size > 1),
         pivots=camera.pivots,
         term_odds=np.inf if settings.free_color_terms else odds,
-        linear_reference=_LINEAR_SURVEY if matches.note.get("survey") else 0.0,
+        linear_reference=_LINEAR_SURVEY
+        if matches.note.get("survey") or matches.note["system"] in GAIA_SYSTEMS
+        else 0.0,
         biased_from=_GAIA_BIASED_FROM if matches.note["system"] in GAIA_SYSTEMS else np.inf,
         latitude=float(np.median(np.abs(galactic_latitude(sky)))),
         direction=None if is_all_sky else direction_at(center),
@@ -225,23 +236,70 @@ def _model(field: Field, settings: Settings, matches: Matches) -> tuple[JointMod
 
 def choose_on_reference(field: Field, settings: Settings) -> Settings:
     """Settle the locus: by the names, else as the reference's own, else as its stars fit best."""
-    system, choice = (
-        field.origin["reference"]["system"],
-        settings.choice or choose_from_names(field, settings),
-    )
+    note = field.origin["reference"]
+    system, choice = note["system"], settings.choice or choose_from_names(field, settings)
+    if system is None:
+        system = GAIA_SYSTEMS[0] if "G" in note["bands"] or "BP" in note["bands"] else None
     if choice is None and system is not None and system not in GAIA_SYSTEMS:
         theirs = as_locus(system.split("+")[-1])
-        choice = (
-            Choice(theirs, "it is the reference's own system")
-            if theirs.has(settings.bands)
-            else None
-        )
+        choice = Choice(theirs, _THEIRS) if theirs.has(settings.bands) else None
     if choice is None and (system is None or len(settings.bands) == 1):
-        choice = Choice(settings.locus, "it is the default")
-    return settings.with_choice(choice or _best_system(field, settings))
+        choice = Choice(settings.locus, _DEFAULT)
+    return settings.with_choice(choice or _best_locus(_on_system(field, system), settings))
 
 
-def _best_system(field: Field, settings: Settings) -> Choice:
+def _on_system(field: Field, system: str | None) -> Field:
+    return field.noting(reference=field.origin["reference"] | {"system": system})
+
+
+def _with_reference_system(
+    field: Field, settings: Settings
+) -> tuple[Field, Settings, np.ndarray | None]:
+    """Let the stars say which system a reference is on, if its columns do not.
+
+    Also give, in that case, the covariance that the doubt adds to the camera's offsets.
+    """
+    note, own = field.origin["reference"], settings.locus.name
+    if note["system"] is not None:
+        return field, settings, None
+    if "G" in note["bands"] or "BP" in note["bands"]:
+        odds: dict[str | None, float] = dict(zip(GAIA_SYSTEMS, (_USUAL_SYSTEM_ODDS, 1.0)))
+    else:
+        sloan = [band for band in note["bands"] if band.islower()]
+        start = "johnson+" if len(sloan) < len(note["bands"]) else ""
+        odds = {start + name: 1.0 for name in _SURVEY_SYSTEMS if as_locus(name).has(sloan)}
+        if settings.locus.has(note["bands"]):
+            odds = {name: 1.0 for name in odds if name != own and is_tied(settings.locus)}
+            odds = {None: _USUAL_SYSTEM_ODDS, **odds}
+    fields = [_on_system(field, system) for system in odds]
+    if len(fields) <= 1:
+        return (fields or [field])[0], settings, np.zeros((len(settings.bands),) * 2)
+    # A camera whose filters nobody named is taken to be on the reference's system, whichever it is.
+    follows = None in odds and settings.choice is not None and settings.choice.reason == _DEFAULT
+    matches = Matches.of(fields[0], settings, _TELLING_STARS)
+    model, distances = _model(fields[0], settings, matches)
+    usual = settle_dust(first_fit(model, matches.stars, distances, settings.color_term_prior))
+    choices, trials = [], []
+    for system in odds:
+        is_adopted = follows and system is not None and as_locus(system).has(settings.bands)
+        choices.append(
+            settings.with_choice(Choice(as_locus(system), _THEIRS))
+            if is_adopted and system
+            else settings
+        )
+        other = _model(field, choices[-1], replace(matches, note=note | {"system": system}))[0]
+        trials.append(evidence_of(usual, other, _SMALL_TERM))
+    evidences, offsets = map(np.array, zip(*trials))
+    most = _MOST_RELEASE_LEAD if GAIA_SYSTEMS[0] in odds else _MOST_SYSTEM_LEAD
+    chances = list(odds.values()) * np.exp(
+        most * np.tanh((evidences - evidences.max()) / (3 * most))
+    )
+    best = int(chances.argmax())
+    shifts = offsets - offsets[best]
+    return fields[best], choices[best], shifts.T * chances @ shifts / chances.sum()
+
+
+def _best_locus(field: Field, settings: Settings) -> Choice:
     """Fit a few stars on each system, all behind the dust that the usual system finds."""
     matches, loci = Matches.of(field, settings, _TELLING_STARS), candidates(settings.bands)
     model, distances = _model(field, settings, matches)
@@ -249,7 +307,7 @@ def _best_system(field: Field, settings: Settings) -> Choice:
     log_odds = log_priors(field, loci)
     for index, locus in enumerate(loci.values()):
         other = _model(field, replace(settings, locus=locus), matches)[0]
-        log_odds[index] += evidence_of(usual, other, _SMALL_TERM)
+        log_odds[index] += evidence_of(usual, other, _SMALL_TERM)[0]
     best = list(loci)[int(log_odds.argmax())]
     return Choice(loci[best], f"the reference's stars fit it best of {len(loci)} systems")
 
@@ -258,13 +316,14 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
     """Fit a field's stars to the reference that was joined to it."""
     with naming_source(field.name):
         settings = choose_on_reference(field, settings)
+        field, settings, doubt = _with_reference_system(field, settings)
         matches = Matches.of(field, settings, MOST_STARS)
         model, distances = _model(field, settings, matches)
         frame = FieldFrame.around(matches.sky[matches.stars.rows])
         points = np.clip(np.nan_to_num(frame.scale(matches.sky)), -1, 1)
         fit = fit_on_reference_stars(model, matches.stars, distances, points, settings)
     assert fit.stage is not None
-    observed, systematic = _observed(field, settings, fit, frame)
+    observed, systematic = _observed(field, settings, fit, frame, doubt)
     star_dust, dust, obstacle = _dust(settings, matches, fit)
     calibration = _dereddened(observed, systematic, dust, settings)
 
@@ -286,6 +345,7 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
         aperture_errors(field, settings.bands),
     )
     verdict = judge_reference_fit(fit, settings.bands, matches.note, misses, variances)
+    verdict += judge_assumed_system(matches.note, doubt)
     verdict += judge_errors(
         calibration.observed.covariance if calibration.observed else systematic, fit, settings.bands
     )
@@ -343,7 +403,7 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
 
 
 def _observed(
-    field: Field, settings: Settings, fit: JointFit, frame: FieldFrame
+    field: Field, settings: Settings, fit: JointFit, frame: FieldFrame, doubt: np.ndarray | None
 ) -> tuple[Calibration, np.ndarray]:
     """Give the calibration that leaves the dust in, and its systematic covariance."""
     camera, size, typical = camera_transform(settings, field), fit.size, fit.levers[1]
@@ -351,9 +411,13 @@ def _observed(
     offsets = fit.solution[:size]
     change = fit.solution[size : 2 * size] * np.isin(range(size), fit.fitted_terms)
     terms = fit.model.terms + change
+    survey = SURVEYS.get(field.origin["reference"].get("survey") or "")
+    uniformity = survey.uniformity if survey else _SURVEY_ERROR
     systematic += np.diag(
-        [*np.full(size, _SURVEY_ERROR**2), *np.broadcast_to(fit.missing_terms, size)]
+        [*np.full(size, uniformity**2), *np.broadcast_to(fit.missing_terms, size)]
     )
+    if doubt is not None:
+        systematic[:size, :size] += doubt
     if size == 1:
         # The stars' colours are not known from one band, so its term is only an error.
         systematic[0, 0] += (terms[0] * spread_of_color(fit)) ** 2

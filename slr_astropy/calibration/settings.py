@@ -34,7 +34,14 @@ from ..transform.color_terms import ColorTerms, as_color_terms
 #: Each method's own locus.
 _DEFAULT_LOCI = {"likelihood": "sdss", "high2009": "covey2007"}
 #: The options that say how a reference is read and matched.
-_REFERENCE_OPTIONS = ("reference", "reference_system", "epoch", "radius")
+_REFERENCE_OPTIONS = (
+    "reference",
+    "reference_system",
+    "reference_columns",
+    "reference_magnitudes",
+    "epoch",
+    "radius",
+)
 NAMED = "it was named"
 
 
@@ -97,7 +104,8 @@ class Settings(Options, Estimator):
         if self.reference is None or self.anchor:
             return self
         needs_anchor = bool(self.is_papers or self.fixed or self.calibrated_bands)
-        if is_only_an_anchor(self.reference, self.reference_system) or (
+        is_named = self.reference_columns or self.reference_magnitudes
+        if (not is_named and is_only_an_anchor(self.reference, self.reference_system)) or (
             needs_anchor and has_anchor(self.reference)
         ):
             return self.on_anchor()
@@ -150,6 +158,11 @@ class Settings(Options, Estimator):
     def naming(self) -> Naming:
         """The columns that the user chose."""
         return Naming(self.columns, self.magnitudes)
+
+    @property
+    def reference_naming(self) -> Naming:
+        """The reference's columns that the user chose."""
+        return Naming(self.reference_columns, self.reference_magnitudes)
 
     @property
     def given_dust(self) -> Reddening | None:
@@ -223,6 +236,8 @@ class Settings(Options, Estimator):
             flat["fitted_to"] = {
                 "reference": str(self.reference) if is_path(self.reference) else None,
                 "reference_system": self.reference_system,
+                "reference_columns": self.reference_columns,
+                "reference_magnitudes": self.reference_magnitudes,
                 "epoch": self.epoch,
                 "radius": None if self.radius is None else match_radius(self.radius, on_sky=True),
             }

@@ -213,13 +213,26 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference",
         metavar="CATALOG",
-        help="Calibrate on the stars of this file, or fetch gaia, gaiadr2, ps1, "
-        "refcat2, sdss, skymapper, des or 2mass from VizieR.",
+        help="Calibrate on the stars of this file, or fetch gaia, gaiadr2, gaiaxp, ps1, "
+        "refcat2, sdss, skymapper, des, legacy, apass, landolt or 2mass.",
     )
     add(
         "--reference-system",
         metavar="NAME",
         help="Say which survey or locus the reference is on, if its columns do not.",
+    )
+    add(
+        "--reference-magnitudes",
+        metavar="PATTERN",
+        help="Read this set of the reference's columns, as --magnitudes does for the input.",
+    )
+    add(
+        "--reference-column",
+        dest="reference_columns",
+        metavar="ROLE=NAME",
+        action="append",
+        type=name_and(str),
+        help="Name one of the reference's columns, as in V=MAG_V. The flag may be repeated.",
     )
     add(
         "--epoch",

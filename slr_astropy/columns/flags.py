@@ -91,7 +91,10 @@ def read_star_class(table: Table, columns: Columns) -> tuple[np.ndarray, str | N
             return values == _SDSS_STAR, name
         return (values > 0.5, name) if given else (np.ones(len(table), bool), None)
     if "type" in kind:
-        return values == (_SDSS_STAR if from_sdss else 1), name
+        is_star = values == (_SDSS_STAR if from_sdss else 1)
+        return (
+            (~is_star, None) if is_vague and not (is_star.any() or from_sdss) else (is_star, name)
+        )
     return values > 0.5, name
 
 

@@ -150,3 +150,12 @@ def _holds_fluxes(column: Column, name: str) -> bool:
             f"{high:.3g}, look like fluxes. Rename it, or give it a unit."
         )
     return bool(is_wide)
+
+
+def holds_bare_fluxes(table: Table, name: str) -> bool:
+    """Tell whether a column holds fluxes on no known scale."""
+    values = get_column(table, name)
+    unit = getattr(values, "unit", None)
+    if not str(unit or ""):
+        return _holds_fluxes(values, name)
+    return magnitude_scale(unit) is None and not flux_zeropoint(unit)

@@ -13,7 +13,7 @@ PLAIN = "{band}"
 _ERROR_MARK = r"(?i)^e_|^d(?=mag|flux)|_?(error|err|sigma|sig|uncertainty|unc|ivar)"
 _BRIGHTNESS = r"(?i)mag|flux|counts?|cnts|(aperture|source)_sum|^\{band\}_(m|psf|inst|auto|aper)$|^(dered|psf|m)_\{band\}$"
 _NOT_BRIGHTNESS = (
-    r"(?i)^e_|^d(mag|flux)|err|sig|unc|ivar|std|snr|flag|radius|npt|min|max|image|sky|zero|zp|"
+    r"(?i)^(u_)?e_|^d(mag|flux)|err|sig|unc|ivar|std|snr|flag|radius|npt|min|max|image|sky|zero|zp|"
     r"lim|count$|init|area"
 )
 _UNIT_SUFFIX = r"\s*[(\[][^\d)\]]*[)\]]$"

@@ -82,9 +82,10 @@ def _filled(empty: Column, values: np.ndarray) -> Column:
             copy=False,
             **about,
         )
-    missing = values == ""
+    # Gaia's bulk files write null.
+    missing = np.isin(values, ("", "null"))
     data = (
-        np.isin(values, ("True", "1"))
+        np.isin(values, ("True", "true", "1"))
         if empty.dtype.kind == "b"
         else np.where(missing, "0", values).astype(empty.dtype)
     )

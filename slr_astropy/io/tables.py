@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
+import re
 import warnings
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import astropy.units as u
@@ -41,6 +43,7 @@ _FORMATS = {
     "csv": (".csv",),
     "ctab": (".ctab",),
 }
+_VIZIER_TABLE = r"(?m)^#Table[ \t]+\S+:"
 #: Inherited cards that describe another file's layout or content.
 _STALE_CARDS = ("CHECKSUM", "DATASUM", "LONGSTRN")
 
@@ -114,10 +117,12 @@ def load_table(
 
 def _read_text(text: TextFile, file: Path, hdu: int | str | None) -> Table:
     head = text.head(200_000).lstrip()
-    if head.startswith("<") and "<VOTABLE" in head[:4000].upper():
+    if head.startswith("<") and re.search(r"(?i)<(\w+:)?VOTABLE", head[:4000]):
         return read_votable(text.in_utf8(), hdu)
     if head.startswith("# %ECSV"):
         return read_ecsv(text)
+    if re.search(_VIZIER_TABLE, head):
+        return _read_vizier_text(text)
     table = read_foreign(text, head)
     if table is None and ".dat" in file.suffixes:
         table = read_with_readme(file)
@@ -127,6 +132,25 @@ def _read_text(text: TextFile, file: Path, hdu: int | str | None) -> Table:
         if (table := read_aligned(text)) is None:
             raise
         return table
+
+
+def _read_vizier_text(text: TextFile) -> Table:
+    """Read the longest table in a file from VizieR's web form, which appends any side tables."""
+    content = text.head()
+    starts = [match.start() for match in re.finditer(_VIZIER_TABLE, content)]
+    start, stop = max(
+        pairwise([*starts, len(content)]), key=lambda span: _count_rows(content[slice(*span)])
+    )
+    # Blank lines stand in for the rest, so that messages count the file's own lines.
+    block = "\n" * content.count("\n", 0, start) + content[start:stop]
+    table = read_delimited(TextFile(io.BytesIO(block.encode()), "utf-8"))
+    if name := re.search(r"(?m)^#Name: *(\S+)", block):
+        table.meta["name"] = name[1]
+    return table
+
+
+def _count_rows(block: str) -> int:
+    return len(re.findall(r"(?m)^[^#\n]", block))
 
 
 def output_format(path: PathLike) -> str:

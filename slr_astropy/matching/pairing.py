@@ -8,12 +8,15 @@ import astropy.units as u
 import numpy as np
 
 from ..errors import InputError, TooFewStarsError
-from ..support.neighbours import nearest
+from ..support.neighbours import close_pairs, nearest
 from ..support.sky import ARCSEC_PER_RADIAN, field_center, separation, unit_vectors
 from ..support.types import Radius
 
 _DEFAULT_ARCSEC, _DEFAULT_PIXELS = 1.0, 2.5
 FEWEST_MATCHES = 5
+#: Rows within this share of the match radius, and within the next in mag, are one source.
+_REPEAT_SHARE = 0.6
+_SAME_MAGNITUDE = 0.25
 
 
 class Pairs(NamedTuple):
@@ -108,3 +111,54 @@ def match_catalogs(
             f"are needed; {where}. Check that it covers this field, and the field's astrometry."
         )
     return first, second
+
+
+def find_repeats(sky: np.ndarray, magnitudes: np.ndarray | None, reach: float) -> np.ndarray:
+    """Tell which rows list a source again: they lie within ``reach`` arcsec of a fuller or earlier row.
+
+    Two rows whose ``magnitudes`` differ are two sources.
+    """
+    rows = np.flatnonzero(np.isfinite(sky).all(axis=1))
+    points = unit_vectors(sky[rows])
+    first, second, _ = close_pairs(points, points, reach / ARCSEC_PER_RADIAN)
+    first, second = rows[first[first < second]], rows[second[first < second]]
+    if magnitudes is not None:
+        difference = np.fmin.reduce(np.abs(magnitudes[first] - magnitudes[second]), axis=1)
+        counts = np.isfinite(magnitudes).sum(axis=1)
+        second = np.where(counts[second] > counts[first], first, second)[
+            ~(difference > _SAME_MAGNITUDE)
+        ]
+    return np.isin(np.arange(len(sky)), second)
+
+
+def match_once(
+    sky: np.ndarray,
+    magnitudes: np.ndarray | None,
+    other: np.ndarray,
+    theirs: np.ndarray,
+    radius: Radius,
+    name: str,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do the work of `match_catalogs`, where either list may repeat its sources.
+
+    Parameters
+    ----------
+    sky, magnitudes
+        The field's positions and, if they are at hand, its magnitudes.
+    other, theirs
+        The same for the other catalogue.
+    radius, name
+        As for `match_catalogs`.
+    """
+    reach, center = match_radius(radius, on_sky=True), field_center(sky)
+    near = np.flatnonzero(
+        separation(other, center) < np.nanmax(separation(sky, center)) + reach / 600
+    )
+    near = (
+        near[~find_repeats(other[near], theirs[near], _REPEAT_SHARE * reach)]
+        if len(near)
+        else np.arange(len(other))
+    )
+    single = np.flatnonzero(~find_repeats(sky, magnitudes, _REPEAT_SHARE * reach))
+    first, second = match_catalogs(sky[single], other[near], radius, name)
+    return single[first], near[second]

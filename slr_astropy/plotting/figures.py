@@ -16,7 +16,7 @@ from ..locus.stellar_locus import LocusLike, as_locus
 from ..support.sky import field_center
 from ..support.types import Bands
 from ..transform.color_terms import ColorTerms
-from .canvas import as_label, grid, rows_to_draw, star_groups
+from .canvas import as_label, grid, rows_to_draw, star_groups, star_styles
 
 
 def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figure:
@@ -51,7 +51,9 @@ def plot_calibration(calibrated: Table, *, figure: Figure | None = None) -> Figu
             pair = slice(index, index + 2)
             for label, rows in groups.items():
                 panel.scatter(
-                    *colors[rows, pair].T, label=f"{label} ({rows.sum()})", **STAR_STYLES[label]
+                    *colors[rows, pair].T,
+                    label=f"{label} ({rows.sum()})",
+                    **star_styles(groups)[label],
                 )
             panel.plot(*locus[:, pair].T, c="k", lw=1.2, label=as_label(f"{record.locus} locus"))
             ends = [locus[:, pair]]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..columns.bands import color_names, difference_matrix, is_ultraviolet
 from ..columns.field import ReferenceNote
+from ..reference.ties import GAIA_SYSTEMS
 from ..regression.dust import farthest_shell
 from ..regression.reference_fit import JointFit, spread_of_color
 from ..support.findings import Code, Finding, Reason
@@ -35,6 +36,8 @@ _NOTABLE_DISAGREEMENT = 0.05
 _FATAL_DISAGREEMENT = 0.09
 #: Either must also be this many times the error of the locus.
 _CLEAR_DISAGREEMENT = 4.0
+#: A doubt between Gaia's releases is not worth a caution below this, in mag.
+_NOTABLE_DOUBT = 0.012
 #: The reference covers the field unless this share of the objects lies a fifth beyond its stars.
 _UNCOVERED_SHARE = 0.15
 
@@ -66,16 +69,11 @@ def judge_reference_fit(
             f"{band} does not follow {note['name']}",
             misses[seen, index],
             variances[seen, index],
-            fit.stage.used[seen],
+            fit.stage.used[seen]
+            | (fit.model.shared[index] and fit.stage.used.sum() >= _FEWEST_RELIABLE),
             terms[index] / leeway,
             leeway,
         )
-    if note["system"] is None:
-        detail = (
-            f"the columns of {note['name']} do not say which system it is on, so it was taken to be "
-            "on the locus's. If it is not, give --reference-system."
-        )
-        verdict += Verdict.of(Finding.of(Code.ASSUMED_SYSTEM, detail), False)
     return (
         verdict
         + _judge_agreement(fit)
@@ -261,3 +259,18 @@ def judge_chips(misses: np.ndarray, chips: np.ndarray) -> Verdict:
         if problems := check_chips(values[seen, None], chips[seen]):
             return Verdict(tuple(problems))
     return Verdict()
+
+
+def judge_assumed_system(note: ReferenceNote, doubt: np.ndarray | None) -> Verdict:
+    """Say which system a reference was taken to be on; ``doubt`` is the covariance that this adds."""
+    if doubt is None:
+        return Verdict()
+    size = float(np.sqrt(np.diag(doubt).max()))
+    if note["system"] in GAIA_SYSTEMS and size < _NOTABLE_DOUBT:
+        return Verdict()
+    system = "the locus's own" if note["system"] is None else note["system"]
+    detail = (
+        f"the columns of {note['name']} do not say which system it is on. Its stars allow {system}, which was "
+        f"taken, and the errors include {size:.3f} mag for the others. Settle it with --reference-system."
+    )
+    return Verdict.of(Finding.of(Code.ASSUMED_SYSTEM, detail), False)

@@ -8,14 +8,14 @@ from astropy.table import QTable, Table
 
 from ..columns.bands import TWOMASS_BANDS, canonical_band
 from ..columns.field import ORIGIN_KEY, ReferenceNote, origin_of, source_name
-from ..columns.magnitudes import read_photometry
+from ..columns.magnitudes import Naming
 from ..columns.names import find_column
 from ..columns.positions import require_sky
 from ..columns.tables import as_qtable, to_floats
 from ..errors import InputError, naming_source
 from ..io.tables import load_table
 from ..locus.stellar_locus import StellarLocus
-from ..matching.pairing import match_catalogs, match_radius
+from ..matching.pairing import match_once, match_radius
 from ..support.types import Columns, Radius, TableSource
 from .vizier import TWOMASS, fetch_cone
 
@@ -49,6 +49,7 @@ def attach_reference(
     radius: Radius = None,
     columns: Columns = None,
     locus: StellarLocus | None = None,
+    naming: Naming | None = None,
 ) -> QTable:
     """Give a copy of a table with the columns ``band`` and ``band_err`` from a reference.
 
@@ -62,15 +63,20 @@ def attach_reference(
         The match radius.
     locus
         Says whether the band is wanted on Vega or on AB.
+    naming
+        The user's choice of the reference's columns.
     """
+    naming = naming or Naming()
     sky = require_sky(table, columns, "The table")
     if isinstance(reference, str) and reference.lower() == "2mass":
-        reference = fetch_cone(TWOMASS, sky)
+        reference = fetch_cone(TWOMASS, "2MASS", sky)
     reference = load_table(reference)
     name = source_name(reference) or "the reference catalogue"
     with naming_source(source_name(reference)):
-        photometry = read_photometry(reference, [band])
-    first, second = match_catalogs(sky, require_sky(reference, None, name), radius, name)
+        photometry = naming.read(reference, [band])
+    first, second = match_once(
+        sky, None, require_sky(reference, naming.columns, name), photometry.magnitudes, radius, name
+    )
     good = (good_quality(reference, band) & ~photometry.flagged[:, 0])[second]
 
     magnitudes = photometry.magnitudes[:, 0]

@@ -5,13 +5,15 @@ import numpy as np
 from astropy.table import QTable, Table
 
 from ..columns.field import ORIGIN_KEY, ReferenceNote, origin_of
+from ..columns.photometry import Photometry
 from ..columns.tables import as_qtable, to_floats
 from ..errors import TooFewStarsError
-from ..matching.pairing import FEWEST_MATCHES, match_catalogs, match_radius
+from ..matching.pairing import FEWEST_MATCHES, find_repeats, match_once, match_radius
 from ..matching.registration import register
 from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
 from .stars import ReferenceStars
+from .surveys import SURVEYS
 
 #: The largest error of pointing, in degrees, and the widest field that one polynomial can mend.
 _MARGIN, _WIDEST = 0.15, 2.0
@@ -34,7 +36,7 @@ def matched_magnitudes(table: Table, note: ReferenceNote) -> tuple[np.ndarray, n
 def join_reference(
     table: Table,
     sky: np.ndarray,
-    merit: np.ndarray,
+    photometry: Photometry,
     stars: ReferenceStars,
     radius: Radius,
     epoch: float | None,
@@ -45,8 +47,8 @@ def join_reference(
     ----------
     table : `~astropy.table.Table`
         The field.
-    sky, merit : `numpy.ndarray`
-        Its positions in degrees, and a number that is lowest for its brightest stars.
+    sky, photometry
+        Its positions in degrees, and its magnitudes.
     stars : `ReferenceStars`
         The reference.
     radius : `~astropy.units.Quantity`, float or None
@@ -54,10 +56,18 @@ def join_reference(
     epoch : float or None
         The year of the observation, to which proper motions are carried.
     """
+    if radius is None and stars.survey:
+        radius = SURVEYS[stars.survey].radius
     reach, other = match_radius(radius, on_sky=True), stars.sky_at(epoch)
-    brightness = np.nan_to_num(np.fmin.reduce(stars.magnitudes, axis=1), nan=99)
-    refined = _refine(sky, merit, other, brightness, reach)
-    first, second = match_catalogs(sky if refined is None else refined, other, radius, stars.name)
+    refined = _refine(sky, photometry.merit(), other, stars.brightness, reach)
+    first, second = match_once(
+        sky if refined is None else refined,
+        photometry.magnitudes,
+        other,
+        stars.magnitudes,
+        radius,
+        stars.name,
+    )
     good = int(np.isfinite(stars.magnitudes[second]).any(axis=1).sum())
     if good < FEWEST_MATCHES:
         raise TooFewStarsError(
@@ -109,11 +119,13 @@ def _refine(
     if size > _WIDEST:
         return None
     plane, distance = to_plane(sky, center), separation(other, center)
-    ranked = plane[np.argsort(merit, kind="stable")]
+    order = np.argsort(merit, kind="stable")
+    ranked = plane[order[~find_repeats(sky[order], None, reach / 2)]]
     ranked = ranked[np.isfinite(ranked).all(axis=1)]
     for margin in (10 * reach / 3600, _MARGIN):
         near = np.flatnonzero(distance < size + margin)
         near = near[np.argsort(brightness[near], kind="stable")]
+        near = near[~find_repeats(other[near], None, reach / 2)]
         warp = register(to_plane(other[near], center), ranked, reach, aligned=True, may_turn=False)
         if warp is not None:
             return from_plane(warp(plane), center)

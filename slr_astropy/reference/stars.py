@@ -1,58 +1,76 @@
 """Read a reference catalogue's trustworthy magnitudes, whatever its columns are called."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
 
+from ..columns.bands import JOHNSON_BANDS, sort_bands
 from ..columns.field import InputFile, origin_of, source_name
 from ..columns.flags import read_doubtful, read_flags, read_star_class
-from ..columns.magnitudes import read_band, read_photometry
-from ..columns.names import bands_present, error_column, families, find_column
-from ..columns.positions import require_sky
+from ..columns.magnitudes import Naming, holds_bare_fluxes, read_band
+from ..columns.names import band_columns, bands_present, error_column, families, find_column
+from ..columns.positions import require_sky, sky_columns
 from ..columns.tables import to_floats
 from ..errors import InputError, naming_source
 from ..io.tables import load_table, read_table
 from ..locus.stellar_locus import StellarLocus
-from ..support.types import TableSource, is_path
-from .surveys import SURVEYS, Survey, numbers, survey_named, survey_of
-from .ties import GAIA_BANDS
+from ..support.types import Columns, TableSource, is_path
+from .surveys import SURVEYS, Survey, is_gaia, numbers, survey_named, survey_of
+from .ties import GAIA_BANDS, GAIA_COLOR, GAIA_SYSTEMS
 from .vizier import fetch_cone
 
-#: Where no error is given, it is taken to be this at a survey's faint limit, and at the least.
-_ERROR_AT_LIMIT, _LEAST_ERROR, _ASSUMED_ERROR = 0.08, 0.004, 0.02
+#: Where no error is given, it is taken to be this at a survey's faint limit, in mag.
+_ERROR_AT_LIMIT = 0.08
+#: It is taken to be this at the least, and the next in a catalogue that is not known.
+_LEAST_ERROR = 0.004
+_ASSUMED_ERROR = 0.02
 _NOISIEST_STAR = 0.15
+#: The median magnitude of any calibrated catalogue lies within these.
+_BELIEVABLE = (3.0, 26.0)
+#: Gaia's parallaxes are too small by this, in mas, give or take the next (Lindegren et al. 2021).
+_PARALLAX_OFFSET = 0.02
+_PARALLAX_OFFSET_ERROR = 0.015
+#: By band: magnitudes and their errors.
+_Bands = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReferenceStars:
     """A reference's sources, with NaN for every magnitude that cannot be trusted."""
 
     name: str
-    #: A built-in locus, ``gaia`` or ``gaiadr2``; None if nothing says.
+    #: A built-in locus, a mix of two, ``gaia`` or ``gaiadr2``; None if nothing says.
     system: str | None
+    #: Which survey it is, if that is known.
+    survey: str | None
     bands: tuple[str, ...]
     magnitudes: np.ndarray
     errors: np.ndarray
     sky: np.ndarray
-    #: In degrees a year, east and north, and the year for which `sky` holds.
+    #: In degrees a year, east and north; and the year for which each of `sky` holds, or NaN.
     motion: np.ndarray
-    epoch: float | None
+    epoch: np.ndarray
     inputs: list[InputFile]
     #: In mas, with its error; NaN where there is none.
     parallax: np.ndarray
     parallax_error: np.ndarray
-    #: Which survey it is, if that is known.
-    survey: str | None = None
+
+    @property
+    def brightness(self) -> np.ndarray:
+        """A magnitude by which to rank the sources; those with none come last."""
+        return np.nan_to_num(np.fmin.reduce(self.magnitudes, axis=1), nan=99)
 
     def sky_at(self, epoch: float | None) -> np.ndarray:
         """Give the positions in a year, if both it and the catalogue's own are known."""
-        if epoch is None or self.epoch is None:
+        if epoch is None:
             return self.sky
-        east, north = (self.motion * (epoch - self.epoch)).T
+        east, north = self.motion.T * np.nan_to_num(epoch - self.epoch)
         return self.sky + np.column_stack([east / np.cos(np.radians(self.sky[:, 1])), north])
 
 
@@ -62,12 +80,15 @@ def is_fetched(source: object) -> bool:
 
 
 def check_system_name(system: str | None) -> None:
-    """Refuse a ``reference_system`` that is neither a survey nor a built-in locus."""
-    if system is not None and not survey_named(system) and system not in StellarLocus.names():
-        known = dict.fromkeys([*SURVEYS, *StellarLocus.names()])
-        raise InputError(
-            f"There is no reference system {system!r}. Choose one of {', '.join(known)}."
-        )
+    """Refuse a ``reference_system`` that is neither a survey nor one or two built-in loci."""
+    if (
+        system is None
+        or survey_named(system)
+        or set(system.split("+")) <= set(StellarLocus.names())
+    ):
+        return
+    known = dict.fromkeys([*SURVEYS, *StellarLocus.names()])
+    raise InputError(f"There is no reference system {system!r}. Choose one of {', '.join(known)}.")
 
 
 def is_only_an_anchor(source: TableSource, system: str | None) -> bool:
@@ -78,7 +99,13 @@ def is_only_an_anchor(source: TableSource, system: str | None) -> bool:
         return False
     table = load_reference(source)
     # 2MASS's own tables carry USNO's photographic B and R.
-    return survey_of(table) is None and not set(bands_present(table)) - {"B", "R"}
+    is_optical = survey_of(table) or is_gaia(table) or set(bands_present(table)) - {"B", "R"}
+    return not is_optical and has_anchor(source)
+
+
+def has_anchor(source: TableSource) -> bool:
+    """Tell whether a reference has 2MASS's J, beside any other bands."""
+    return not is_fetched(source) and bool(families(load_reference(source), ["J"]))
 
 
 def load_reference(source: TableSource) -> Table:
@@ -94,39 +121,302 @@ def _read_once(path: Path, size: int, changed: int) -> Table:
     return read_table(path)
 
 
-def read_reference(source: TableSource, system: str | None, sky: np.ndarray) -> ReferenceStars:
-    """Read a reference from a table or a file, or fetch it for the field at ``sky``."""
+def read_reference(
+    source: TableSource, system: str | None, sky: np.ndarray | None, naming: Naming | None = None
+) -> ReferenceStars:
+    """Read a reference from a table or a file, or fetch it.
+
+    Parameters
+    ----------
+    source
+        A table, a path, or a survey's name.
+    system : str or None
+        The survey or locus that the user says it is on.
+    sky : `numpy.ndarray` or None
+        The positions that a fetched reference must cover.
+    naming : `Naming`, optional
+        The user's choice of its columns.
+    """
+    naming = naming or Naming()
     if is_fetched(source):
-        system = survey_named(source)
-        table = fetch_cone(SURVEYS[str(system)].vizier, sky)
+        assert sky is not None
+        system = str(survey_named(source))
+        name = SURVEYS[system].title
+        table = fetch_cone(SURVEYS[system].archive, name, sky)
     else:
         table = load_reference(source)
-    key = survey_of(table) if system is None else survey_named(system)
-    name = SURVEYS[str(key)].title if is_fetched(source) else source_name(table) or "the reference"
+        name = source_name(table) or "the reference"
     with naming_source(name):
-        if key is None:
-            bands, magnitudes, errors = _any_catalog(table)
-        else:
-            bands, magnitudes, errors = _survey_catalog(table, SURVEYS[key])
-        usable = read_star_class(table, None)[0] & ~read_doubtful(table)
-    magnitudes[~usable[:, None] | (errors > _NOISIEST_STAR)] = np.nan
-    motion = np.column_stack([_motion(table, "pmra"), _motion(table, "pmdec", "pmDE")])
-    stars = ReferenceStars(
-        name,
-        system,
-        bands,
-        magnitudes,
-        errors,
-        require_sky(table, None, name),
-        motion,
-        None,
-        origin_of(table).get("inputs", []),
-        numbers(table, "parallax", "Plx") + 0.02,
-        np.hypot(numbers(table, "parallax_error", "parallax_err", "e_Plx"), 0.015),
+        key, system, naming = _identify(table, system, naming)
+        survey = (
+            SURVEYS["gaia"]
+            if key is None and system is None and _reads_as_gaia(table, naming)
+            else SURVEYS.get(key or "")
+        )
+        bands = _read_bands(table, survey, naming)
+        usable = ~read_doubtful(table)
+        if survey is None or survey.has_classes or "is_star" in (naming.columns or ()):
+            usable &= read_star_class(table, naming.columns)[0]
+        magnitudes, errors = (np.column_stack(part) for part in zip(*bands.values()))
+        magnitudes[~usable[:, None] | (errors > _NOISIEST_STAR)] = np.nan
+        positions, epoch = _positions(table, survey, naming.columns, name)
+        parallax, parallax_error = _parallaxes(table, np.fmin.reduce(magnitudes, axis=1))
+    if system is None and survey is None and set(bands) <= set(JOHNSON_BANDS):
+        system = "johnson"
+    return ReferenceStars(
+        name=name,
+        system=system,
+        survey=key,
+        bands=tuple(bands),
+        magnitudes=magnitudes,
+        errors=errors,
+        sky=positions,
+        motion=np.column_stack([_motion(table, "pmra"), _motion(table, "pmdec", "pmDE")]),
+        epoch=epoch,
+        inputs=origin_of(table).get("inputs", []),
+        parallax=parallax,
+        parallax_error=parallax_error,
     )
-    if key is None:
-        return stars
-    return replace(stars, system=SURVEYS[key].system, epoch=SURVEYS[key].epoch, survey=key)
+
+
+def _identify(
+    table: Table, system: str | None, naming: Naming
+) -> tuple[str | None, str | None, Naming]:
+    """Give the survey, the filter system and the columns, as far as the user or the table says."""
+    if record := table.meta.get("slr"):
+        if not record.get("zeropoints_obs") and not (naming.magnitudes or naming.columns):
+            raise InputError(
+                "it is a catalogue of this package that has no observed magnitudes, and a reference must "
+                "be as observed. Calibrate it on a reference first."
+            )
+        observed = {band: f"{band}_obs" for band in record.get("zeropoints_obs", ())}
+        return (
+            None,
+            system or record["locus"],
+            naming if naming.magnitudes or naming.columns else Naming(observed),
+        )
+    if named := survey_named(system):
+        return named, SURVEYS[named].system, naming
+    found = survey_of(table)
+    if found is None or _names_bands(naming) or system not in (None, SURVEYS[found].system):
+        return None, system, naming
+    return found, SURVEYS[found].system, naming
+
+
+def _names_bands(naming: Naming) -> bool:
+    """Tell whether the user chose the magnitudes, which may then be another survey's than it seems."""
+    return bool(naming.magnitudes or _chosen_bands(naming.columns))
+
+
+def _chosen_bands(columns: Columns) -> dict[str, str]:
+    return {
+        role: name for role, name in (columns or {}).items() if len(role) == 1 or role in GAIA_BANDS
+    }
+
+
+def _reads_as_gaia(table: Table, naming: Naming) -> bool:
+    return "BP" in (naming.columns or ()) or (is_gaia(table) and not _names_bands(naming))
+
+
+def _band_columns(table: Table, survey: Survey | None, naming: Naming) -> dict[str, str]:
+    if chosen := _chosen_bands(naming.columns):
+        return chosen
+    if survey is not None and not naming.magnitudes and (names := survey.columns_in(table)):
+        return names
+    if survey is not None and survey.system in GAIA_SYSTEMS:
+        return {}
+    bands = list(bands_present(table))
+    if naming.magnitudes and "{band}" in naming.magnitudes:
+        bands = [
+            band
+            for band in "uUBvgVrRiIzy"
+            if naming.magnitudes.replace("{band}", band) in table.colnames
+        ] or bands
+    bands = [band for band in bands if survey is None or band in survey.limits]
+    try:
+        return band_columns(table, bands, naming.magnitudes) if bands else {}
+    except InputError as error:
+        said = (
+            str(error)
+            .replace("--magnitudes", "--reference-magnitudes")
+            .replace("(magnitudes=", "(reference_magnitudes=")
+        )
+        raise InputError(said) from error
+
+
+def _read_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands:
+    """Read every band that has a column, or that the colours give."""
+    names, bands = _band_columns(table, survey, naming), {}
+    for band, name in names.items():
+        error_name = (naming.columns or {}).get(f"{band}_err") or error_column(table, name)
+        values, errors = read_band(table, name, error_name)
+        _refuse_dereddened(table, name)
+        if holds_bare_fluxes(table, name):
+            if survey is None or survey.flux_zeropoint is None:
+                raise InputError(
+                    f"the column {name} holds fluxes with no unit, which calibrate nothing. Give it a unit "
+                    "such as nanomaggy or Jy, or name the survey with --reference-system."
+                )
+            values = values + survey.flux_zeropoint
+        _refuse_unbelievable(values, name)
+        if name == band or survey is None:
+            values = np.where(read_flags(table, band, naming.columns)[0] == 0, values, np.nan)
+        bands[band] = values, np.fmin(errors, _error_from_flux(table, band, name))
+    if survey is not None and survey.system in GAIA_SYSTEMS:
+        return _gaia_bands(table, survey, _with_colors(table, bands, GAIA_BANDS))
+    if not bands:
+        wanted = (
+            "g, g_err, r, r_err, ..."
+            if survey is None
+            else ", ".join(survey.patterns[0].format(band=band) for band in survey.limits)
+        )
+        raise InputError(
+            f"it has no columns of optical magnitudes. Name them {wanted}, or use --reference-column."
+        )
+    if "V" in bands:
+        bands = _with_colors(table, bands, JOHNSON_BANDS)
+    bands = {
+        band: bands[band]
+        for band in sort_bands(list(bands))
+        if survey is None or band in survey.limits
+    }
+    if survey is not None:
+        return _within_limits(table, survey, bands)
+    return {
+        band: (values, np.nan_to_num(errors, nan=_ASSUMED_ERROR))
+        for band, (values, errors) in bands.items()
+    }
+
+
+def _refuse_dereddened(table: Table, name: str) -> None:
+    if table.meta.get("dereddened") is True or re.search(r"(?i)dered|unred|extcorr|mag_?0$", name):
+        raise InputError(
+            f"the column {name} is dereddened, and a reference must be as observed. Download the observed magnitudes."
+        )
+
+
+def _refuse_unbelievable(values: np.ndarray, name: str) -> None:
+    known = values[np.isfinite(values)]
+    if len(known) and not _BELIEVABLE[0] < np.median(known) < _BELIEVABLE[1]:
+        raise InputError(
+            f"the magnitudes in {name} lie near {np.median(known):.1f}, so they cannot be calibrated ones. "
+            "Choose other columns with --reference-magnitudes."
+        )
+
+
+def _error_from_flux(table: Table, band: str, name: str) -> np.ndarray:
+    """Give a magnitude's error from the flux beside it, since Gaia's tables have no other."""
+    if {f"F{band}", f"e_F{band}"} <= set(table.colnames):
+        flux, error = to_floats(table[f"F{band}"]), to_floats(table[f"e_F{band}"])
+        return 2.5 / np.log(10) * error / np.where(flux > 0, flux, np.nan)
+    stem = re.sub("(?i)_mag$", "_flux", name)
+    if stem == name:
+        return np.full(len(table), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = np.fmin(
+            numbers(table, f"{stem}_error") / numbers(table, stem),
+            1 / numbers(table, f"{stem}_over_error"),
+        )
+    return 2.5 / np.log(10) * np.abs(relative)
+
+
+def _color(table: Table, blue: str, red: str) -> tuple[np.ndarray, np.ndarray] | None:
+    name = find_column(table, f"{blue}-{red}", f"{blue}_{red}", f"{blue}−{red}", f"<{blue}-{red}>")
+    if name is None:
+        return None
+    values = to_floats(table[name], name)
+    return np.where(np.abs(values) < 9, values, np.nan), numbers(table, f"e_{name}", f"{name}_err")
+
+
+def _with_colors(table: Table, bands: _Bands, system: tuple[str, ...]) -> _Bands:
+    """Add the bands of a system that a colour leads to from another band."""
+    bands = dict(bands)
+    for blue, red in 2 * list(permutations(system, 2)):
+        if (blue in bands) != (red in bands) and (color := _color(table, blue, red)):
+            known, new, sign = (blue, red, -1) if blue in bands else (red, blue, 1)
+            bands[new] = bands[known][0] + sign * color[0], np.hypot(bands[known][1], color[1])
+    return bands
+
+
+def _gaia_bands(table: Table, survey: Survey, bands: _Bands) -> _Bands:
+    """Trim Gaia's bands; where BP and RP cannot be rebuilt, take G and their difference."""
+    color = _color(table, "BP", "RP")
+    if len(bands) < 2 and ("G" not in bands or color is None):
+        raise InputError(
+            "it lacks Gaia's colours. Export it with phot_g_mean_mag and bp_rp, or better with "
+            "phot_bp_mean_mag and phot_rp_mean_mag too."
+        )
+    trusted = _within_limits(
+        table, survey, {band: bands[band] for band in GAIA_BANDS if band in bands}
+    )
+    broad = trusted.get("G", trusted.get("RP", trusted.get("BP")))
+    assert broad is not None
+    # The background that is left in BP and RP adds more to faint stars than their errors say.
+    background = 0.06 * 10 ** (0.4 * (bands.get("G", broad)[0] - 20.5))
+    if len(bands) > 1:
+        return {
+            band: (values, errors if band == "G" else np.hypot(errors, np.nan_to_num(background)))
+            for band, (values, errors) in trusted.items()
+        }
+    assert color is not None
+    is_bright = broad[0] + color[0] / 2 < survey.limits["BP"][1]
+    combined = (
+        np.where(is_bright, broad[0] + color[0], np.nan),
+        np.hypot(broad[1], 1.5 * background),
+    )
+    return {GAIA_COLOR: combined, "G": broad}
+
+
+def _within_limits(table: Table, survey: Survey, bands: _Bands) -> _Bands:
+    """Blank what the survey's limits and flags reject, and give every magnitude an error."""
+    values, trusted = {band: pair[0] for band, pair in bands.items()}, {}
+    for band, (magnitudes, errors) in bands.items():
+        brightest, faintest = survey.limits[band]
+        at_limit = _ERROR_AT_LIMIT / 4 if band == "G" else _ERROR_AT_LIMIT
+        usual = np.hypot(
+            _LEAST_ERROR, at_limit * 10 ** (0.3 * (np.fmin(magnitudes, faintest) - faintest))
+        )
+        good = (
+            (magnitudes > brightest) & (magnitudes < faintest) & ~survey.is_bad(table, band, values)
+        )
+        trusted[band] = (
+            np.where(good, magnitudes, np.nan),
+            np.hypot(np.where(errors > 0, errors, usual), survey.least_error),
+        )
+    return trusted
+
+
+def _positions(
+    table: Table, survey: Survey | None, columns: Columns, name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the positions, and the year of each. VizieR's ``RAJ2000`` has been carried to 2000."""
+    ra, dec = find_column(table, "RA_ICRS"), find_column(table, "DE_ICRS")
+    if ra and dec:
+        columns = {"ra": ra, "dec": dec} | dict(columns or {})
+    sky, names = require_sky(table, columns, name), sky_columns(table, columns)
+    if names and re.fullmatch(r"(?i)_?RAJ2000", names[0]):
+        return sky, np.full(len(table), 2000.0)
+    stated = numbers(table, "ref_epoch", "Epoch")
+    usual = np.nan if survey is None or survey.epoch is None else survey.epoch
+    return sky, np.where(np.abs(stated - 2000) < 200, stated, usual)
+
+
+def _parallaxes(table: Table, magnitudes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give parallaxes and their errors in mas. With no errors given, Gaia DR3's usual ones serve."""
+    parallax, error = (
+        numbers(table, "parallax", "Plx"),
+        numbers(table, "parallax_error", "parallax_err", "e_Plx"),
+    )
+    if name := find_column(table, "parallax", "Plx"):
+        unit = getattr(table[name], "unit", None)
+        if unit is not None and unit.is_equivalent(u.mas):
+            parallax, error = parallax * unit.to(u.mas), error * unit.to(u.mas)
+    usual = np.hypot(0.02, 0.6 * 10 ** (0.28 * (magnitudes - 19.5)))
+    # Some catalogues write zero for a parallax that they lack.
+    parallax = np.where(parallax == 0, np.nan, parallax)
+    return parallax + _PARALLAX_OFFSET, np.hypot(
+        np.where(error > 0, error, usual), _PARALLAX_OFFSET_ERROR
+    )
 
 
 def _motion(table: Table, *names: str) -> np.ndarray:
@@ -136,65 +426,3 @@ def _motion(table: Table, *names: str) -> np.ndarray:
     unit, yearly = getattr(table[name], "unit", None), u.deg / u.yr
     scale = (unit if unit is not None and unit.is_equivalent(yearly) else u.mas / u.yr).to(yearly)
     return np.nan_to_num(to_floats(table[name], name)) * scale
-
-
-def _any_catalog(table: Table) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
-    bands = bands_present(table)
-    if not bands:
-        raise InputError(
-            "it has no columns of optical magnitudes. Name them g, g_err, r, r_err, ..."
-        )
-    photometry = read_photometry(table, bands)
-    return (
-        bands,
-        np.where(photometry.flagged, np.nan, photometry.magnitudes),
-        np.nan_to_num(photometry.errors, nan=_ASSUMED_ERROR),
-    )
-
-
-def _survey_catalog(table: Table, survey: Survey) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
-    names = _survey_columns(table, survey)
-    values, errors = {}, {}
-    for band, name in names.items():
-        values[band], errors[band] = read_band(table, name, error_column(table, name))
-        if band in GAIA_BANDS:
-            stem = f"phot_{band}_mean_flux"
-            relative = numbers(table, f"{stem}_error") / numbers(table, stem)
-            relative = np.fmin(relative, 1 / numbers(table, f"{stem}_over_error"))
-            errors[band] = np.fmin(errors[band], 2.5 / np.log(10) * relative)
-    trusted = []
-    for band, magnitudes in values.items():
-        brightest, faintest = survey.limits[band]
-        usual = np.hypot(_LEAST_ERROR, _ERROR_AT_LIMIT * 10 ** (0.3 * (magnitudes - faintest)))
-        errors[band] = np.where(np.isnan(errors[band]), usual, errors[band])
-        good = (
-            (magnitudes > brightest) & (magnitudes < faintest) & ~survey.is_bad(table, band, values)
-        )
-        if names[band] == band:
-            good &= read_flags(table, band, None)[0] == 0
-        if band in ("BP", "RP"):
-            errors[band] = np.hypot(errors[band], 0.06 * 10 ** (0.4 * (values["G"] - 20.5)))
-        trusted.append(np.where(good, magnitudes, np.nan))
-    return tuple(names), np.column_stack(trusted), np.column_stack(list(errors.values()))
-
-
-def _survey_columns(table: Table, survey: Survey) -> dict[str, str]:
-    """Find each band's column, in the first of the survey's ways of naming them that fits."""
-    fewest = len(GAIA_BANDS) if "BP" in survey.limits else 1
-    for pattern in survey.patterns:
-        found = {band: find_column(table, pattern.format(band=band)) for band in survey.limits}
-        names = {band: name for band, name in found.items() if name}
-        if len(names) >= fewest:
-            return names
-    if fewest == 1 and (bands := [band for band in bands_present(table) if band in survey.limits]):
-        taken = read_photometry(table[:1], bands).taken
-        return {band: taken[band] for band in bands}
-    wanted = ", ".join(survey.patterns[0].format(band=band).lower() for band in survey.limits)
-    raise InputError(
-        f"it lacks the magnitudes of {survey.title}. Export it with the columns {wanted}."
-    )
-
-
-def has_anchor(source: TableSource) -> bool:
-    """Tell whether a reference has 2MASS's J, beside any other bands."""
-    return not is_fetched(source) and bool(families(load_reference(source), ["J"]))

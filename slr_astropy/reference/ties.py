@@ -18,6 +18,8 @@ from ..support.stored import Stored
 
 DATA_FILE = Path(__file__).with_name("data") / "ties.json"
 GAIA_BANDS = ("BP", "G", "RP")
+#: G + BP - RP, which serves as a band where a file has only G and that colour.
+GAIA_COLOR = "GBR"
 GAIA_SYSTEMS = ("gaia", "gaiadr2")
 #: A star's own departures from the locus agree over this span of log wavelength.
 _COHERENCE = 0.25
@@ -118,6 +120,13 @@ def is_tied(locus: StellarLocus) -> bool:
 @lru_cache(maxsize=256)
 def _axis(system: str | StellarLocus, band: str) -> Axes:
     stored = stored_ties()
+    if band == GAIA_COLOR:
+        blue, broad, red = (_axis(system, part) for part in GAIA_BANDS)
+        linear = ("magnitudes", "mode", "dust", "dust_curvature", "drift")
+        sums = {
+            part: getattr(broad, part) + getattr(blue, part) - getattr(red, part) for part in linear
+        }
+        return blue._replace(names=np.array([f"{system} {band}"]), errors=1.5 * blue.errors, **sums)
     if isinstance(system, str) and system in GAIA_SYSTEMS:
         column, name = GAIA_BANDS.index(band), system
         parts = {

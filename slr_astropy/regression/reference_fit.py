@@ -75,6 +75,8 @@ _LEAST_TERM = 0.03
 #: The prior size, in mag, of a parameter that is held, and of one that is free.
 _HELD = 1e-5
 _FREE = 10.0
+#: That of a filter's level and tilt, where no result depends on its tie.
+_UNTIED = 0.03
 #: How far a filter's locus may bend with brightness, in mag; and what each unit of E(B-V) adds.
 _DRIFT = 0.012
 _DRIFT_PER_EBV = 0.15
@@ -116,6 +118,11 @@ class JointModel:
         return np.concatenate(
             [magnitudes[..., : self.n_camera] + change, magnitudes[..., self.n_camera :]], axis=-1
         )
+
+    @property
+    def shared(self) -> np.ndarray:
+        """Which of the camera's filters the reference has too."""
+        return np.isin(self.axes.names[: self.n_camera], self.axes.names[self.n_camera :])
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -177,6 +184,8 @@ class JointFit:
     #: The terms that were fitted, and the mean square of each one that may be missing.
     fitted_terms: tuple[int, ...] = ()
     missing_terms: np.ndarray | float = 0.0
+    #: Whether each camera band is held against the same filter in the reference, and needs no tie.
+    is_direct: bool = False
     stage: Stage | None = None
 
     @property
@@ -239,6 +248,10 @@ class JointFit:
         )
         return -np.diff(np.dstack(blocks), axis=1), sizes
 
+    def camera_only(self) -> np.ndarray:
+        """Give the solution with the dust and every filter where the ties put them."""
+        return np.where(np.arange(len(self.solution)) < 2 * self.size, self.solution, 0)
+
     def variances(self, errors: np.ndarray) -> np.ndarray:
         """Give the variances of stars with these stated errors."""
         camera, reference = self.noise
@@ -274,8 +287,9 @@ class JointFit:
 
     @property
     def ties(self) -> np.ndarray:
-        """Which parameters move the dust, its law, or any filter's level or tilt."""
-        return np.arange(len(self.solution)) >= 2 * self.size
+        """Which parameters are held: those of the dust and its law, and any filter's level or tilt."""
+        places = np.arange(len(self.solution)) - 2 * self.size
+        return (places >= 0) & ((places < 2) | (not self.is_direct))
 
     def error_of_ties(self) -> np.ndarray:
         """Give the covariance that the `ties` add, from how each parameter follows each of them."""
@@ -293,6 +307,7 @@ class JointFit:
         design, sizes = self.parameters()
         if temperature is None:
             sizes[self.ties] = _HELD
+            sizes[2 * self.size + 2 :] += _UNTIED * self.is_direct
         else:
             sizes[-self.model.axes.filters().shape[1] :] = _HELD
         magnitudes, r = self.stars.magnitudes, self.observed_r(self.stars.magnitudes)
@@ -336,7 +351,7 @@ class JointFit:
             Which accounts of the luminosities to try.
         """
         nodes, r = (
-            self.model.nodes.shifted(self.parameters()[0] @ self.solution),
+            self.model.nodes.shifted(self.parameters()[0] @ self.camera_only()),
             self.observed_r(magnitudes),
         )
         assert nodes.drift is not None
@@ -487,6 +502,7 @@ def _with_level_of_dust(fit: JointFit) -> JointFit:
         temperature = 1 + len(fit.stars.rows) / MOST_TELLING_STARS
         even = replace(
             fit,
+            solution=fit.camera_only(),
             abundance=np.ones(len(fit.abundance)),
             distances=fit.distances._replace(error=np.full(len(fit.stars.rows), np.nan)),
         )
@@ -498,7 +514,7 @@ def _with_level_of_dust(fit: JointFit) -> JointFit:
                 abundance=density / density.mean() + 0.01,
                 curve=curve._replace(error=curve.error + _FREE_DUST),
             )
-        peak = climb(even.mixture(temperature), fit.solution, 2e-3)
+        peak = climb(even.mixture(temperature), even.solution, 2e-3)
         place = 2 * fit.size
         shift, filters = float(peak.solution[place]), fit.model.axes.filters()
         fit = replace(
@@ -675,20 +691,29 @@ def settle_dust(fit: JointFit) -> JointFit:
     return fit
 
 
-def evidence_of(fit: JointFit, model: JointModel, term_size: float) -> float:
-    """Give the log evidence for another locus, with the same stars, noise and dust."""
+def evidence_of(fit: JointFit, model: JointModel, term_size: float) -> tuple[float, np.ndarray]:
+    """Give the log evidence for other loci, and the camera's offsets on them.
+
+    Parameters
+    ----------
+    fit : `JointFit`
+        Gives the stars, the noise and the dust.
+    model : `JointModel`
+        The same bands, on other systems.
+    term_size : float
+        The prior size of a colour term.
+    """
     size = fit.size
-    shift = fit.shares @ (fit.model.reddened(fit.ebv) - model.reddened(fit.ebv))[:, :size]
+    shift = fit.shares @ (fit.model.reddened(fit.ebv) - model.reddened(fit.ebv))
     solution = np.zeros(2 * size + 2 + 2 * model.axes.filters().shape[1])
-    solution[:size] = fit.solution[:size] + shift
-    mixture = replace(
+    solution[:size] = fit.solution[:size] + shift[:size] - shift[size:].mean()
+    # Each system may have its own dust and its own errors of the ties.
+    free = replace(
         fit, model=model, solution=solution, term_sizes=np.full(size, term_size)
-    ).mixture()
-    state = climb(mixture, solution, 5e-3).derivatives
-    return (
-        state.value
-        + float(np.log(mixture.prior).sum() - np.linalg.slogdet(curvature(state))[1]) / 2
-    )
+    ).mixture(1.0)
+    peak = climb(free, solution, 5e-3)
+    volume = np.log(free.prior).sum() - np.linalg.slogdet(curvature(peak.derivatives))[1]
+    return peak.derivatives.value + float(volume) / 2, peak.solution[:size]
 
 
 def spread_of_color(fit: JointFit) -> float:
@@ -718,6 +743,8 @@ def fit_on_reference_stars(
         The options of the fit.
     """
     fit = settle_dust(first_fit(model, stars, distances, estimator.color_term_prior))
+    if model.shared.all():
+        fit = _climbed(replace(fit, is_direct=True))
     if estimator.field_order != 0:
         fit = _with_field_term(fit, points, estimator.field_order)
     fit = _with_response(fit)

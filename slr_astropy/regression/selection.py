@@ -92,6 +92,7 @@ def select_stars(
         tests.append((reason, enough(good)))
     for reason, passes in tests:
         reasons[(reasons == 0) & ~passes] = reason.number
+    reasons[_repeated(np.flatnonzero(reasons == 0), magnitudes)] = Reason.REPEATED.number
     kept = reasons == 0
     good = good[kept]
     selection = Selection(
@@ -102,6 +103,13 @@ def select_stars(
     )
     _check_enough(selection, [photometry.bands[column] for column in columns], measured, min_snr)
     return selection
+
+
+def _repeated(rows: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+    """Give those of some rows whose every magnitude an earlier one has too."""
+    # With these weights, only equal rows have equal sums.
+    sums = np.sum(np.nan_to_num(magnitudes[rows]) * np.pi ** np.arange(magnitudes.shape[1]), axis=1)
+    return np.delete(rows, np.unique(sums, return_index=True)[1])
 
 
 def _check_enough(

@@ -109,6 +109,7 @@ class Reason(StrEnum):
     OFF_LOCUS = "off the locus"
     BENT_REFERENCE = "where the reference is not linear"
     SPARE = "more than the fit needs"
+    REPEATED = "listed again"
 
     @property
     def number(self) -> int:

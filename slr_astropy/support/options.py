@@ -69,6 +69,8 @@ class FitOptions:
     error_floor: float | Mapping[str, float] = 0.0
     reference: TableSource | None = field(default=None, repr=False)
     reference_system: str | None = None
+    reference_columns: Columns = None
+    reference_magnitudes: str | None = None
     epoch: float | None = None
     radius: Radius = None
     fitted_to: StoredView | None = field(default=None, repr=False)
