@@ -3,6 +3,7 @@
 Half of the references are Gaia's own, and half are noisy copies of the field's survey.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table
 
-from slr_astropy import SLRError, calibrate_catalog
+from slr_astropy import SLRError, SLRWarning, calibrate_catalog
 from slr_astropy.support.workers import process_pool
 
 from shared import GaiaField, data_folder, print_table  # isort: skip
@@ -160,6 +161,7 @@ def is_wrong(table: Table, pair: Pair) -> bool:
 
 def run(data: Path, fault: Callable[[Pair], None]) -> list[object]:
     """Try one fault on every field, and give its row of the table."""
+    warnings.simplefilter("ignore", SLRWarning)
     rng, outcomes = np.random.default_rng(0), []
     surveys = [
         GaiaField("", f"fields/{real.name}", "griz", real.system)

@@ -20,6 +20,7 @@ from ..quality.reference_checks import (
     judge_errors,
     judge_reference_fit,
     largest_dust_error,
+    uncovered_share,
 )
 from ..reference.dust_maps import read_reddening
 from ..reference.joining import column_of, matched_magnitudes
@@ -321,7 +322,10 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
         model, distances = _model(field, settings, matches)
         frame = FieldFrame.around(matches.sky[matches.stars.rows])
         points = np.clip(np.nan_to_num(frame.scale(matches.sky)), -1, 1)
-        fit = fit_on_reference_stars(model, matches.stars, distances, points, settings)
+        uncovered = uncovered_share(frame.scale(matches.sky), len(matches.stars.rows))
+        fit = fit_on_reference_stars(
+            model, matches.stars, distances, points, settings, uncovered > 0
+        )
     assert fit.stage is not None
     observed, systematic = _observed(field, settings, fit, frame, doubt)
     star_dust, dust, obstacle = _dust(settings, matches, fit)
@@ -349,7 +353,7 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
     verdict += judge_errors(
         calibration.observed.covariance if calibration.observed else systematic, fit, settings.bands
     )
-    verdict += judge_coverage(frame.scale(matches.sky), fit.surface is not None)
+    verdict += judge_coverage(uncovered)
     verdict += judge_dust(
         fit,
         obstacle,

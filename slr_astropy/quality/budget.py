@@ -27,17 +27,18 @@ _USUAL_DEPTH_ERROR = 0.7
 #: The odds, beforehand, of colour terms that matter, against there being none.
 TERM_ODDS = 0.3
 #: The same for dust among the stars, towards the poles.
-_DUST_ODDS = 0.08
+_DUST_ODDS = 0.25
 #: Those odds below `_DUSTY_LATITUDE`, which is in degrees.
-_DUST_ODDS_IN_PLANE = 0.4
+_DUST_ODDS_IN_PLANE = 0.6
 _DUSTY_LATITUDE = 25.0
 #: Below that latitude, the E(B-V) that the stars may miss for each unit of cosec b beyond it.
 _MISSED_DUST = 0.03
 _MOST_MISSED_DUST = 1.0
 #: Few sightlines have more E(B-V) than this, times cosec b.
-_MOST_POLAR_DUST = 0.15
+_MOST_POLAR_DUST = 0.3
 #: An explanation this likely is reported.
 _LIKELY = 0.5
+_LIKELY_DUST = 0.9
 #: Colour terms this likely are fitted, if there are `_FEWEST_FOR_TERMS` stars.
 _CALLED_FOR = 0.9
 _FEWEST_FOR_TERMS = 60
@@ -55,7 +56,9 @@ _USUAL_MISFIT = 0.008
 #: A larger misfit counts from this many errors.
 _CLEAR_MISFIT = 4.0
 #: The E(B-V) between near and far stars that shows dust among them.
-_DUST_STEP = 0.045
+_DUST_STEP = 0.055
+#: The M dwarfs are all near, so the dust before the blue stars is this many times that step.
+_BEYOND_STEP = 1.5
 #: The rms E(B-V) across the field that does.
 _PATCHY_DUST = 0.02
 #: An explanation that adds less than this to the error, in mag, is not worth a caution.
@@ -206,7 +209,7 @@ def draw_up_budget(
     )
     sizes = None
     is_notable = np.sqrt(added.max()) > _NOTABLE_ERROR
-    if of_dust > _LIKELY and is_notable and not (missed or cluster):
+    if of_dust > _LIKELY_DUST and is_notable and not (missed or cluster):
         evidence = (
             "the blue stars, which are far away, seem redder than the M dwarfs, which are near"
         )
@@ -250,7 +253,7 @@ def _dust_among_stars(main: MainFit, reddening: np.ndarray, latitude: float) -> 
     step = dust_step(main.residuals, reddening)
     # With no model of the population, metal-poor far stars can pass for a little dust.
     if step > _DUST_STEP * (1 if main.stage.posterior.depth else 2):
-        return step, "the farther M dwarfs are redder than the nearer ones"
+        return _BEYOND_STEP * step, "the farther M dwarfs are redder than the nearer ones"
     patches = 0.0 if main.surface is None else float(np.min(main.surface.size / reddening))
     if patches > _PATCHY_DUST and latitude < _DUSTY_LATITUDE:
         # Dust that varies across a field near the plane varies as much along it.

@@ -10,7 +10,7 @@ from ..support.robust import median
 _FEWEST_STARS = 40
 #: The height of a cell in the colour-magnitude diagram, in mag; its width is one blob.
 _CELL = 0.6
-_DUST_SIGMA = 2.5
+_DUST_SIGMA = 2.8
 
 
 def sequence_share(residuals: Residuals, nodes: Nodes, features: np.ndarray | None) -> float:

@@ -8,6 +8,7 @@ from ..columns.bands import color_names, difference_matrix, is_ultraviolet
 from ..columns.field import ReferenceNote
 from ..reference.ties import GAIA_SYSTEMS
 from ..regression.dust import farthest_shell
+from ..regression.field_term import matters
 from ..regression.reference_fit import JointFit, spread_of_color
 from ..support.findings import Code, Finding, Reason
 from ..support.robust import robust_sigma
@@ -159,7 +160,7 @@ def _judge_terms(fit: JointFit, bands: Sequence[str], terms: np.ndarray) -> Verd
 
 def _judge_repairs(fit: JointFit, bands: Sequence[str]) -> Verdict:
     cautions = []
-    if fit.surface is not None:
+    if fit.surface is not None and matters(fit.surface):
         sizes = ", ".join(
             f"{size:.3f} mag rms in {band}"
             for band, size in zip(bands, fit.surface.size)
@@ -240,14 +241,22 @@ def judge_dust(fit: JointFit, obstacle: str, galaxies_keep_dust: bool) -> Verdic
     return Verdict(cautions=tuple(cautions))
 
 
-def judge_coverage(points: np.ndarray, has_field_term: bool) -> Verdict:
-    """Say if a field term stops short; ``points`` are within ±1 where the reference has stars."""
+def uncovered_share(points: np.ndarray, n_stars: int) -> float:
+    """Give the share of ``points`` that lie well beyond ±1, where the reference's stars end.
+
+    It is zero if so few stars could leave as much uncovered by chance.
+    """
     share = float(np.mean(np.abs(points).max(axis=1) > 1.2))
-    if not has_field_term or share < _UNCOVERED_SHARE:
+    return share if share > _UNCOVERED_SHARE + 2 / n_stars else 0.0
+
+
+def judge_coverage(share: float) -> Verdict:
+    """Say if a ``share`` of the objects lie beyond the reference's stars."""
+    if not share:
         return Verdict()
     detail = (
         f"the reference's stars cover only part of the field, and {share:.0%} of the objects lie beyond "
-        "them. The field term is not known there, and their errors were widened. Use a reference that covers it all."
+        "them. How the zeropoints vary is not known there, and the errors allow for that. Use a reference that covers it all."
     )
     return Verdict.of(Finding.of(Code.PARTIAL_REFERENCE, detail), False)
 

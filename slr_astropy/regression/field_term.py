@@ -15,6 +15,9 @@ _STARS_PER_TERM = 12
 _SIZES = (0.01, 0.03, 0.1)
 #: An error is removed unasked if it has these log odds.
 _LEAST_LOG_ODDS = 8.0
+#: A reference leaves less doubt, and needs only these odds and this many stars.
+_LEAST_ON_REFERENCE = 4.0
+_FEWEST_ON_REFERENCE = 8
 #: It must also have this rms in some colour, in mag.
 _LEAST_RMS = 0.011
 #: A cheap first look must reach this χ² per coefficient, plus a constant, for a closer one.
@@ -64,8 +67,8 @@ def fit_surface(
         for tried in _ORDERS
         if _STARS_PER_TERM * _n_terms(tried) <= len(points) * (1 + on_reference)
     ]
-    if on_reference and not orders and len(points) >= _STARS_PER_TERM:
-        orders = [1]
+    if on_reference and len(points) >= _FEWEST_ON_REFERENCE:
+        orders = [1, *orders]
     size = residuals.score.shape[1]
     shown = np.eye(size) if on_reference else difference_matrix(size)
     trials = [
@@ -73,7 +76,7 @@ def fit_surface(
         for tried in ([order] if order else orders[:2])
     ]
     patterns = _band_patterns(size, on_reference)
-    notable = trials if order else [trial for trial in trials if trial.stands_out()]
+    notable = trials if order or on_reference else [trial for trial in trials if trial.stands_out()]
     if not notable:
         return None
     # One size and order show which bands are uneven, and whether a full search could succeed.
@@ -81,19 +84,24 @@ def fit_surface(
     ranked = patterns[np.argsort(odds)[::-1]]
     if order is None:
         likeliest = ranked[:1] / _SIZES[1] ** 2
-        if odds.max() < _PROMISING and notable[-1].log_odds(likeliest)[0] < _PROMISING:
+        if (
+            not on_reference
+            and odds.max() < _PROMISING
+            and notable[-1].log_odds(likeliest)[0] < _PROMISING
+        ):
             return None
-        if not _matters(notable[-1].solve(likeliest[0])):
+        if not matters(notable[-1].solve(likeliest[0])):
             return None
         trials += [_Equations(residuals, points, higher, None, shown) for higher in orders[2:]]
     priors = np.array([pattern / rms**2 for pattern in ranked[:2] for rms in _SIZES])
     odds = np.array([trial.log_odds(priors) for trial in trials])
     best, prior = np.unravel_index(odds.argmax(), odds.shape)
     fit = trials[best].solve(priors[prior])
-    return fit if order or (odds.max() > _LEAST_LOG_ODDS and _matters(fit)) else None
+    least = _LEAST_ON_REFERENCE if on_reference else _LEAST_LOG_ODDS
+    return fit if order or (odds.max() > least and matters(fit)) else None
 
 
-def _matters(fit: SurfaceFit) -> bool:
+def matters(fit: SurfaceFit) -> bool:
     """Tell whether an error is worth removing: large enough, and larger than its own error."""
     return bool(fit.size.max() > max(_LEAST_RMS, _ABOVE_ERROR * fit.error.max()))
 

@@ -590,11 +590,14 @@ def _with_response(fit: JointFit) -> JointFit:
     is_camera_faint = (errors[0] > errors[2]) == (bend is camera)
     lead = (camera.log_odds if camera else 0) - (reference.log_odds if reference else 0)
     # A real field departs a little from its locus, so only a lead in proportion tells.
-    log_odds = (
-        lead / (1 + bend.log_odds / 30)
-        + fit.model.linear_reference
-        + _SATURATION_ODDS * (1 if is_camera_faint else -1)
-    )
+    lead /= 1 + bend.log_odds / 30
+    if camera is not None and len(camera.curves) == fit.size:
+        # A bend that all bands share changes no colour, so the locus cannot say whose it is.
+        lead = float(np.clip(lead, -_UNDECIDED, _UNDECIDED))
+    log_odds = lead + _SATURATION_ODDS * (1 if is_camera_faint else -1)
+    # A survey is trusted, unless it would leave the camera too bright at the top, as no detector is.
+    if is_camera_faint or abs(errors[0] - errors[1]) < _NOTABLE_BEND:
+        log_odds += fit.model.linear_reference
     if log_odds > _UNDECIDED:
         return fit if camera is None else _straightened(fit, camera, drift)
     flattest = np.abs(np.diff(errors) / np.diff(knots)).argmin()
@@ -728,6 +731,7 @@ def fit_on_reference_stars(
     distances: Distances,
     points: np.ndarray,
     estimator: Estimator,
+    is_partial: bool,
 ) -> JointFit:
     """Fit the camera and the dust.
 
@@ -741,12 +745,17 @@ def fit_on_reference_stars(
         The position of every row of the table, scaled to lie within ±1.
     estimator : `Estimator`
         The options of the fit.
+    is_partial : bool
+        Whether much of the field lies beyond these stars.
     """
     fit = settle_dust(first_fit(model, stars, distances, estimator.color_term_prior))
     if model.shared.all():
         fit = _climbed(replace(fit, is_direct=True))
     if estimator.field_order != 0:
         fit = _with_field_term(fit, points, estimator.field_order)
+        if fit.surface is None and is_partial:
+            # A slope too small to be sure of may still matter far beyond the stars.
+            fit = _with_field_term(fit, points, 1)
     fit = _with_response(fit)
     fit = _with_terms(_climbed(_with_noise(fit)))
     return _climbed(_with_level_of_dust(fit))

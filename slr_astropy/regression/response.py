@@ -84,8 +84,9 @@ _KNOT_SHARES = (0.0, 0.1, 0.3, 0.6, 0.9)
 #: The prior size of each knot's departure, in mag.
 _KNOT_SIZE = 0.08
 #: A band is bent if it has these log odds, and `_LEAST_BEND` mag rms.
-_BEND_LOG_ODDS = 6.0
+_BEND_LOG_ODDS = 4.0
 _LEAST_BEND = 0.01
+_BY_COLOR = 0.5
 
 
 class Bend(NamedTuple):
@@ -126,7 +127,9 @@ def fit_bend(
         for values, places in zip(magnitudes.T, knots)
     ]
     # The normal equations of every knot of every band, of which each trial takes some.
-    design, moved = residuals.centered(np.hstack(ramps)), np.repeat(range(len(ramps)), size)
+    every, moved = np.hstack(ramps), np.repeat(range(len(ramps)), size)
+    # In a cluster brightness follows colour, so a little of what the locus's shape could explain counts.
+    design = (1 - _BY_COLOR) * residuals.centered(every) + _BY_COLOR * (every - every.mean(axis=0))
     every_normal = np.einsum(
         "ni,nj,nij->ij", design, design, residuals.information[:, moved[:, None], moved]
     )

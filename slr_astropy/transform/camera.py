@@ -89,8 +89,10 @@ class FieldTerm:
         )
         # Beyond the stars the term is held level, where it may well go on as it did among them.
         beyond = np.maximum(np.abs(np.nan_to_num(self.frame.scale(positions))).max(axis=1) - 1, 0)
-        slope = np.linalg.norm(self.coefficients[1:6] @ jacobian.T, axis=0)
-        return variance + np.outer(beyond, slope) ** 2
+        slope = np.sum((self.coefficients[1:6] @ jacobian.T) ** 2, axis=0)
+        return variance + np.outer(
+            beyond**2, slope + np.trace(per_output[:, 1:3, 1:3], axis1=1, axis2=2)
+        )
 
     def in_bands(self, picks: np.ndarray) -> "FieldTerm":
         """Give the term for other bands; ``picks`` has a row for each, over the present ones."""
