@@ -26,6 +26,7 @@ __all__ = [
     "Watcher",
     "calibrate_batch",
     "calibrate_catalog",
+    "calibrate_exposures",
     "calibrate_images",
     "calibrate_survey",
     "cluster_redshift",
@@ -58,6 +59,7 @@ _MODULE_OF = {
     "StellarLocus": "locus.stellar_locus",
     "calibrate_catalog": "pipeline",
     "calibrate_images": "pipeline",
+    "calibrate_exposures": "pipeline",
     "Calibration": "calibration.calibration",
     "StellarLocusRegression": "calibration.stellar_locus_regression",
     "read_idl_config": "calibration.idl",
@@ -93,7 +95,7 @@ if TYPE_CHECKING:
     from .imaging.extraction import extract_sources
     from .locus.stellar_locus import StellarLocus
     from .matching.bands import match_bands
-    from .pipeline import calibrate_catalog, calibrate_images
+    from .pipeline import calibrate_catalog, calibrate_exposures, calibrate_images
     from .support.findings import Code, Finding
     from .survey.batch import calibrate_batch
     from .survey.watch import Watcher

@@ -9,8 +9,10 @@ from .calibration.calibration import Calibration
 from .calibration.field import fit_field, prepare_field, read_field
 from .calibration.groups import calibrate_groups
 from .calibration.record import Record
+from .calibration.series import exposure_rows, is_series, relative_catalog
 from .calibration.settings import Settings
-from .columns.field import Field
+from .columns.field import ExposurePhotometry, Field
+from .errors import InputError
 from .support.options import Options, with_keywords_of
 from .support.types import Catalog, Images, Tables
 
@@ -27,6 +29,8 @@ def calibrate(
 
 def calibrate_field(field: Field, settings: Settings) -> Catalog:
     """Match a field to any reference, fit and judge its stars, and calibrate all of its objects."""
+    if is_series(field, settings):
+        return relative_catalog(field, settings)
     field, settings = prepare_field(field, settings)
     if settings.group_by is not None:
         return calibrate_groups(field, settings, settings.group_by)
@@ -106,6 +110,9 @@ def calibrate_images(images: Images, **options: object) -> Catalog:
 
     Other Parameters
     ----------------
+    targets : (ra, dec), `~astropy.coordinates.SkyCoord`, mapping, table or path, optional
+        Places to measure whether or not a source is detected there; the column ``target`` names
+        them. A table may give ``x`` and ``y`` in the first image instead.
     workers : int, optional
         How many processes extract images at once. By default one per core; but one for small
         images where starting a process is slow, as on macOS and Windows and in notebooks.
@@ -126,6 +133,48 @@ def calibrate_images(images: Images, **options: object) -> Catalog:
     >>> table.meta["slr"]["reliable"], table["g_r"].unit
     (True, Unit("mag"))
     """
-    calibrated = calibrate(images, Settings.from_options(options))
+    calibrated = calibrate(images, Settings.from_options(options, may_be_series=True))
     Record.required(calibrated).warn()
     return calibrated
+
+
+@with_keywords_of(Options)
+def calibrate_exposures(images: Images, **options: object) -> Catalog:
+    """Measure every object in every exposure of a field, as for light curves.
+
+    Parameters
+    ----------
+    images, **options
+        As for `calibrate_images`.
+
+    Returns
+    -------
+    `~astropy.table.QTable`
+        A row for each object in each exposure: ``object``, its row in the field's catalogue;
+        ``target``, ``ra``, ``dec``, ``band``, ``mjd`` at mid-exposure, ``file``, ``mag``,
+        ``mag_err``, ``mag_limit`` and ``flags``. With no reference or anchor the magnitudes are
+        relative to the field's steady stars. The errors hold only what changes between exposures.
+
+    Examples
+    --------
+    >>> from slr_astropy import calibrate_exposures
+    >>> from slr_astropy.simulate import simulate_gaia, simulate_images
+    >>> field = simulate_images(size=600, n_stars=80, n_galaxies=10)
+    >>> rows = calibrate_exposures(field.images["r"], reference=simulate_gaia(field.truth), targets=(160, 25))
+    >>> int(sum(rows["target"] == "target 1"))
+    1
+    """
+    settings = Settings.from_options(options, may_be_series=True)
+    field = read_field(images, settings)
+    rows = exposure_rows(require_exposures(field), calibrate_field(field, settings))
+    Record.required(rows).warn()
+    return rows
+
+
+def require_exposures(field: Field) -> tuple[ExposurePhotometry, ...]:
+    """Give a field's exposures, which only images have."""
+    if not field.exposures:
+        raise InputError(
+            f"{field.name or 'The input'} is a catalogue, and has no exposures. Give the images."
+        )
+    return field.exposures

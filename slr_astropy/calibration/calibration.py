@@ -16,7 +16,7 @@ from ..columns.field import source_name
 from ..columns.magnitudes import read_photometry
 from ..columns.photometry import Photometry
 from ..columns.positions import read_pixels, read_sky
-from ..columns.tables import as_table
+from ..columns.tables import as_table, to_floats
 from ..errors import InputError, SLRWarning, naming_source
 from ..reference.dust_maps import describe_reddening, read_reddening
 from ..support.stored import Stored, StoredView
@@ -278,6 +278,8 @@ class Calibration:
                 variance += self.field_term.variance(positions, jacobian)
             if self.dust is not None:
                 variance += np.outer(dust_error, jacobian @ per_ebv) ** 2
+            if names[0:1] == [f"{bands[0]}_cal"]:
+                variance += _variance_of_totals(table, photometry)
             variance = np.maximum(variance + _term_variance(covariance, jacobian, shift, levers), 0)
             errors = np.where(np.isnan(values), np.nan, np.sqrt(variance))
             for name, value, error in zip(names, values.T, errors.T):
@@ -393,6 +395,15 @@ class Calibration:
         )
         warnings.warn(message, SLRWarning, stacklevel=4)
         return None
+
+
+def _variance_of_totals(table: Table, photometry: Photometry) -> np.ndarray | float:
+    """Give what the step from a galaxy's centre to its total adds to its magnitudes, and not its colours."""
+    names = [f"{band}_total_err" for band in photometry.bands]
+    if not photometry.has_source_flags or not set(names) <= set(table.colnames):
+        return 0.0
+    totals = np.column_stack([to_floats(table[name]) for name in names])
+    return np.fmax(totals**2 - photometry.errors**2, 0)
 
 
 def extinction_vector(bands: tuple[str, ...], extinction: Mapping[str, float]) -> np.ndarray:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from astropy.table import QTable, Table
 
-from ..columns.bands import OPTICAL_BANDS, band_from_filename, parse_bands, sort_bands
+from ..columns.bands import CLEAR, OPTICAL_BANDS, band_from_filename, parse_bands, sort_bands
 from ..columns.field import ORIGIN_KEY, Field
 from ..columns.names import bands_present
-from ..columns.positions import require_sky
-from ..errors import InputError, SLRError, naming_source
+from ..columns.positions import read_sky, require_sky
+from ..errors import InputError, SLRError, TooFewStarsError, naming_source
 from ..io.inputs import Input, is_image, list_inputs
 from ..io.tables import load_table
 from ..matching.bands import match_bands
@@ -23,11 +24,13 @@ from ..reference.joining import join_reference, matched_magnitudes
 from ..reference.stars import has_anchor, read_reference
 from ..support.findings import Code, Finding
 from ..support.types import Images, Tables, is_path
+from .astrometry import locate, matching_radius, with_solved_positions
 from .locus_fit import choose_on_locus, fit_on_locus
 from .result import SLRResult
 from .settings import Settings
 
 if TYPE_CHECKING:
+    from ..imaging.placing import Locate
     from ..imaging.workers import Extraction
 
 #: A band of images in which fewer stars than this are well measured is left out.
@@ -53,9 +56,15 @@ def read_field(
     from ..imaging.workers import start_extraction
 
     with nullcontext(started) if started else start_extraction(images, settings) as extraction:
-        table = measure_field(extraction, settings, settings.bands, settings.fewest_bands)
-    table.meta[ORIGIN_KEY]["cautions"] += map(str, cautions)
-    return Field.of(table)
+        field = measure_field(
+            extraction, settings, settings.bands, settings.fewest_bands, locator(settings)
+        )
+    return field.noting(cautions=[*field.origin["cautions"], *map(str, cautions)])
+
+
+def locator(settings: Settings) -> Locate | None:
+    """Give what puts images on the sky of the reference, if there is one."""
+    return partial(locate, settings) if settings.on_reference else None
 
 
 def _stray_catalogs(
@@ -80,6 +89,12 @@ def _stray_catalogs(
 
 def prepare_field(field: Field, settings: Settings) -> tuple[Field, Settings]:
     """Settle the bands, and join any reference catalogue to the field."""
+    if CLEAR in field.input_bands and len(field.input_bands) > 1 and not settings.bands:
+        detail = "the unfiltered images are not calibrated beside the others. Calibrate them alone, with --bands clear."
+        bands = [band for band in field.input_bands if band != CLEAR]
+        field = field.noting(
+            bands=bands, cautions=[*field.origin["cautions"], Finding.of(Code.LEFT_OUT, detail)]
+        )
     field, settled = with_reference(field, with_bands(field, settings))
     if settings.bands:
         return field, settled
@@ -128,10 +143,10 @@ def with_bands(field: Field, settings: Settings) -> Settings:
     """Complete the settings from the field: by default its bands are those that it has."""
     if field.origin.get("naming_used"):
         settings = replace(settings, columns=None, magnitudes=None)
-    if settings.bands:
+    if len(settings.bands) >= settings.fewest_bands:
         return settings
     with naming_source(field.name):
-        return settings.for_bands(usual_bands(field, settings))
+        return settings.for_bands(settings.bands or usual_bands(field, settings))
 
 
 def usual_bands(field: Field, settings: Settings) -> tuple[str, ...]:
@@ -213,6 +228,9 @@ def with_reference(field: Field, settings: Settings) -> tuple[Field, Settings]:
         return field, settings
     if not settings.on_reference:
         return _with_anchor(field, settings, str(settings.anchor)), settings
+    if read_sky(field.table, settings.columns) is None:
+        with naming_source(field.name):
+            field = with_solved_positions(field, settings)
     sky = require_sky(field.table, settings.columns, "The table")
     may_anchor = len(settings.bands) >= 3 and has_anchor(source)
     try:
@@ -229,9 +247,23 @@ def with_reference(field: Field, settings: Settings) -> tuple[Field, Settings]:
     with naming_source(field.name):
         photometry = settings.naming.read(field.table, settings.bands)
     epoch = field.origin.get("epoch") if settings.epoch is None else settings.epoch
-    return Field.of(
-        join_reference(field.table, sky, photometry, stars, settings.radius, epoch)
-    ), settings
+    try:
+        return Field.of(
+            join_reference(
+                field.table, sky, photometry, stars, matching_radius(field, settings), epoch
+            )
+        ), settings
+    except TooFewStarsError as error:
+        # The WCS of images may be only a guess, whose turn or scale is wrong.
+        if not field.exposures or "solution" in field.origin:
+            raise
+        try:
+            field = with_solved_positions(field, settings)
+        except TooFewStarsError:
+            raise error from None
+        if "solution" not in field.origin:
+            raise
+        return with_reference(field, settings)
 
 
 def _with_anchor(field: Field, settings: Settings, band: str) -> Field:

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..columns.bands import (
+    CLEAR,
     JOHNSON_BANDS,
     TWOMASS_BANDS,
     canonical_band,
@@ -20,10 +21,12 @@ from ..columns.bands import (
 from ..columns.magnitudes import Naming
 from ..columns.tables import plain_magnitudes
 from ..errors import InputError
+from ..io.headers import POSSIBLE_YEARS
 from ..locus.stellar_locus import StellarLocus, as_locus, describe_locus
 from ..matching.pairing import match_radius
 from ..reference.dust_maps import describe_reddening
 from ..reference.stars import check_system_name, has_anchor, is_only_an_anchor
+from ..reference.ties import gaia_locus
 from ..regression.model import Estimator
 from ..support.findings import Finding
 from ..support.options import FitOptions, Options, PixelOptions, option_names
@@ -39,6 +42,7 @@ _REFERENCE_OPTIONS = (
     "reference_system",
     "reference_columns",
     "reference_magnitudes",
+    "pointing",
     "epoch",
     "radius",
 )
@@ -79,7 +83,7 @@ class Settings(Options, Estimator):
         Estimator.__post_init__(self)
 
     @classmethod
-    def from_options(cls, options: StoredView) -> Settings:
+    def from_options(cls, options: StoredView, may_be_series: bool = False) -> Settings:
         """Resolve keyword options, refusing a misspelt one before any work is done."""
         if unknown := sorted(set(options) - set(option_names(Options))):
             raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
@@ -94,11 +98,27 @@ class Settings(Options, Estimator):
         settings = settings._with_use_of_reference()
         if settings.calibrated_bands and not settings.anchor:
             settings = replace(settings, anchor=settings.calibrated_bands[-1])
-        return settings if bands is None else settings.for_bands(parse_bands(bands))
+        if bands is None:
+            return settings
+        # Repeated exposures need no fit, and whether there are any is not known yet.
+        names = parse_bands(bands)
+        return (
+            replace(settings, bands=names)
+            if len(names) < settings.fewest_bands and may_be_series
+            else settings.for_bands(names)
+        )
 
     def _with_use_of_reference(self) -> Settings:
         """Settle whether all of the reference's bands are used, or only one as an anchor."""
         check_system_name(self.reference_system)
+        if self.epoch is not None and not POSSIBLE_YEARS[0] < self.epoch < POSSIBLE_YEARS[1]:
+            raise InputError(
+                f"The epoch {self.epoch:g} is no possible year. Give one such as 2024.5."
+            )
+        if self.pointing is not None and self.reference is None:
+            raise InputError(
+                "pointing says where to look in a reference. Add one, such as --reference gaia."
+            )
         if self.reference_system is not None and (self.reference is None or self.anchor):
             raise InputError("reference_system is for a reference with no anchor. Leave it out.")
         if self.reference is None or self.anchor:
@@ -129,7 +149,11 @@ class Settings(Options, Estimator):
                 "needs three or more bands. Add another, or a reference such as --reference gaia."
             )
         settled = replace(self, bands=bands)
-        if self.choice is None:
+        if bands == (CLEAR,) and not self.locus.has(bands):
+            settled = settled.with_choice(
+                Choice(gaia_locus(), "an unfiltered or very wide band is calibrated to Gaia's G")
+            )
+        elif self.choice is None:
             settled = replace(settled, locus=settled.usual_locus())
         settled.locus.select(bands)
         if settled.anchor:
@@ -205,7 +229,7 @@ class Settings(Options, Estimator):
 
     def refuse_image_options(self, name: str) -> None:
         """Refuse, for the table ``name``, an option that only images can use."""
-        for option in option_names(PixelOptions):
+        for option in (*option_names(PixelOptions), "targets"):
             if getattr(self, option) is not None:
                 flag = option.replace("_names", "-name").replace("_", "-")
                 raise InputError(

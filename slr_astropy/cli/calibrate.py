@@ -7,16 +7,18 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from ..calibration.calibration import Calibration
+from ..calibration.field import read_field
 from ..calibration.output import read_catalog, write_catalog
 from ..calibration.record import Record
+from ..calibration.series import exposure_rows, is_series
 from ..calibration.settings import Settings
 from ..io.inputs import input_files
 from ..io.tables import output_format
-from ..pipeline import apply_stored, calibrate
+from ..pipeline import apply_stored, calibrate_field, require_exposures
 from ..support.stored import Stored
 from ..transform.color_terms import ColorTerms
 from .options import READING_OPTIONS, check_outputs, given, refuse_others
-from .summary import report, report_problems
+from .summary import describe_targets, report, report_problems
 
 if TYPE_CHECKING:
     from ..imaging.workers import Extraction
@@ -25,18 +27,43 @@ if TYPE_CHECKING:
 def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> int:
     """Calibrate one field, and write the catalogue, the figure and a summary."""
     options = given(arguments)
-    others = (arguments.apply, arguments.config, arguments.reference, arguments.color_terms)
+    others = (
+        arguments.apply,
+        arguments.config,
+        arguments.reference,
+        arguments.color_terms,
+        arguments.targets,
+    )
     check_outputs(arguments, *input_files(arguments.inputs), *others, arguments.locus)
-    output_format(arguments.output)
+    for name in filter(None, (arguments.output, arguments.exposures)):
+        output_format(name)
     if arguments.config:
         from ..calibration.idl import read_idl_config
 
         options = read_idl_config(arguments.config) | options
     if arguments.apply:
         return _reuse(arguments, options)
-    settings = Settings.from_options(options | {"progress": not arguments.quiet})
-    calibrated = calibrate(arguments.inputs, settings, started)
+    settings = Settings.from_options(
+        options | {"progress": not arguments.quiet}, may_be_series=True
+    )
+    field = read_field(arguments.inputs, settings, started)
+    if arguments.exposures or arguments.save_headers:
+        require_exposures(field)
+    calibrated = calibrate_field(field, settings)
+    is_repeated = len(field.exposures) > len(field.input_bands)
+    has_curves = is_repeated and (settings.targets is not None or is_series(field, settings))
+    rows = (
+        exposure_rows(field.exposures, calibrated)
+        if arguments.exposures or (arguments.plot and has_curves)
+        else None
+    )
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
+    if rows is not None and arguments.exposures:
+        write_catalog(rows, arguments.exposures, overwrite=arguments.overwrite)
+    if arguments.save_headers:
+        from ..calibration.headers import save_headers
+
+        save_headers(field.exposures, calibrated, arguments.save_headers, arguments.overwrite)
     if arguments.save_color_terms:
         _color_terms(Record.required(calibrated)).write(
             arguments.save_color_terms, overwrite=arguments.overwrite
@@ -44,16 +71,29 @@ def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> in
     if arguments.plot:
         from ..plotting import plot_diagnostics, save_figure
 
-        save_figure(plot_diagnostics(calibrated), arguments.plot, overwrite=arguments.overwrite)
+        figure = plot_diagnostics(calibrated, exposures=rows if has_curves else None)
+        save_figure(figure, arguments.plot, overwrite=arguments.overwrite)
     status = report(Record.required(calibrated), arguments.quiet)
     if not arguments.quiet:
-        print("Wrote", " and ".join(filter(None, (arguments.output, arguments.plot))))
+        for line in describe_targets(calibrated):
+            print(line)
+        print(
+            "Wrote",
+            " and ".join(
+                filter(
+                    None,
+                    (arguments.output, arguments.exposures, arguments.save_headers, arguments.plot),
+                )
+            ),
+        )
     return status
 
 
 def _reuse(arguments: Namespace, options: Stored) -> int:
     asked = options | {
-        name: True for name in ("plot", "save_color_terms") if getattr(arguments, name)
+        name: True
+        for name in ("plot", "save_color_terms", "exposures", "save_headers")
+        if getattr(arguments, name)
     }
     refuse_others(asked, READING_OPTIONS, "--apply fits nothing")
     calibration = Calibration.from_meta(read_catalog(arguments.apply))

@@ -131,6 +131,26 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
         metavar="SIGMA",
         help="Detect sources down to this significance. The default is 5.",
     )
+    add(
+        "--target",
+        nargs=2,
+        action="append",
+        metavar=("RA", "DEC"),
+        help="Measure this place, in degrees or as 08:51:24 +11:48:36, even if nothing is detected there. The flag may be repeated.",
+    )
+    add(
+        "--targets",
+        metavar="FILE",
+        help="Do so for each row of this table, which has ra, dec and perhaps name.",
+    )
+    add(
+        "--target-pixel",
+        nargs=2,
+        type=float,
+        action="append",
+        metavar=("X", "Y"),
+        help="Do so for this pixel of the first image, counted from zero, where there is no WCS.",
+    )
     for role in ("weight", "variance", "mask"):
         add(
             f"--{role}",
@@ -233,6 +253,12 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=name_and(str),
         help="Name one of the reference's columns, as in V=MAG_V. The flag may be repeated.",
+    )
+    add(
+        "--pointing",
+        nargs=2,
+        metavar=("RA", "DEC"),
+        help="Say roughly where images with no WCS are. By default it is the header's.",
     )
     add(
         "--epoch",

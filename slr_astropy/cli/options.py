@@ -16,6 +16,7 @@ READING_OPTIONS = (
     "encoding",
     "workers",
     "hdu",
+    "targets",
     *option_names(PixelOptions),
 )
 
@@ -26,7 +27,11 @@ def check_outputs(arguments: Namespace, *inputs: object) -> None:
 
     outputs = [
         name
-        for name in (arguments.output, arguments.plot, getattr(arguments, "save_color_terms", None))
+        for name in (
+            arguments.output,
+            arguments.plot,
+            *(getattr(arguments, flag, None) for flag in ("save_color_terms", "exposures")),
+        )
         if name
     ]
     taken = {Path(name).resolve() for name in inputs if isinstance(name, str | Path)}
@@ -51,7 +56,14 @@ def given(arguments: Namespace) -> Stored:
             value = pairs.get(None, pairs)
         if value is not None:
             options[name] = value
-    return options
+    on_sky, pixels = getattr(arguments, "target", None), getattr(arguments, "target_pixel", None)
+    if sum(map(bool, (on_sky, pixels, options.get("targets")))) > 1:
+        raise InputError("--target, --targets and --target-pixel cannot be mixed. Give one kind.")
+    if pixels:
+        from astropy.table import Table
+
+        options["targets"] = Table(rows=pixels, names=("x", "y"))
+    return options | ({"targets": on_sky} if on_sky else {})
 
 
 def refuse_others(options: StoredView, allowed: Iterable[str], reason: str) -> None:

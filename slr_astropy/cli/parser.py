@@ -87,6 +87,16 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="Write the colour terms, whether given or fitted, to this JSON file.",
     )
+    add(
+        "--exposures",
+        metavar="FILE",
+        help="Write a row for each object in each exposure to this file, as for light curves.",
+    )
+    add(
+        "--save-headers",
+        metavar="FOLDER",
+        help="Write each image's WCS and zeropoint to a .head file in this folder.",
+    )
     add("--config", metavar="FILE", help="Read settings from this file of the IDL program.")
     add_field_flags(parser)
 

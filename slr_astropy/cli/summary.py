@@ -3,15 +3,26 @@
 import sys
 from collections.abc import Iterator
 
+import numpy as np
+from astropy.table import QTable
+
 from ..calibration.record import Record
 from ..columns.bands import color_names, sort_bands
+from ..columns.photometry import SourceFlag, decode_flags
 from ..support.findings import Reason
 from . import DONE, UNRELIABLE
+
+_MOST_LISTED = 20
+#: A target fainter than this many errors is given as a limit.
+_LIMIT_SIGMA = 3
 
 
 def describe(record: Record) -> Iterator[str]:
     """Give the lines of a summary."""
     yield from _inputs(record)
+    if record.method == "relative":
+        yield f"{record.n_rows} objects, {record.n_stars} stars. The magnitudes are relative; --exposures FILE lists them by exposure."
+        return
     rejected = dict(record.rejected)
     stars = record.n_rows - rejected.pop(Reason.NOT_STAR, 0)
     yield f"{record.n_rows} objects, {stars} stars, {record.n_stars} used"
@@ -38,6 +49,49 @@ def describe(record: Record) -> Iterator[str]:
         yield "The output is top-of-atmosphere: Galactic reddening is in it."
 
 
+def describe_targets(calibrated: QTable) -> Iterator[str]:
+    """Give a line for each target, with its magnitudes or its limits."""
+    record = Record.required(calibrated)
+    rows = (
+        np.flatnonzero(calibrated["target"] != "")
+        if "galaxy_aperture" in record.origin and "target" in calibrated.colnames
+        else ()
+    )
+    kind = "_obs" if record.zeropoints_obs else "_cal" if record.zeropoints else ""
+    for row in (calibrated[index] for index in rows[:_MOST_LISTED]):
+        parts = []
+        for band in record.bands:
+            flux, noise = row[f"{band}_flux"], row[f"{band}_flux_err"]
+            zeropoint = (record.zeropoints_obs or record.zeropoints).get(band, 0.0)
+            flags = ", ".join(decode_flags(row[f"{band}_flags"] & ~SourceFlag.FORCED.value)).lower()
+            if np.isnan(flux):
+                parts.append(f"{band} is not measured")
+                continue
+            if flux < _LIMIT_SIGMA * noise:
+                text = f"{band}{kind} > {zeropoint - 2.5 * np.log10(_LIMIT_SIGMA * noise):.2f} ({_LIMIT_SIGMA} sigma)"
+            else:
+                value, error = (row[f"{band}{kind}{end}"].value for end in ("", "_err"))
+                # A band with a colour term has no calibrated value where the other band is not detected.
+                if np.isnan(value):
+                    value, error, flags = (
+                        row[band].value + zeropoint,
+                        row[f"{band}_err"].value,
+                        f"no colour term {flags}".strip(),
+                    )
+                text = f"{band}{kind} = {value:.3f} ± {error:.3f}"
+            parts.append(text + (f" ({flags})" if flags else ""))
+        colors = [
+            name
+            for name in color_names(record.bands, "_")
+            if not kind and name in calibrated.colnames
+        ]
+        parts += [
+            f"{name.replace('_', '-')} = {row[name].value:.3f} ± {row[name + '_err'].value:.3f}"
+            for name in colors
+        ]
+        yield f"{row['target']}{'' if kind else ', in instrumental magnitudes'}: {', '.join(parts)}"
+
+
 def report(record: Record, quiet: bool) -> int:
     """Print the summary and any problems, and give the exit status."""
     if not quiet:
@@ -56,12 +110,14 @@ def report_problems(record: Record) -> int:
 
 def _inputs(record: Record) -> Iterator[str]:
     images = record.images
-    for entry in images:
+    for entry in images[:_MOST_LISTED]:
         on_sky = entry["fwhm_arcsec"] is not None
         seeing = (
             f"{entry['fwhm_arcsec']:.2f} arcsec" if on_sky else f"{entry['fwhm_pixels']:.1f} px"
         )
         yield f"{entry['band']}: {entry['name']}, {entry['n_sources']} sources, seeing {seeing}"
+    if len(images) > _MOST_LISTED:
+        yield f"and {len(images) - _MOST_LISTED} more images"
     if lacking := [
         entry["band"] for entry in images if entry["gain"] is None and not entry.get("has_variance")
     ]:
@@ -84,13 +140,15 @@ def _inputs(record: Record) -> Iterator[str]:
         if unused := record.origin.get("unused_bands"):
             every = ",".join(sort_bands([*record.bands, *unused]))
             yield f"Not calibrated: {', '.join(unused)}. To include a band, name all, as in --bands {every}."
+    if solved := record.origin.get("solution"):
+        yield f"The WCS was solved for on {solved['n_stars']} stars, which agree with it to {solved['scatter_arcsec']:.2f} arcsec."
     note = record.origin.get("reference", {})
     if "name" in note:
         yield (
             f"Reference: {note['name']}, on the {note['system'] or record.locus} "
             f"system, with {note['n_good']} good matches"
         )
-    if "shift_arcsec" in note:
+    if "shift_arcsec" in note and not solved:
         yield (
             f"Positions moved by {note['shift_arcsec']:.2f} arcsec, and now agree "
             f"with it to {note['scatter_arcsec']:.2f}."

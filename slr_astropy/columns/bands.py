@@ -31,10 +31,15 @@ _SUBARU = {"W-J-B": "B", "W-J-V": "V", "W-C-RC": "R", "W-C-IC": "I", "W-S-Z+": "
 _SUBARU |= {"W-S-G+": "g", "W-S-R+": "r", "W-S-I+": "i"}
 JOHNSON_BANDS = ("U", "B", "V", "R", "I")
 _SKYMAPPER_V = 0.38
+#: The band of a camera with no filter, or with a very wide one. It is calibrated to Gaia's G.
+CLEAR = "clear"
+_UNFILTERED = r"(?i)clear|clr|open|empty|air|none|no ?filter|unfiltered|c|cv|cr|l|lum|luminance|w|wide|vr|gri|gaia.?g|cbb|exo"
 
 
 def parse_bands(bands: str | Sequence[str]) -> tuple[str, ...]:
     """Turn ``"griz"``, ``"g,r,i,z"`` or a sequence into a tuple of distinct names."""
+    if isinstance(bands, str) and bands == CLEAR:
+        return (CLEAR,)
     if isinstance(bands, str):
         bands = re.split(r"[,\s]+", bands.strip()) if re.search(r"[,\s]", bands) else list(bands)
     names = tuple(str(band) for band in bands)
@@ -109,12 +114,20 @@ def band_from_filter(name: str, aliases: Mapping[str, str] | None = None) -> str
     name = str(name).strip()
     if aliases and name in aliases:
         return aliases[name]
+    # A filter wheel may put its slot first, as in "(2) r".
+    name = re.sub(r"^(\(\d+\)|\d+ *[:_-]?(?= *[A-Za-z]{1,2}\b|.* )) *", "", name)
+    if re.fullmatch(_UNFILTERED, name):
+        return CLEAR
     for subaru_name, band in _SUBARU.items():
         if name.upper().endswith(subaru_name):
             return band
     rest = re.sub(
         rf"(?i){_SLOAN_LIKE}|{_JOHNSON_LIKE}|{_MAKERS}|2mass|band|filter|prime", " ", name
     )
+    if johnson := re.fullmatch(
+        r"(?i)([UBV])[jh]|([RI])[cj]|J([UBV])|(?:Bes|Bess|Joh)([UBVRI])", name
+    ):
+        return "".join(filter(None, johnson.groups())).upper()
     if sloan := re.fullmatch(r"S([UGRIZ])|z([gri])|([UGRIZ])(?:['′]|P)", name):
         # The AAVSO's and ZTF's codes, and capitals with a prime.
         return "".join(filter(None, sloan.groups())).lower()

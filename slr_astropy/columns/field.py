@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypedDict, Unpack, cast
+from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack, cast
 
 import numpy as np
 
@@ -35,6 +36,8 @@ class InputFile(TypedDict, total=False):
     n_sources: int
     #: The hot pixels and cosmic rays that were removed.
     n_defects: int
+    #: The modified Julian date of mid-exposure.
+    mjd: float | None
     photometry: str
     threshold: float
     hdu: int | str | None
@@ -66,6 +69,33 @@ class ReferenceNote(TypedDict, total=False):
     scatter_arcsec: float
 
 
+class SolutionNote(TypedDict):
+    """A WCS that was solved for on the reference."""
+
+    n_stars: int
+    scatter_arcsec: float
+    #: Arcseconds per pixel, and the order of the polynomial.
+    scale: float
+    order: int
+
+
+class ExposurePhotometry(NamedTuple):
+    """One exposure's measurement of every object of its field, in the order of the field's table."""
+
+    name: str
+    band: str
+    mjd: float | None
+    #: NaN off the image. The noise leaves out the errors that all exposures share.
+    flux: np.ndarray
+    noise: np.ndarray
+    flags: np.ndarray
+    #: Each object's chip, and its own (x, y) there; NaN if it was not detected.
+    chip: np.ndarray
+    pixels: np.ndarray
+    #: The rows and columns of each chip, by its label.
+    shapes: Mapping[str, tuple[int, ...]]
+
+
 class GalaxyAperture(TypedDict):
     """The aperture in which galaxies were measured."""
 
@@ -80,6 +110,12 @@ class Origin(TypedDict, total=False):
     airmass: float | dict[str, float] | None
     #: The year of the observation.
     epoch: float | None
+    #: Where the header says that the telescope pointed, as `header_pointings` lists it.
+    pointings: list[list[float]]
+    #: Arcseconds per pixel, if the header says.
+    pixel_scale: float | None
+    #: How positions in pixels were put on the sky.
+    solution: SolutionNote
     #: The built-in locus of the camera that the headers name.
     system: str | None
     #: Whether the headers call the filters SDSS's or Sloan's, as their copies are called too.
@@ -106,6 +142,8 @@ class Field:
 
     table: Table
     origin: Origin
+    #: For images, what went into the table's averages.
+    exposures: tuple[ExposurePhotometry, ...] = ()
 
     @classmethod
     def of(cls, table: Table) -> Field:
@@ -126,7 +164,7 @@ class Field:
         """Give the same field, with more known of its origin."""
         table = self.table.copy(copy_data=False)
         table.meta[ORIGIN_KEY] = self.origin | notes
-        return Field.of(table)
+        return replace(self, table=table, origin=origin_of(table))
 
     def rows(self, rows: np.ndarray) -> Field:
         """Give a part of the field."""

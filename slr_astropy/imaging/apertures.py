@@ -12,6 +12,8 @@ from .background import Sky
 
 #: How many apertures are dropped on the sky.
 _BLANK_APERTURES = 1500
+#: A field is rich if less than this share of them fall far from every source.
+_FEWEST_GAPS = 0.4
 #: One that holds more than this many σ is not blank.
 _BLANK_SIGMA = 15.0
 #: A filled pixel is good to about this share of its value.
@@ -78,7 +80,10 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     """
     height, width = sky.pixels.shape
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
-    points = points[np.isinf(nearest(sources, points, 1, 4 * radius)[0][:, 0])]
+    apart = nearest(sources, points, 1, 4 * radius)[0][:, 0]
+    # In a rich field the only wide gaps are bright stars' halos, where no source could be found.
+    is_rich = np.isinf(apart).mean() < _FEWEST_GAPS
+    points = points[(apart > 2 * radius) & np.isfinite(apart) if is_rich else np.isinf(apart)]
     sums = sum_circles(sky, points, [radius], whole_pixels=True)
     clean = ~sums.has_bad_pixels & (sums.variance > 0)
     # In a crowd, the only places far from every source are where sources could not be told apart.
@@ -92,22 +97,17 @@ def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, floa
     return float(level / (np.pi * radius**2)), max(1.0, ratio)
 
 
-def kron_flux(sky: Sky, objects: np.ndarray, wanted: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give some sources' flux within 2.5 Kron radii, in the image's units: a galaxy's total.
+def kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give each source's flux within 2.5 Kron radii, in the image's units.
 
     Parameters
     ----------
     sky, objects
         The pixels, and sep's record of every source.
-    wanted
-        Which of them to measure.
     fwhm
         The seeing, in pixels.
     """
-    if not wanted.any():
-        return np.zeros(0)
-    every = np.column_stack([objects["x"], objects["y"]])
-    objects, points = objects[wanted], every[wanted]
+    points = np.column_stack([objects["x"], objects["y"]])
     # In single precision π/2 rounds to more than sep accepts, and it would refuse every source.
     theta = np.clip(np.nan_to_num(objects["theta"].astype(float)), -np.pi / 2, np.pi / 2)
     minor = np.fmax(objects["b"], 0.5)
@@ -120,10 +120,10 @@ def kron_flux(sky: Sky, objects: np.ndarray, wanted: np.ndarray, fwhm: float) ->
     # With a neighbour in the ellipse, allow no more than the deblended flux and what an
     # exponential profile would have below its contour.
     reach = radius * major + 2 * fwhm
-    apart = nearest(every, points, 2, np.median(reach))[0][:, 1]
+    apart = nearest(points, points, 2, np.median(reach))[0][:, 1]
     # Only the few that are large and alone so far need the wider search.
     large = np.isinf(apart) & (reach > np.median(reach))
-    apart[large] = nearest(every, points[large], 2, reach.max())[0][:, 1]
+    apart[large] = nearest(points, points[large], 2, reach.max())[0][:, 1]
     crowded = apart < reach
     depth = np.log(np.fmax(objects["cpeak"] / objects["thresh"], 4))
     wings = 2 * (depth + 1) / depth**2 * objects["thresh"] * objects["npix"]

@@ -63,7 +63,7 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
     """Give the celestial WCS, or None if there is no usable one; ``header`` is mended in place."""
     from astropy.wcs import WCS
 
-    if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1")):
+    if not any(card in header for card in ("CD1_1", "CD1_2", "CDELT1", "PC1_1", "AMDX1")):
         return None
     ignores_sip = has_leftover_sip(header)
     for name in [name for name in header if _NUMERIC_CARDS.fullmatch(name)]:
@@ -80,6 +80,10 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
                     return None
     if ignores_sip:
         del header["A_ORDER"]
+    if str(header.get("CTYPE1", "")).endswith("-SIP"):
+        # PV cards beside SIP terms are a second account of the same distortion.
+        for name in [name for name in header if re.fullmatch(r"PV\d_\d+", name)]:
+            del header[name]
     # SCAMP writes its distortion as PV cards on a TAN projection; wcslib would read the
     # linear ones as a shift of the projection's origin.
     if str(header.get("CTYPE1", "")).endswith("-TAN") and "PV1_1" in header and "PV2_1" in header:

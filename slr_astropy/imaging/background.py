@@ -1,7 +1,7 @@
 """Measure and remove the sky, with sep."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sep
@@ -9,6 +9,7 @@ import sep
 from ..errors import UnmeasurableError
 from ..support.neighbours import strips
 from .frames import Frame
+from .smoothing import Smoothed
 
 #: The side of the cells in which the sky is measured, in pixels.
 _MESH = 96
@@ -33,6 +34,23 @@ class Sky:
     replaced: np.ndarray = field(default_factory=lambda: np.zeros(0))
     #: The flat indices of the pixels that may be spikes, once they have been looked for.
     suspects: np.ndarray | None = None
+    #: Made once the seeing is known.
+    smoothed: Smoothed = field(default_factory=lambda: Smoothed(np.zeros((2, 2), "f4"), 1, 1.0))
+
+    def smooth(self, fwhm: float) -> None:
+        """Make `smoothed`, from the pixels as they now are."""
+        self.smoothed = Smoothed.of(self.pixels, fwhm)
+
+    def lower(self, level: float) -> None:
+        """Take a constant from the pixels."""
+        self.pixels -= level
+        self.smoothed = replace(self.smoothed, values=self.smoothed.values - np.float32(level))
+
+    def blur(self) -> None:
+        """Widen stars that are too sharp to be moved by a fraction of a pixel, keeping their flux."""
+        from scipy.ndimage import convolve
+
+        self.pixels = convolve(self.pixels, np.outer([1, 2, 1], [1, 2, 1]) / 16)
 
 
 def subtract_sky(frame: Frame) -> Sky:

@@ -2,19 +2,14 @@
 
 from dataclasses import replace
 
-from ..columns.bands import as_sloan, canonical_band
+from ..columns.bands import CLEAR, as_sloan, canonical_band
 from ..errors import InputError
 from ..matching.bands import warn_of_repeat
 from .exposure import Exposure
 
 
-def assign_bands(
-    exposures: list[Exposure], bands: tuple[str, ...] | None, may_be_one: bool = False
-) -> list[Exposure]:
-    """Settle each image's band, keep those of ``bands``, and count repeats once.
-
-    Several images that all name one filter are a mistake, unless one band ``may_be_one``.
-    """
+def assign_bands(exposures: list[Exposure], bands: tuple[str, ...] | None) -> list[Exposure]:
+    """Settle each image's band, keep those of ``bands``, and count repeats once."""
     found = [exposure.band for exposure in exposures]
     # A capital alone is ambiguous, unlike a name such as "Cousins R" or a band that was given.
     is_ambiguous = all(
@@ -38,9 +33,11 @@ def assign_bands(
                 found = by_name
             elif not given and len(bands) == len(found) and len(set(found)) == 1:
                 found = list(bands)
+            elif not given and len(bands) == 1 and set(found) <= {None, CLEAR}:
+                found = [bands[0] for _ in found]
         found = [band and spelled.get(canonical_band(band), band) for band in found]
         exposures = [_in_band(exposure, band) for exposure, band in zip(exposures, found)]
-    _check_bands(exposures, bands, may_be_one)
+    _check_bands(exposures, bands)
 
     kept: dict[tuple[object, int | None], Exposure] = {}
     for exposure in exposures:
@@ -60,12 +57,12 @@ def _in_band(exposure: Exposure, band: str | None) -> Exposure:
     return replace(exposure, options=replace(exposure.options, band=band))
 
 
-def _check_bands(
-    exposures: list[Exposure], bands: tuple[str, ...] | None, may_be_one: bool
-) -> None:
+def _check_bands(exposures: list[Exposure], bands: tuple[str, ...] | None) -> None:
     remedy = "Give each image's band, as in g=first.fits r=second.fits ({'g': 'first.fits', ...})"
     for exposure in exposures:
         if exposure.band is None:
+            if len({(other.band, *other.filter_names) for other in exposures}) == 1:
+                remedy = f"If all the images are in one band, name it, as in --bands V, or as in V={exposure.name}"
             said = " or ".join(map(repr, exposure.filter_names))
             cause = f"the filter {said} is not a known band" if said else "no card names the filter"
             raise InputError(
@@ -74,11 +71,7 @@ def _check_bands(
             )
         sharing = [other for other in exposures if other.band == exposure.band]
         disputed = len({other.filename_band for other in sharing} - {None}) > 1
-        if (
-            not exposure.options.band
-            and len(sharing) > 1
-            and (disputed or (sharing == exposures and not may_be_one))
-        ):
+        if disputed and not exposure.options.band:
             raise InputError(
                 f"The bands clash: the headers of {', '.join(other.name for other in sharing)} all "
                 f"say FILTER = {exposure.band!r}. {remedy}."

@@ -77,14 +77,20 @@ def true_role(role: str, name: str, header: fits.Header) -> str:
 def list_images(images: Sequence[tuple[str | None, Image]], settings: Options) -> list[Job]:
     """Pair each image with its own options, and with any weight or mask file named after it."""
     files = [Path(source) for band, source in images if is_path(source) and not band]
+    # Only a file whose name has a role in it can be a companion.
+    files = [file for file in files if any(map(_role, _words(file.name)))]
     some_given, jobs = any(band for band, _ in images), []
     for band, source in images:
         if not is_path(source):
             jobs.append((source, options_for_image(settings, band, None)))
-        elif band or not any(
-            role_beside(Path(source).name, Path(other).name)
-            for _, other in images
-            if is_path(other)
+        elif (
+            band
+            or Path(source) not in files
+            or not any(
+                role_beside(Path(source).name, Path(other).name)
+                for _, other in images
+                if is_path(other)
+            )
         ):
             planes = [] if band else _planes(Path(source))
             likely = band_from_filename(source)
@@ -124,6 +130,6 @@ def _with_companions(options: ImageOptions, image: Path, files: list[Path]) -> I
             and getattr(options, role) is None
             and (role == "mask" or not has_noise)
         ):
-            found: Stored = {role: file}
+            found: Stored = {role: file, "found_maps": (*options.found_maps, role)}
             options = replace(options, **found)
     return options

@@ -7,6 +7,7 @@ import numpy as np
 import sep
 
 from ..errors import TooFewStarsError, UnmeasurableError
+from ..support.neighbours import close_pairs
 from ..support.robust import median
 from .background import Sky
 from .psf import find_sequence
@@ -29,6 +30,9 @@ _ONE_PIXEL = 1.35
 _SHARP = 1.8
 #: Sources whose widths are within this factor of the stars' may be stars.
 _ALIKE = 1.25
+#: Stars are trails if this many of the brightest are, in the median, this many times longer than wide.
+_TRAILS_JUDGED = 20
+_TRAILED = 2.2
 #: The radii, in pixels, at which a profile is sampled, and the directions.
 _RADII = np.geomspace(0.364, 30, 28)
 _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
@@ -62,7 +66,7 @@ def _pixels_in_sources(sky: Sky) -> int:
     return _FEWEST_PIXELS + 2 * bright
 
 
-def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:
+def detect(sky: Sky, threshold: float, name: str, deblend: bool = True) -> np.ndarray:
     """Detect and deblend sources that reach ``threshold`` σ, and give sep's record array.
 
     Parameters
@@ -71,6 +75,8 @@ def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:
         The pixels, and about the least significance of a source.
     name
         What to call the image in messages.
+    deblend
+        Whether to split a source that has several peaks.
     """
     # The kernel lowers white noise to 3/8; sources are traced down to 3.5 of that.
     contour = 0.7 * threshold * 3 / 8
@@ -88,7 +94,7 @@ def detect(sky: Sky, threshold: float, name: str) -> np.ndarray:
                     filter_kernel=_KERNEL,
                     filter_type="conv",
                     deblend_nthresh=8,
-                    deblend_cont=0.002,
+                    deblend_cont=0.002 if deblend else 1.0,
                 )
             except Exception as error:  # sep raises nothing more specific.
                 pixels, sub_objects = sep.get_extract_pixstack(), sep.get_sub_object_limit()
@@ -178,3 +184,50 @@ def find_seeing(sky: Sky, objects: np.ndarray, name: str, expected: float | None
         if usable.any():
             size = find_sequence(sizes[usable], snr[stars][usable], 0.06)
     return 2 * size
+
+
+def find_trails(
+    sky: Sky, objects: np.ndarray, threshold: float, name: str
+) -> tuple[np.ndarray, float] | None:
+    """If the stars are trails, which deblending has cut up, give them whole, and their length in pixels."""
+
+    def brightest(found: np.ndarray) -> np.ndarray:
+        return found[np.argsort(-found["flux"])[:_TRAILS_JUDGED]]
+
+    def are_parallel(found: np.ndarray) -> bool:
+        return bool(abs(np.mean(np.exp(2j * found["theta"]) * (1 - found["b"] / found["a"]))) > 0.3)
+
+    if len(objects) < 5 or not are_parallel(brightest(objects)):
+        return None
+    whole = detect(sky, threshold, name, deblend=False)
+    major, minor = (np.median(brightest(whole)[axis]) for axis in "ab")
+    if major < _TRAILED * minor or not are_parallel(brightest(whole)):
+        return None
+    # A line of length L has a variance of L² / 12, and a faint trail may still break into pieces.
+    length, (x, y) = float(np.sqrt(12 * (major**2 - minor**2))), (whole["x"], whole["y"])
+    along = np.exp(-0.5j * np.angle(np.mean(np.exp(2j * brightest(whole)["theta"]))))
+    turned = (x + 1j * y) * along
+    scaled = np.column_stack([turned.real / length, turned.imag / (2.5 * minor)])
+    first, second, _ = close_pairs(scaled, scaled, 0.9)
+    whole["x"], whole["y"] = (
+        np.bincount(first, (values * whole["flux"])[second])
+        / np.bincount(first, whole["flux"][second])
+        for values in (x, y)
+    )
+    return np.delete(whole, first[whole["flux"][second] > whole["flux"][first]]), length
+
+
+def is_significant(sky: Sky, objects: np.ndarray, threshold: float) -> np.ndarray:
+    """Tell which detections stand above the real noise, which neighbouring pixels may share."""
+    points = np.column_stack([objects["x"], objects["y"]])
+    variance = (
+        sky.variance[objects["ypeak"], objects["xpeak"]]
+        if isinstance(sky.variance, np.ndarray)
+        else 1.0
+    )
+    height = (
+        np.nan_to_num(sky.smoothed.at(points))
+        / sky.smoothed.noise
+        / np.sqrt(np.minimum(variance, 1))
+    )
+    return (height > threshold) | (objects["cpeak"] > threshold * np.sqrt(variance))

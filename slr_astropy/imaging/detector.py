@@ -19,6 +19,7 @@ _MOST_EXCESS = 25.0
 MARGIN = 0.9
 #: No detector saturates this few times above the sky's noise.
 _LEAST_DYNAMIC_RANGE = 100
+_NEAREST_STARS = 9
 
 
 def _per_amplifier(header: fits.Header, stem: str) -> list[float]:
@@ -82,7 +83,12 @@ def find_saturation(
     high = peak > _LEAST_DYNAMIC_RANGE
 
     brightest = ring[sound].max()
-    hollow = (ring > 0.5 * brightest) & (sharpness * np.maximum(slope, 1) ** 2 < 0.75)
+    # The seeing may change across the chip, so each source is held against the stars nearest to it.
+    like_stars = np.flatnonzero((sharpness > 0.4) & (sharpness < 2))
+    apart = np.linalg.norm(points[rows, None] - points[rows[like_stars]], axis=2)
+    near = like_stars[np.argsort(apart, axis=1)[:, :_NEAREST_STARS]]
+    local = np.minimum(np.percentile(sharpness[near], 75, axis=1), 1)
+    hollow = (ring > 0.5 * brightest) & (sharpness / local * np.maximum(slope, 1) ** 2 < 0.75)
     hollow |= (ring > 3 * brightest) & (sharpness < 0.04)
     # What was deblended from such a star is no better.
     coreless = np.zeros(len(points), bool)

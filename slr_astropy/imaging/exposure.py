@@ -13,7 +13,17 @@ from ..columns.field import InputFile, Origin
 from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError, UnmeasurableError
 from ..io.files import describe_file, describe_pixels, existing_file
-from ..io.headers import filter_names, header_airmass, header_band, header_epoch, header_system
+from ..io.headers import (
+    filter_names,
+    header_airmass,
+    header_band,
+    header_epoch,
+    header_mjd,
+    header_pointings,
+    header_scale,
+    header_system,
+    impossible_date,
+)
 from ..support.findings import Code, Finding
 from ..support.stored import plain
 from ..support.types import Image, is_path
@@ -21,15 +31,15 @@ from .apertures import kron_flux
 from .astrometry import Astrometry, has_leftover_sip, pixel_scale
 from .background import Sky, subtract_sky
 from .cosmic_rays import SHARPEST, fill_gaps, refill, remove_spikes
-from .detection import detect, find_seeing, find_spikes
+from .detection import detect, find_seeing, find_spikes, find_trails, is_significant
 from .detector import MARGIN, find_saturation, header_gain, header_saturation
 from .frames import Frame, holds_source_noise, read_frames
 from .options import MAP_ROLES, ImageOptions
+from .smoothing import Smoothed
 from .stars import (
     PointPhotometry,
     StarModel,
     centroids,
-    is_plainly_star,
     is_point_source,
     learn_stars,
     without_neighbours,
@@ -42,6 +52,9 @@ if TYPE_CHECKING:
 
 #: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
 _UNDERSAMPLED = 2.0
+#: Sharper stars are blurred by the next FWHM, in pixels, before a PSF is fitted.
+_SHARPEST_PSF = 2.2
+_BLUR = 1.67
 #: Sources are detected again if the seeing reveals more defects than this.
 _MANY_DEFECTS = 20
 #: The defects must also exceed this share of the sources.
@@ -58,8 +71,8 @@ class Chip:
     model: StarModel
     points: np.ndarray
     photometry: PointPhotometry
-    #: The Kron flux; but a star's own total, unless `ImageOptions.kron_of_stars` is set.
-    kron_flux: np.ndarray
+    #: Only if `ImageOptions.wants_kron` is set.
+    kron_flux: np.ndarray | None = None
     #: The sky's noise per pixel and the saturation level, in the image's units.
     noise: float
     saturation: float
@@ -67,6 +80,8 @@ class Chip:
     spikes: np.ndarray
     #: The pixels, if they were kept; otherwise they are read again when needed.
     sky: Sky | None = field(default=None, repr=False)
+    #: The smoothed pixels in units of their noise, if they are handed on for a joint detection.
+    significance: Smoothed | None = field(default=None, repr=False)
     #: Whether a variance plane holds the sources' own noise.
     has_variance: bool = False
     #: The empirical PSF, if the stars were fitted with one.
@@ -173,6 +188,7 @@ def extract_pixels(
         entry: InputFile = (
             {"name": name} if is_path(source) else describe_pixels(name, frame.pixels)
         )
+        cautions += frame.cautions
         keep_pixels -= frame.pixels.size
         try:
             chips.append(_extract_chip(frame, options, keep_pixels >= 0, seeing))
@@ -186,8 +202,13 @@ def extract_pixels(
 
     if is_path(source):
         entry = describe_file(existing_file(source))
+    if card := impossible_date(header):
+        detail = f"{name} says {card}, which is no possible date. Its time is left blank; give the year with --epoch."
+        cautions.append(Finding.of(Code.LEFT_OUT, detail))
     origin: Origin = {
-        "inputs": [entry | _summary(chips, options)],
+        "inputs": [entry | _summary(chips, options) | {"mjd": header_mjd(header)}],
+        "pointings": header_pointings(header),
+        "pixel_scale": header_scale(header),
         "airmass": header_airmass(header),
         "system": header_system(header),
         "sloan_filters": any(re.search("(?i)sdss|sloan", name) for name in filter_names(header)),
@@ -249,8 +270,11 @@ def _mend(sky: Sky, fwhm: float) -> int:
 def sky_again(frame: Frame, model: StarModel) -> Sky:
     """Give a chip's pixels just as its extraction left them."""
     sky = _first_sky(frame)
-    _mend(sky, model.psf.fwhm)
-    sky.pixels -= model.sky_offset
+    _mend(sky, model.core_fwhm)
+    if model.is_blurred:
+        sky.blur()
+    sky.smooth(model.psf.fwhm)
+    sky.lower(model.sky_offset)
     return sky
 
 
@@ -267,7 +291,13 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
         sky.pixels[objects["ypeak"], objects["xpeak"]] < 0.3 * objects["peak"]
     )
     spikes &= fwhm > _UNDERSAMPLED
-    points = centroids(sky, objects, fwhm)
+    core_fwhm, trails = fwhm, find_trails(sky, objects, options.threshold, frame.name)
+    if trails is not None:
+        objects, fwhm = trails[0], float(np.hypot(fwhm, 0.55 * trails[1]))
+        spikes = find_spikes(sky, objects)
+    points = (
+        np.column_stack([objects["x"], objects["y"]]) if trails else centroids(sky, objects, fwhm)
+    )
 
     stated = options.saturation or header_saturation(frame.header)
     level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
@@ -280,12 +310,22 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
     has_variance = frame.variance is not None and holds_source_noise(sky.variance, objects)
     gain = None if has_variance else options.gain or header_gain(frame.header, sky)
     usable = ~saturated & ~spikes & (objects["peak"] < 0.7 * level)
+    is_blurred = options.photometry == "psf" and fwhm < _SHARPEST_PSF
+    if is_blurred:
+        sky.blur()
+        fwhm = float(np.hypot(fwhm, _BLUR))
+    sky.smooth(fwhm)
+    kept = is_significant(sky, objects, options.threshold)
+    objects, points, usable, saturated, spikes = (
+        part[kept] for part in (objects, points, usable, saturated, spikes)
+    )
     model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
+    model = replace(model, core_fwhm=core_fwhm, is_blurred=is_blurred)
     photometry.flags[saturated] |= SourceFlag.SATURATED
     photometry.flags[spikes] |= SourceFlag.MISSHAPEN
     photometry = without_neighbours(model, points, photometry)
 
-    template, total = None, photometry.flux.copy()
+    template, total = None, None
     if options.photometry == "psf":
         from .psf_photometry import fit_crowd
 
@@ -293,10 +333,8 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
             sky, model, points, photometry, MARGIN * level, options.threshold, frame.name
         )
         total = photometry.flux
-    else:
-        # Only galaxies need a Kron flux, and bright stars take the longest to measure.
-        wanted = options.kron_of_stars | ~is_plainly_star(photometry)
-        total[wanted] = kron_flux(sky, objects, wanted, fwhm)
+    elif options.wants_kron:
+        total = kron_flux(sky, objects, fwhm)
     return Chip(
         label=frame.chip,
         shape=sky.pixels.shape,

@@ -85,7 +85,7 @@ def extract_sources(
         mask=mask,
         threshold=threshold,
         photometry=photometry,
-        kron_of_stars=True,
+        wants_kron=True,
     )
     exposure = extract_exposure(image, options)
     table = vstack([_chip_table(chip, exposure.on_sky) for chip in exposure.chips])

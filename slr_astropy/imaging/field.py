@@ -8,9 +8,8 @@ from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
-from astropy.table import QTable
 
-from ..columns.field import ORIGIN_KEY
+from ..columns.field import Field
 from ..errors import InputError, SLRError, UnmeasurableError
 from ..support.findings import Code, Finding
 from ..support.options import Options
@@ -19,7 +18,8 @@ from .astrometry import Astrometry
 from .bands import assign_bands
 from .exposure import Exposure, with_astrometry
 from .measuring import Measurement, Request
-from .multiband import combine_exposures, left_out
+from .multiband import combine_exposures
+from .placing import Locate, left_out
 from .workers import Extraction, Worker
 
 #: A seeing this many times that of the other images, or this much less, is measured again.
@@ -27,8 +27,12 @@ _ODD_SEEING = 1.7
 
 
 def measure_field(
-    extraction: Extraction, options: Options, bands: tuple[str, ...], fewest_bands: int
-) -> QTable:
+    extraction: Extraction,
+    options: Options,
+    bands: tuple[str, ...],
+    fewest_bands: int,
+    locate: Locate | None,
+) -> Field:
     """Finish extracting a field's images, match their sources, and measure each on every image.
 
     Parameters
@@ -41,6 +45,8 @@ def measure_field(
         The bands to keep; empty for all.
     fewest_bands : int
         The fewest with which a fit can be made.
+    locate : callable or None
+        Puts the field on the sky of its reference.
     """
     # This import is slow, so it is done while the workers extract, and not when they have finished.
     import_module("astropy.wcs")
@@ -67,17 +73,20 @@ def measure_field(
         return [measured[number] for number in arguments]
 
     with _blaming(failures):
-        exposures = assign_bands(exposures, bands or None, fewest_bands == 1)
-    table = combine_exposures(exposures, options.radius, measure)
-    origin = table.meta[ORIGIN_KEY]
-    origin["cautions"] += [str(left_out(error)) for error in failures]
+        exposures = assign_bands(exposures, bands or None)
+        field = combine_exposures(exposures, options, measure, locate)
+    field = field.noting(
+        cautions=[*field.origin["cautions"], *(str(left_out(error)) for error in failures)]
+    )
+    origin = field.origin
     lost = [text for text in origin["cautions"] if Finding.restore(text).code is Code.LEFT_OUT]
-    if lost and len(origin["bands"]) < max(len(bands), fewest_bands):
+    is_series = len(field.exposures) > len(origin["bands"])
+    if lost and len(origin["bands"]) < max(len(bands), 1 if is_series else fewest_bands):
         raise UnmeasurableError(
             f"Only the bands {', '.join(origin['bands'])} remain, which "
             f"are too few. {' '.join(lost)}"
         )
-    return table
+    return field
 
 
 @contextmanager
@@ -111,5 +120,5 @@ def _odd_seeing(found: dict[int, Exposure | SLRError]) -> dict[int, tuple[object
 
 def _without_wcs(exposure: Exposure) -> Exposure:
     """Leave out what is slow to send to a worker, and is not needed there."""
-    chips = [replace(chip, astrometry=Astrometry()) for chip in exposure.chips]
+    chips = [replace(chip, astrometry=Astrometry(), significance=None) for chip in exposure.chips]
     return replace(exposure, chips=chips)

@@ -13,8 +13,10 @@ from astropy.io import fits
 from ..errors import InputError, UnmeasurableError, ignoring
 from ..io.files import check_pixels, existing_file
 from ..io.fitsfile import SMALLEST_SIDE, cube_bands, is_image_hdu, mend_cards, open_fits
-from ..io.headers import header_number
+from ..io.headers import bayer_pattern, calibration_card, header_number
+from ..support.findings import Code, Finding
 from ..support.neighbours import strips
+from ..support.robust import robust_sigma
 from ..support.types import Image, is_path
 from .astrometry import Astrometry
 from .companions import role_of_hdu, true_role
@@ -46,6 +48,7 @@ class Frame:
     variance: np.ndarray | None
     #: The largest value that the file's data type can hold.
     ceiling: float
+    cautions: list[Finding]
 
 
 def read_frames(source: Image, options: ImageOptions) -> Iterator[Frame]:
@@ -58,6 +61,31 @@ def read_frames(source: Image, options: ImageOptions) -> Iterator[Frame]:
         yield from _from_hdus(source, Path(source.filename() or "the HDU list").name, options)
     else:
         yield _from_memory(source, options)
+
+
+def _refuse_by_header(header: fits.Header, name: str) -> None:
+    if card := calibration_card(header):
+        raise UnmeasurableError(
+            f"{name} says {card}, so it is no image of the sky. Science frames must be reduced with "
+            "their bias, dark and flat frames first, as ccdproc does."
+        )
+    if pattern := bayer_pattern(header):
+        _refuse_bayer(name, f"its header names the pattern {pattern} of")
+
+
+def _refuse_bayer(name: str, evidence: str) -> None:
+    raise InputError(
+        f"{name}: {evidence} a colour camera's Bayer mosaic, whose pixels see different bands. "
+        "Split it into one image for each colour, and remove any card that names the pattern."
+    )
+
+
+def _shows_bayer_pattern(pixels: np.ndarray) -> bool:
+    """Tell whether the four pixels of each square differ as on a chessboard, far beyond the noise."""
+    height, width = (side // 2 * 2 for side in pixels.shape)
+    a, b, c, d = (pixels[y:height:32, x:width:32] for y in (0, 1) for x in (0, 1))
+    board = (a + d - b - c).ravel()
+    return bool(len(board) > 30 and abs(np.median(board)) > 3 * robust_sigma(board) > 0)
 
 
 def _science(hdus: fits.HDUList, name: str, wanted: int | str | None) -> list[int]:
@@ -97,6 +125,7 @@ def _from_hdus(
         if index:
             header = header.copy()
             header.extend(_mended(hdus[0].header), strip=True, unique=True)
+        _refuse_by_header(header, name)
         place = every.index(index) if index in every else 0
         maps = {}
         for role in MAP_ROLES:
@@ -111,7 +140,7 @@ def _from_hdus(
         astrometry = Astrometry.from_header(header, hdus)
         data = stored_values(hdu, None, options.plane, header)
         frame = _frame(
-            name, chip, header, astrometry, data, _with_given(maps, options, place, header)
+            name, chip, header, astrometry, data, _with_given(maps, options, place, header), options
         )
         del data
         if release:
@@ -136,6 +165,7 @@ def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
                 {k: v for k, v in cards.items() if isinstance(v, str | int | float)}
             )
     cards, maps = _mended(cards), {}
+    _refuse_by_header(cards, name)
     if np.any(getattr(source, "mask", None)):
         maps["mask"] = source.mask
     if getattr(source, "uncertainty", None) is not None:
@@ -148,7 +178,13 @@ def _from_memory(source: CCDData, options: ImageOptions) -> Frame:
         else Astrometry.from_header(cards, None)
     )
     return _frame(
-        name, None, cards, astrometry, linear(data, cards), _with_given(maps, options, 0, cards)
+        name,
+        None,
+        cards,
+        astrometry,
+        linear(data, cards),
+        _with_given(maps, options, 0, cards),
+        options,
     )
 
 
@@ -182,15 +218,18 @@ def _frame(
     astrometry: Astrometry,
     data: np.ndarray,
     maps: dict[str, np.ndarray],
+    options: ImageOptions,
 ) -> Frame:
     raw = np.asarray(np.squeeze(data))
     maps = {role: np.asarray(np.squeeze(values)) for role, values in maps.items()}
-    for role, values in maps.items():
-        if values.shape != raw.shape:
-            raise InputError(
-                f"{name}: the {role} image has shape {values.shape}, and the image {raw.shape}. "
-                "Give the one that belongs to it."
-            )
+    cautions = []
+    for role in [role for role, values in maps.items() if values.shape != raw.shape]:
+        clash = (
+            f"{name}: the {role} image has shape {maps.pop(role).shape}, and the image {raw.shape}."
+        )
+        if getattr(options, role) is not None and role not in options.found_maps:
+            raise InputError(f"{clash} Give the one that belongs to it.")
+        cautions.append(Finding.of(Code.LEFT_OUT, f"{clash} The image is measured without it."))
     ceiling = float(np.iinfo(raw.dtype).max) if raw.dtype.kind in "iu" else np.inf
     fits_single = np.can_cast(raw.dtype, "f4")
     pixels, mask = np.zeros(raw.shape, "f4"), np.zeros(raw.shape, bool)
@@ -218,10 +257,14 @@ def _frame(
         np.subtract(raw, pedestal, out=pixels, casting="unsafe")
     if not fits_single:
         mask |= np.isinf(pixels)
+    if _shows_bayer_pattern(pixels):
+        _refuse_bayer(name, "its pixels alternate in brightness as in")
     masked = mask if mask.any() else None
     if masked is not None:
         pixels[masked] = 0
-    return Frame(name, chip, header, astrometry, pixels, pedestal, masked, variance, ceiling)
+    return Frame(
+        name, chip, header, astrometry, pixels, pedestal, masked, variance, ceiling, cautions
+    )
 
 
 def _mask_padding(raw: np.ndarray, mask: np.ndarray) -> None:

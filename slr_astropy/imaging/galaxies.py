@@ -18,7 +18,7 @@ from .stars import BLEND_SHARE, StarModel
 
 #: The aperture's radius, in FWHM of the worst seeing.
 RADIUS = 1.4
-_RINGS = np.array([0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
+RINGS = np.array([0.28, 0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
 _DISTANCES = np.linspace(0, 3, 46)
 #: A star's wings are known to about this share, since the PSF is not round.
 _STARLIGHT_ERROR = 0.3
@@ -36,7 +36,12 @@ class MatchedPhotometry(NamedTuple):
 
     flux: np.ndarray
     flux_err: np.ndarray
+    #: The part of `flux_err` that is new in every exposure.
+    noise: np.ndarray
     flags: np.ndarray
+    #: Shape (sources, rings): the flux between `RINGS`, and its variance, in units of the sky's noise.
+    rings: np.ndarray
+    ring_variance: np.ndarray
 
 
 def target_response(worst: PSF) -> np.ndarray:
@@ -58,13 +63,13 @@ def ring_weights(psf: PSF, radius: float, target: np.ndarray) -> np.ndarray:
     target
         From `target_response`.
     """
-    rings = np.diff(psf.response(radius * _RINGS, radius * _DISTANCES), axis=1, prepend=0)
+    rings = np.diff(psf.response(radius * RINGS, radius * _DISTANCES), axis=1, prepend=0)
     # Rings count by their area, and the centre must be exact, so that stars agree.
     emphasis = np.sqrt(_DISTANCES) + 30 * (_DISTANCES == 0)
     # A little damping keeps the noise down, and changes the response by under 0.1%.
-    damping = 0.01 * np.diag(np.sqrt(np.diff(_RINGS**2, prepend=0)))
+    damping = 0.01 * np.diag(np.sqrt(np.diff(RINGS**2, prepend=0)))
     design = np.vstack([rings * emphasis[:, None], damping])
-    return np.linalg.lstsq(design, np.append(target * emphasis, np.zeros(len(_RINGS))), None)[0]
+    return np.linalg.lstsq(design, np.append(target * emphasis, np.zeros(len(RINGS))), None)[0]
 
 
 def measure_matched(
@@ -88,11 +93,11 @@ def measure_matched(
         The stars whose light is subtracted.
     """
     weights = ring_weights(model.psf, radius, target)
-    sums = sum_circles(sky, points, radius * _RINGS)
-    flux = np.diff(sums.flux, axis=1, prepend=0)
+    sums = sum_circles(sky, points, radius * RINGS)
+    flux = np.diff(sums.flux - model.local_sky * np.pi * (radius * RINGS) ** 2, axis=1, prepend=0)
     variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
-    flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 3]
-    flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * _RINGS[3])
+    flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 4]
+    flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * RINGS[4])
     total = sky.unit * flux @ weights
     starlight = _starlight(points, stars, radius, target)
     total -= starlight
@@ -100,8 +105,14 @@ def measure_matched(
     systematic = np.hypot(
         np.hypot(model.correction.scatter, model.growth_error) * total, _STARLIGHT_ERROR * starlight
     )
+    noise = sky.unit * np.sqrt(variance @ weights**2)
     return MatchedPhotometry(
-        total, np.hypot(sky.unit * np.sqrt(variance @ weights**2), systematic), flags
+        total,
+        np.hypot(noise, systematic),
+        noise,
+        flags,
+        flux,
+        variance + (starlight[:, None] / sky.unit) ** 2,
     )
 
 

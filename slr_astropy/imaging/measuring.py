@@ -16,6 +16,7 @@ from .frames import read_frames
 from .galaxies import MatchedPhotometry, Stars, measure_matched
 from .psf import APERTURE
 from .stars import BLEND_SHARE, PointPhotometry
+from .totals import profile_likelihoods
 
 #: The least departure from a star's size that flags a star, in apertures and with a fitted PSF.
 _MISSHAPEN = (0.035, 0.06)
@@ -32,12 +33,39 @@ class Placement(NamedTuple):
     scale: float
 
 
-class Measurement(NamedTuple):
-    """One exposure's photometry of every object; NaN off the image."""
+class Fluxes(NamedTuple):
+    """One exposure's fluxes of every object; NaN where there is none."""
 
     flux: np.ndarray
     flux_err: np.ndarray
+    #: The part of `flux_err` that is new in every exposure.
+    noise: np.ndarray
     flags: np.ndarray
+
+    @classmethod
+    def blank(cls, size: int) -> "Fluxes":
+        """Give those of objects that all lie off the image."""
+        flux, flux_err, noise = np.full((3, size), np.nan)
+        return cls(flux, flux_err, noise, np.full(size, SourceFlag.EDGE.value))
+
+    def enter(
+        self, rows: np.ndarray, new: PointPhotometry | MatchedPhotometry, flags: np.ndarray
+    ) -> None:
+        """Fill in some objects; an aperture that is all masked has measured nothing."""
+        for column, values in zip(self, (new.flux, new.flux_err, new.noise)):
+            column[rows] = np.where(new.flux_err > 0, values, np.nan)
+        self.flags[rows] = new.flags | flags
+
+
+class Measurement(NamedTuple):
+    """One exposure's photometry of every object, taken for a star and for a galaxy."""
+
+    as_star: Fluxes
+    as_galaxy: Fluxes
+    spread: np.ndarray
+    spread_err: np.ndarray
+    #: For each object that is not surely a star, the log likelihood of each profile of a galaxy.
+    profiles: np.ndarray | float
     chip: np.ndarray
 
 
@@ -45,17 +73,17 @@ class Request(NamedTuple):
     """What is to be measured on one exposure."""
 
     placements: list[Placement]
-    is_star: np.ndarray
-    #: The stars whose light may be subtracted from galaxies.
+    #: The objects that are surely stars, whose light is subtracted from the others.
     sure: np.ndarray
     #: The galaxies' aperture in the union's plane, and its response to a point source.
     radius: float
     target: np.ndarray
     #: For each chip, the position and height of pixels that other exposures show to be hot.
     hot_pixels: list[np.ndarray]
+    wants_profiles: bool
 
 
-def _skies(exposure: Exposure) -> Iterator[Sky]:
+def skies_of(exposure: Exposure) -> Iterator[Sky]:
     """Yield each chip's pixels, reading them again if they were not kept."""
     if all(chip.sky is not None for chip in exposure.chips):
         yield from (chip.sky for chip in exposure.chips if chip.sky is not None)
@@ -67,74 +95,80 @@ def _skies(exposure: Exposure) -> Iterator[Sky]:
 
 
 def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
-    """Give stars their own flux, and galaxies one in an aperture that is matched for the PSF."""
-    size = len(request.is_star)
-    flux, error = np.full((2, size), np.nan)
-    flags, labels = np.full(size, SourceFlag.EDGE.value), np.full(size, "", dtype=object)
-
-    def enter(chosen: np.ndarray, new: PointPhotometry | MatchedPhotometry) -> None:
-        flux[chosen], error[chosen] = new.flux, new.flux_err
-        flags[chosen] |= new.flags
-
+    """Measure every object as a star, and all but the sure stars in an aperture matched for the PSF."""
+    size, others = len(request.sure), np.cumsum(~request.sure) - 1
+    as_star, as_galaxy, labels = (
+        Fluxes.blank(size),
+        Fluxes.blank(size),
+        np.full(size, "", dtype=object),
+    )
+    spreads, spread_errors = np.full((2, size), np.nan)
+    profiles: np.ndarray | float = 0.0
     for sky, chip, place, hot in zip(
-        _skies(exposure), exposure.chips, request.placements, request.hot_pixels
+        skies_of(exposure), exposure.chips, request.placements, request.hot_pixels
     ):
-        objects, photometry = place.objects, chip.photometry
-        is_star, sure = request.is_star[objects], request.sure[objects]
-        flux[objects], error[objects] = photometry.flux[place.rows], photometry.flux_err[place.rows]
-        flags[objects] = np.where(
-            place.rows < 0, SourceFlag.FORCED.value, photometry.flags[place.rows]
-        )
-        labels[objects] = chip.label or ""
-        misshapen = np.abs(photometry.extent) > np.clip(
-            3 * photometry.extent_err, _MISSHAPEN[chip.template is not None], None
-        )
-        flags[objects[is_star & spread(misshapen, place.rows, False)]] |= SourceFlag.MISSHAPEN
-
-        if chip.template is None:
-            forced = is_star & (place.rows < 0)
-            enter(objects[forced], chip.model.measure(sky, place.points[forced]))
-            stars = Stars(place.points[sure], flux[objects[sure]])
-        elif len(objects):
-            from .psf_photometry import fit_at
-
-            ceiling = MARGIN * (chip.saturation - sky.level) / sky.unit
-            fitted, scene = fit_at(
-                sky,
-                chip.model,
-                chip.template,
-                ceiling,
-                place.points,
-                np.where(place.rows < 0, 0, flux[objects]),
-            )
-            enter(objects, fitted)
-            sky = replace(sky, pixels=scene.without(np.flatnonzero(is_star)))
-            stars = Stars(np.zeros((0, 2)), np.zeros(0))
-        else:
+        objects, sure = place.objects, request.sure[place.objects]
+        if not len(objects):
             continue
-        enter(
-            objects[~is_star],
-            measure_matched(
-                sky,
-                chip.model,
-                place.points[~is_star],
-                request.radius * place.scale,
-                request.target,
-                stars,
-            ),
-        )
-
+        labels[objects] = chip.label or ""
+        stars, rest = _as_stars(sky, chip, place, sure)
+        flags = np.where(place.rows < 0, SourceFlag.FORCED.value, chip.photometry.flags[place.rows])
         index = nearest(hot[:, :2], place.points, 1, APERTURE * chip.model.psf.fwhm)[1][:, 0]
-        spoilt = (
+        is_spoilt = (
             np.append(hot[:, 2], 0)[index] * chip.noise
-            > BLEND_SHARE * np.abs(flux[objects]) + error[objects]
+            > BLEND_SHARE * np.abs(stars.flux) + stars.flux_err
         )
-        flags[objects[spoilt]] |= SourceFlag.BAD_PIXELS
+        flags |= SourceFlag.BAD_PIXELS.value * is_spoilt
+        found = chip.photometry
+        is_misshapen = np.abs(found.extent) > np.maximum(
+            3 * found.extent_err, _MISSHAPEN[chip.template is not None]
+        )
+        as_star.enter(
+            objects,
+            stars,
+            flags | SourceFlag.MISSHAPEN.value * spread(is_misshapen, place.rows, False),
+        )
+        spreads[objects], spread_errors[objects] = stars.spread, stars.spread_err
 
-    # An aperture that is all masked has measured nothing.
-    empty = ~(error > 0)
-    flux[empty] = error[empty] = np.nan
-    return Measurement(flux, error, flags, labels.astype(str))
+        # A fitted PSF has taken the stars out already.
+        left_in = sure & (chip.template is None)
+        points, radius = place.points[~sure], request.radius * place.scale
+        matched = measure_matched(
+            rest,
+            chip.model,
+            points,
+            radius,
+            request.target,
+            Stars(place.points[left_in], stars.flux[left_in]),
+        )
+        as_galaxy.enter(objects[~sure], matched, flags[~sure])
+        if request.wants_profiles:
+            found_profiles = profile_likelihoods(
+                sky.smoothed, chip.model.psf, points, radius, matched
+            )
+            on_chip = np.zeros((np.sum(~request.sure), found_profiles.shape[1]), "f4")
+            on_chip[others[objects[~sure]]] = found_profiles
+            profiles = profiles + on_chip
+    return Measurement(as_star, as_galaxy, spreads, spread_errors, profiles, labels.astype(str))
+
+
+def _as_stars(
+    sky: Sky, chip: Chip, place: Placement, sure: np.ndarray
+) -> tuple[PointPhotometry, Sky]:
+    """Measure the objects on a chip as stars; also give the pixels in which to measure galaxies."""
+    found, forced = PointPhotometry(*(part[place.rows] for part in chip.photometry)), place.rows < 0
+    if chip.template is None:
+        for part, values in zip(found, chip.model.measure(sky, place.points[forced])):
+            part[forced] = values
+        return found, sky
+
+    from .psf_photometry import fit_at
+
+    ceiling = MARGIN * (chip.saturation - sky.level) / sky.unit
+    fitted, scene = fit_at(
+        sky, chip.model, chip.template, ceiling, place.points, np.where(forced, 0, found.flux)
+    )
+    return fitted, replace(sky, pixels=scene.without(np.flatnonzero(sure)))
 
 
 def hidden_hot_pixels(exposures: Sequence[Exposure]) -> list[list[np.ndarray]]:

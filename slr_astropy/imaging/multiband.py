@@ -1,68 +1,83 @@
-"""Measure every object of a field in every exposure."""
+"""Measure every object of a field in every exposure, and make one table of them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..columns.field import ORIGIN_KEY
+from ..columns.field import ORIGIN_KEY, ExposurePhotometry, Field, origin_of
 from ..columns.photometry import SourceFlag
 from ..columns.tables import flux_to_magnitudes
-from ..errors import InputError
 from ..matching.bands import BandPhotometry, join_bands
 from ..matching.pairing import spread
-from ..matching.union import SourceList, Union, unite
+from ..matching.union import Union
 from ..support.findings import Code, Finding
-from ..support.sky import from_plane
-from ..support.types import Radius
-from .apertures import off_edge
-from .astrometry import pixels_to_sky, to_pixels
-from .exposure import Chip, Exposure
+from ..support.options import Options
+from .classification import star_probability
+from .exposure import Exposure
 from .galaxies import RADIUS, target_response
-from .measuring import Measurement, Placement, Request, hidden_hot_pixels, measure_exposure
+from .measuring import Fluxes, Measurement, Request, hidden_hot_pixels, measure_exposure
+from .placing import Layout, Locate, joined, lay_out, place_objects
+from .psf import PSF
 from .stars import is_point_source
+from .totals import HOST_LIGHT_ERROR, estimate_totals, host_light
 
 #: Flags that spoil a measurement of size.
-_UNRELIABLE_SIZE = (
-    SourceFlag.SATURATED | SourceFlag.BAD_PIXELS | SourceFlag.EDGE | SourceFlag.MISSHAPEN
-)
-_SURE_EXTENT = 0.05
-#: With fewer stars than this, galaxies help to place a frame too.
-_ENOUGH_STARS = 12
+_UNRELIABLE_SIZE = SourceFlag.BAD_PIXELS | SourceFlag.EDGE
+#: A source is surely a star if its size is a star's, and is known this well.
+_SURE_EXTENT = 0.035
+#: The PSF leaves this error in a size, in each exposure and in all together.
+_EXTENT_FLOOR = 0.01
+#: Galaxies' profiles are fitted on at most this many exposures, the richest.
+_MOST_FOR_PROFILES = 6
+#: A target is measured as a star unless its chance of being one is below this.
+_TARGET_AS_STAR = 0.02
+#: A field is crowded if this share of its brighter sources, and this many, are blended.
 _CROWDED_SHARE = 0.35
+_FEWEST_BLENDS = 12
+_Measure = Callable[[Sequence[Exposure], Sequence[Request]], list[Measurement]]
 
 
 def combine_exposures(
     exposures: Sequence[Exposure],
-    radius: Radius = None,
-    measure: Callable[[Sequence[Exposure], Sequence[Request]], list[Measurement]] | None = None,
-) -> QTable:
+    options: Options,
+    measure: _Measure | None = None,
+    locate: Locate | None = None,
+) -> Field:
     """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF.
 
-    An exposure that cannot be placed is left out, with a caution. ``measure`` may stand in for
-    `measure_exposure` on each, to do so in other processes.
+    Parameters
+    ----------
+    exposures, options, locate
+        As for `lay_out`.
+    measure : callable, optional
+        Stands in for `measure_exposure` on each, to do so in other processes.
     """
-    union = unite([_source_list(exposure) for exposure in exposures], radius, may_leave_out=True)
-    cautions = [left_out(reason) for reason in union.unplaced.values()]
-    placed = [index for index in range(len(exposures)) if index not in union.unplaced]
-    exposures, union = [exposures[index] for index in placed], union.of_lists(placed)
-    placements = [_place(exposure, union, index) for index, exposure in enumerate(exposures)]
-    is_star, extent, extent_err = _classify(exposures, union)
+    layout = lay_out(exposures, options, locate)
+    exposures, union = layout.exposures, layout.union
+    placements = [place_objects(exposure, union, index) for index, exposure in enumerate(exposures)]
+    extent, extent_err, is_real, is_saturated = _detected_sizes(exposures, union)
+    is_crowd = exposures[0].options.photometry == "psf"
     # A faint "star" on a galaxy may be a part of it, and must not be subtracted.
-    sure = is_star & (extent_err < _SURE_EXTENT)
-
+    sure = (
+        is_real
+        & is_point_source(extent, extent_err)
+        & (is_crowd | (extent_err < _SURE_EXTENT) & (extent < 2 * _SURE_EXTENT))
+    )
     seeing = [
         (chip.model.psf.fwhm / place.scale, chip.model.psf)
         for exposure, places in zip(exposures, placements)
         for chip, place in zip(exposure.chips, places)
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
-    target = target_response(worst)
+    radius, target = RADIUS * worst_fwhm, target_response(worst)
+    richest = np.argsort(-np.sum(union.rows >= 0, axis=0), kind="stable")[:_MOST_FOR_PROFILES]
     requests = [
-        Request(placement, is_star, sure, RADIUS * worst_fwhm, target, hot)
-        for placement, hot in zip(placements, hidden_hot_pixels(exposures))
+        Request(placement, sure, radius, target, hot, index in richest)
+        for index, (placement, hot) in enumerate(zip(placements, hidden_hot_pixels(exposures)))
     ]
     measured = (
         measure(exposures, requests)
@@ -70,165 +85,191 @@ def combine_exposures(
         else list(map(measure_exposure, exposures, requests))
     )
 
-    growth = _growth_to_total(exposures, union, measured, is_star)
-    photometry = []
-    for exposure, measurement in zip(exposures, measured):
-        magnitudes, errors = flux_to_magnitudes(
-            measurement.flux * growth, measurement.flux_err * growth
+    chance, is_sharp = _star_probability(measured)
+    chance[is_saturated] = ~(extent[is_saturated] > 0.3)
+    chance[sure] = np.maximum(chance[sure], 0.5 + chance[sure] / 2)
+    chance[(~is_real | is_sharp & ~is_saturated) & ~sure] = 0
+    is_star = chance >= 0.5
+    if layout.targets is not None:
+        is_star |= (layout.targets != "") & (
+            (chance > _TARGET_AS_STAR) | (union.rows < 0).all(axis=1)
         )
-        photometry.append(
-            BandPhotometry(
-                str(exposure.band), magnitudes, errors, measurement.flags, exposure.origin
-            )
-        )
-    table = join_bands(union, photometry, is_star)
-    table["extent"] = extent
-    bands = [exposure.band for exposure in exposures]
-    # A flux can be negative, and so keeps what a faint object's magnitude cannot.
-    for band in dict.fromkeys(bands):
-        measurement = measured[bands.index(band)]
-        table[f"{band}_flux"], table[f"{band}_flux_err"] = (
-            measurement.flux * growth,
-            measurement.flux_err * growth,
-        )
-        if bands.count(band) > 1:
-            _average_flux(
-                table, str(band), [m for m, b in zip(measured, bands) if b == band], growth
-            )
+    fluxes, total_error = _final_fluxes(measured, is_star, sure, union.plane / radius, worst)
+
+    table = _table(layout, fluxes, is_star, total_error)
+    table["star_probability"], table["extent"] = chance, extent
     if any(len(exposure.chips) > 1 for exposure in exposures):
         labels = np.array([measurement.chip for measurement in measured])
         table["chip"] = labels[(labels != "").argmax(axis=0), np.arange(len(table))]
-    if exposures[0].options.photometry != "psf":
-        cautions += _crowding(measured)
-    table.meta[ORIGIN_KEY]["cautions"] += map(str, cautions)
-    table.meta[ORIGIN_KEY]["galaxy_aperture"] = {
-        "radius": float(RADIUS * worst_fwhm),
+    origin = table.meta[ORIGIN_KEY]
+    origin["cautions"] += map(
+        str,
+        layout.cautions + _missed_targets(layout, fluxes) + ([] if is_crowd else _crowding(fluxes)),
+    )
+    origin["galaxy_aperture"] = {
+        "radius": float(radius),
         "unit": "pix" if union.center is None else "arcsec",
     }
+    each = map(_record_of, exposures, union.rows.T, fluxes, measured)
+    return Field(table, origin_of(table), tuple(each))
+
+
+def _detected_sizes(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, ...]:
+    """Give each object's size where it was detected, and its error; and if it is no defect, and if it saturates."""
+    total, weight_sum = np.zeros((2, len(union.rows)))
+    is_saturated, is_real = np.zeros(len(union.rows), bool), np.max(union.rows, axis=1) < 0
+    for exposure, rows in zip(exposures, union.rows.T):
+        extent = spread(joined(exposure, lambda chip: chip.photometry.extent), rows, np.nan)
+        error = spread(joined(exposure, lambda chip: chip.photometry.extent_err), rows, np.nan)
+        flags = spread(joined(exposure, lambda chip: chip.photometry.flags), rows, 0)
+        is_saturated |= flags & SourceFlag.SATURATED != 0
+        is_real |= (rows >= 0) & (flags & SourceFlag.MISSHAPEN == 0)
+        weight = _size_weights(extent, error, flags) * np.where(
+            flags & SourceFlag.MISSHAPEN, 0.01, 1
+        )
+        total += weight * np.nan_to_num(extent)
+        weight_sum += weight
+    weight_sum[weight_sum == 0] = np.nan
+    return total / weight_sum, weight_sum**-0.5, is_real, is_saturated
+
+
+def _size_weights(sizes: np.ndarray, errors: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    weight = np.nan_to_num(1 / (errors**2 + _EXTENT_FLOOR**2)) * np.isfinite(sizes)
+    return (
+        weight * (flags & SourceFlag.SATURATED == 0) * np.where(flags & _UNRELIABLE_SIZE, 0.01, 1)
+    )
+
+
+def _joint_snr(fluxes: Sequence[Fluxes]) -> np.ndarray:
+    return np.sqrt(sum(np.fmax(each.flux / each.noise, 0) ** 2 for each in fluxes))
+
+
+def _star_probability(measured: Sequence[Measurement]) -> tuple[np.ndarray, np.ndarray]:
+    """Give each object's chance of being a star, and whether it is too sharp to be one."""
+    weights = np.array(
+        [_size_weights(each.spread, each.spread_err, each.as_star.flags) for each in measured]
+    )
+    total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+    size = np.sum(weights * np.nan_to_num([each.spread for each in measured]), axis=0) / total
+    error = np.hypot(total**-0.5, _EXTENT_FLOOR)
+    return star_probability(
+        size, error, _joint_snr([each.as_star for each in measured])
+    ), size < -0.15 - 3 * error
+
+
+def _final_fluxes(
+    measured: Sequence[Measurement],
+    is_star: np.ndarray,
+    sure: np.ndarray,
+    places: np.ndarray,
+    worst: PSF,
+) -> tuple[list[Fluxes], np.ndarray]:
+    """Give each exposure's total fluxes, and the error, in mag, that a galaxy's have in common."""
+    growth, total_error = np.ones(len(is_star)), np.zeros(len(is_star))
+    galaxies = np.flatnonzero(~is_star)
+    guests, hosts, shares = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    profiles = sum(each.profiles for each in measured)
+    if len(galaxies) and isinstance(profiles, np.ndarray):
+        snr = _joint_snr([each.as_galaxy for each in measured])[galaxies]
+        totals = estimate_totals(profiles[~is_star[~sure]], snr, worst)
+        growth[galaxies], total_error[galaxies] = totals.growth, 2.5 / np.log(10) * totals.error
+        guests, hosts, shares = host_light(places[galaxies], snr, totals, worst)
+    fluxes = []
+    for each in measured:
+        flux, error, noise, flags = (
+            np.where(is_star, *pair) for pair in zip(each.as_star, each.as_galaxy)
+        )
+        borrowed = np.bincount(
+            galaxies[guests], shares * np.fmax(flux[galaxies[hosts]], 0), len(flux)
+        )
+        fluxes.append(
+            Fluxes(
+                (flux - borrowed) * growth,
+                np.hypot(error, HOST_LIGHT_ERROR * borrowed) * growth,
+                noise * growth,
+                flags,
+            )
+        )
+    return fluxes, total_error
+
+
+def _table(
+    layout: Layout, fluxes: Sequence[Fluxes], is_star: np.ndarray, total_error: np.ndarray
+) -> QTable:
+    bands = [str(exposure.band) for exposure in layout.exposures]
+    photometry = [
+        BandPhotometry(
+            band, *flux_to_magnitudes(each.flux, each.flux_err), each.flags, exposure.origin
+        )
+        for band, exposure, each in zip(bands, layout.exposures, fluxes)
+    ]
+    table = join_bands(layout.union, photometry, is_star)
+    if layout.sky_map is not None:
+        for name, angles in zip(("dec", "ra"), layout.sky_map(layout.union.plane).T[::-1]):
+            table.remove_columns([name] if name in table.colnames else [])
+            table.add_column(angles * u.deg, 0, name)
+    if layout.solution is not None:
+        table.meta[ORIGIN_KEY]["solution"] = layout.solution
+    if layout.targets is not None:
+        table["target"] = layout.targets
+    # A flux can be negative, and so keeps what a faint object's magnitude cannot.
+    for band in dict.fromkeys(bands):
+        repeats = [each for each, other in zip(fluxes, bands) if other == band]
+        table[f"{band}_flux"], table[f"{band}_flux_err"] = repeats[0].flux, repeats[0].flux_err
+        if len(repeats) > 1:
+            _average_flux(table, band, repeats)
+        table[f"{band}_total_err"] = np.hypot(table[f"{band}_err"], total_error * u.mag)
     return table
 
 
-def _average_flux(
-    table: QTable, band: str, measured: list[Measurement], growth: np.ndarray
-) -> None:
+def _average_flux(table: QTable, band: str, repeats: Sequence[Fluxes]) -> None:
     """Average repeated exposures in flux where they are faint, which magnitudes would bias."""
     scale = 10 ** (0.4 * np.array(table.meta[ORIGIN_KEY]["exposure_offsets"][band]))[:, None]
-    flux = np.array([measurement.flux for measurement in measured]) * scale * growth
-    weight = np.nan_to_num(
-        (np.array([measurement.flux_err for measurement in measured]) * scale * growth) ** -2.0
-    )
+    flux = np.array([each.flux for each in repeats]) * scale
+    weight = np.nan_to_num((np.array([each.flux_err for each in repeats]) * scale) ** -2.0)
     total = np.where(weight.any(axis=0), weight.sum(axis=0), np.nan)
     mean, error = np.nansum(flux * weight, axis=0) / total, total**-0.5
     table[f"{band}_flux"], table[f"{band}_flux_err"] = mean, error
-    faint = mean < 10 * error
+    faint = mean < 10 * error * np.sqrt(len(repeats) / 2)
     for name, values in zip((band, f"{band}_err"), flux_to_magnitudes(mean[faint], error[faint])):
         table[name].value[faint] = values
 
 
-def _joined(exposure: Exposure, part: Callable[[Chip], np.ndarray]) -> np.ndarray:
-    return np.concatenate([part(chip) for chip in exposure.chips])
-
-
-def _source_list(exposure: Exposure) -> SourceList:
-    if len(exposure.chips) > 1 and not exposure.on_sky:
-        raise InputError(
-            f"{exposure.name}: its chips have no WCS to place them by. "
-            "Calibrate one chip at a time with --hdu (hdu=...)."
-        )
-    sky = (
-        _joined(exposure, lambda chip: pixels_to_sky(chip.wcs, chip.points))
-        if exposure.on_sky
-        else None
-    )
-    flux = _joined(exposure, lambda chip: chip.photometry.flux)
-    flags = _joined(exposure, lambda chip: chip.photometry.flags)
-    # Defects stay where they are when the telescope moves, so only stars may place a frame.
-    is_star = _joined(exposure, lambda chip: chip.is_star) | (flags & SourceFlag.SATURATED != 0)
-    usable = is_star if is_star.sum() >= _ENOUGH_STARS else flags & SourceFlag.MISSHAPEN == 0
-    return SourceList(
-        exposure.name,
-        sky,
-        _joined(exposure, lambda chip: chip.points),
-        np.where(usable, -flux, np.inf),
+def _record_of(
+    exposure: Exposure, rows: np.ndarray, fluxes: Fluxes, measurement: Measurement
+) -> ExposurePhotometry:
+    pixels = np.vstack([joined(exposure, lambda chip: chip.points), [np.nan, np.nan]])
+    return ExposurePhotometry(
+        name=exposure.name,
+        band=str(exposure.band),
+        mjd=exposure.origin["inputs"][0].get("mjd"),
+        flux=fluxes.flux,
+        noise=fluxes.noise,
+        flags=fluxes.flags,
+        chip=measurement.chip,
+        pixels=pixels[rows],
+        shapes={chip.label or "": chip.shape for chip in exposure.chips},
     )
 
 
-def _place(exposure: Exposure, union: Union, index: int) -> list[Placement]:
-    """Find each object's common position on an exposure.
-
-    A faint galaxy's own centroid in each band would follow the noise, and bias its colours.
-    """
-    warp, rows = union.warps[index], union.rows[:, index]
-    own_plane = warp.undo(union.plane)
-    scale = 1 / np.sqrt(abs(np.linalg.det(warp.matrix)))
-    placements, first_row = [], 0
-    for chip in exposure.chips:
-        points, chip_scale = own_plane, scale
-        if exposure.on_sky and union.center is not None:
-            points = to_pixels(chip.wcs, chip.shape, from_plane(own_plane, union.center))
-            chip_scale = scale / chip.arcsec_per_pixel
-        found = (rows >= first_row) & (rows < first_row + len(chip.points))
-        inside = np.flatnonzero(found | ((rows < 0) & ~off_edge(points, chip.shape, 0)))
-        own_rows = np.where(found, rows - first_row, -1)[inside]
-        placements.append(Placement(inside, np.nan_to_num(points[inside]), own_rows, chip_scale))
-        first_row += len(chip.points)
-    return placements
-
-
-def _classify(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, ...]:
-    """Tell stars from galaxies by their size in all exposures; also give it, and its error."""
-    total, weight_sum = np.zeros((2, len(union.rows)))
-    saturated, real = np.zeros((2, len(union.rows)), bool)
-    for exposure, rows in zip(exposures, union.rows.T):
-        extent = spread(_joined(exposure, lambda chip: chip.photometry.extent), rows, np.nan)
-        error = spread(_joined(exposure, lambda chip: chip.photometry.extent_err), rows, np.nan)
-        flags = spread(_joined(exposure, lambda chip: chip.photometry.flags), rows, 0)
-        saturated |= flags & SourceFlag.SATURATED != 0
-        real |= (rows >= 0) & (flags & SourceFlag.MISSHAPEN == 0)
-        weight = np.nan_to_num(1 / (error**2 + 0.01**2)) * (flags & SourceFlag.SATURATED == 0)
-        weight *= np.where(flags & _UNRELIABLE_SIZE, 0.01, 1) * np.isfinite(extent)
-        total += weight * np.nan_to_num(extent)
-        weight_sum += weight
-    weight_sum[weight_sum == 0] = np.nan
-    extent, error = total / weight_sum, weight_sum**-0.5
-    is_star = real & (is_point_source(extent, error) | (saturated & ~(extent > 0.3)))
-    return is_star, extent, error
-
-
-def _growth_to_total(
-    exposures: Sequence[Exposure], union: Union, measured: list[Measurement], is_star: np.ndarray
-) -> np.ndarray:
-    """Give one factor per galaxy, for all bands, from its aperture flux to its Kron flux."""
-    ratios, weights = [], []
-    for exposure, rows, measurement in zip(exposures, union.rows.T, measured):
-        kron = spread(_joined(exposure, lambda chip: chip.kron_flux), rows, np.nan)
-        usable = (
-            (measurement.flux > 3 * measurement.flux_err)
-            & (kron > 0)
-            & (measurement.flags & _UNRELIABLE_SIZE == 0)
-        )
-        ratios.append(np.where(usable, kron / np.where(usable, measurement.flux, 1), 0))
-        weights.append(np.where(usable, (measurement.flux / measurement.flux_err) ** 2, 0))
-    ratio = np.sum(np.multiply(ratios, weights), axis=0) / np.maximum(np.sum(weights, axis=0), 1e-9)
-    return np.where(is_star, 1.0, np.maximum(ratio, 1.0))
-
-
-def left_out(reason: object) -> Finding:
-    """Say that an image is not used, and why."""
-    return Finding.of(Code.LEFT_OUT, f"{reason} That image is not used.")
-
-
-def _crowding(measured: list[Measurement]) -> list[Finding]:
-    """Suggest the PSF where blending costs many of the sources; a blend of stars passes for a galaxy."""
-    bright = np.array([measurement.flux > 5 * measurement.flux_err for measurement in measured])
-    blended = np.array([measurement.flags & SourceFlag.BLENDED != 0 for measurement in measured])
-    lost, count = np.any(bright & blended, axis=0).sum(), bright.any(axis=0).sum()
-    if lost <= max(_CROWDED_SHARE * count, _ENOUGH_STARS):
+def _missed_targets(layout: Layout, fluxes: Sequence[Fluxes]) -> list[Finding]:
+    if layout.targets is None:
         return []
-    return [
-        Finding.of(
-            Code.CROWDED,
-            f"{lost} of the {count} brighter sources are blended. Fit them "
-            "together with --photometry psf (photometry='psf').",
-        )
+    missed = layout.targets[
+        (layout.targets != "") & np.isnan([each.flux for each in fluxes]).all(axis=0)
     ]
+    detail = (
+        f"{', '.join(missed[:5])} lies on no image, or only on masked pixels. Check its position."
+    )
+    return [Finding.of(Code.LEFT_OUT, detail)] if len(missed) else []
+
+
+def _crowding(fluxes: Sequence[Fluxes]) -> list[Finding]:
+    """Suggest the PSF where blending costs many of the sources; a blend of stars passes for a galaxy."""
+    bright = np.array([each.flux > 5 * each.flux_err for each in fluxes])
+    blended = np.array([each.flags & SourceFlag.BLENDED != 0 for each in fluxes])
+    lost, count = np.any(bright & blended, axis=0).sum(), bright.any(axis=0).sum()
+    if lost <= max(_CROWDED_SHARE * count, _FEWEST_BLENDS):
+        return []
+    detail = f"{lost} of the {count} brighter sources are blended. Fit them together with --photometry psf (photometry='psf')."
+    return [Finding.of(Code.CROWDED, detail)]

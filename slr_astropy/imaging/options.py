@@ -30,10 +30,11 @@ class ImageOptions:
     mask: PixelMap = None
     threshold: float = 5.0
     photometry: str = "aperture"
+    #: The roles of the maps that were found beside the image, and not given.
+    found_maps: tuple[str, ...] = ()
     #: Which plane of a cube to read.
     plane: int | None = None
-    #: Whether stars get a Kron flux of their own, and not just their total flux again.
-    kron_of_stars: bool = False
+    wants_kron: bool = False
 
     def __post_init__(self) -> None:
         check_photometry(self.photometry)

@@ -34,6 +34,10 @@ class PSF:
         weight = 1 / np.maximum(GROWTH_RADII, WIDE) ** 2
         return cls(fwhm, non_negative_least_squares(enclosed * weight[:, None], growth * weight))
 
+    def gaussians(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the σ, in pixels, and the share of each Gaussian that has any light."""
+        return self.fwhm * _SIGMAS[self.shares > 0], self.shares[self.shares > 0]
+
     def response(self, radii: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """Give the flux that a unit point source puts in apertures; shape (distances, radii).
 
@@ -41,7 +45,7 @@ class PSF:
         """
         # Go round the aperture's rim, and add up the flux in the thin triangle between the source
         # and each step. SciPy's chndtr gives the same, but is slow to import.
-        sigmas, shares = self.fwhm * _SIGMAS[self.shares > 0], self.shares[self.shares > 0]
+        sigmas, shares = self.gaussians()
         steps = 8 + int(3 * radii.max() / sigmas.min())
         cosine = np.cos(np.pi * (np.arange(steps) + 0.5) / steps)
         radius, distance = radii[:, None], distances[:, None, None]

@@ -33,6 +33,11 @@ _CONFUSED = 0.15
 _MOST_LOST = 0.05
 #: The relative error that all fitted fluxes have.
 _FLUX_ERROR = 0.007
+#: A galaxy has this `PointPhotometry.extent`, and this much more of its peak at 1.5 FWHM than a star.
+_GALAXY_EXTENT = 0.15
+_WIDER = 0.02
+#: It has at most this many sources within 6 FWHM, itself included.
+_MOST_NEIGHBOURS = 4
 
 
 def fit_crowd(
@@ -87,6 +92,7 @@ def fit_crowd(
     )
 
     saturated = points[first.flags & SourceFlag.SATURATED != 0]
+    galaxies = _galaxies(sky, points, first, fwhm)
     for number in range(_ROUNDS + 1):
         scene.step(may_move=False)
         scene.level()
@@ -110,7 +116,7 @@ def fit_crowd(
         scene.draw()
         if number < _ROUNDS:
             scene.step(may_move=True)
-            _add_stars(scene, threshold * np.sqrt(scene.noise_correlation), fwhm)
+            _add_stars(scene, threshold * np.sqrt(scene.noise_correlation), galaxies)
     scene.step(may_move=True)
     return scene.template, scene.points, _measured(scene, saturated)
 
@@ -171,7 +177,16 @@ def _measured(scene: Scene, saturated: np.ndarray) -> PointPhotometry:
     extent = quality.extent / (1 + (quality.confusion / _CONFUSED) ** 2)
     error = np.hypot(quality.flux_err, _FLUX_ERROR * scene.flux)
     unit *= _to_total(scene)
-    return PointPhotometry(unit * scene.flux, unit * error, flags, extent, quality.extent_err)
+    return PointPhotometry(
+        flux=unit * scene.flux,
+        flux_err=unit * error,
+        flags=flags,
+        extent=extent,
+        extent_err=quality.extent_err,
+        spread=extent,
+        spread_err=quality.extent_err,
+        noise=unit * quality.flux_err,
+    )
 
 
 def _prune(scene: Scene, saturated: np.ndarray) -> PointPhotometry:
@@ -189,10 +204,40 @@ def _prune(scene: Scene, saturated: np.ndarray) -> PointPhotometry:
     return PointPhotometry(*(part[kept] for part in photometry))
 
 
-def _add_stars(scene: Scene, threshold: float, fwhm: float) -> None:
-    """Add the stars that photutils finds in what the model leaves."""
+def _galaxies(sky: Sky, points: np.ndarray, first: PointPhotometry, fwhm: float) -> np.ndarray:
+    """Give the x, y and radius of each source that is wider than a star in every direction.
+
+    A blend of stars is as narrow as one across the line that joins them.
+    """
+    peak = sky.smoothed.at(points)
+    floor = np.median(sky.smoothed.around(points, 4 * fwhm, 16), axis=1)
+    height = np.maximum(peak - floor, sky.smoothed.noise)
+    share = (sky.smoothed.around(points, 1.5 * fwhm, 12) - floor[:, None]) / height[:, None]
+    narrowest, is_bright = np.sort(share, axis=1)[:, 1], height > 12 * sky.smoothed.noise
+    stars = is_bright & is_point_source(first.extent, first.extent_err)
+    if not stars.any():
+        return np.zeros((0, 3))
+    is_wide = (
+        is_bright
+        & (first.extent > _GALAXY_EXTENT)
+        & (narrowest > np.median(narrowest[stars]) + _WIDER)
+    )
+    # In a crowd, several stars make such a source by chance.
+    is_wide &= (
+        cKDTree(points).query_ball_point(points, 6 * fwhm, return_length=True) <= _MOST_NEIGHBOURS
+    )
+    radii = np.zeros(len(points))
+    for radius in fwhm * np.array([1.0, 1.5, 2, 3, 4, 6, 8]):
+        level = np.median(sky.smoothed.around(points, radius, 12), axis=1)
+        radii = np.where(level > sky.smoothed.noise, 1.3 * radius, radii)
+    return np.column_stack([points, radii])[is_wide]
+
+
+def _add_stars(scene: Scene, threshold: float, galaxies: np.ndarray) -> None:
+    """Add the stars that photutils finds in what the model leaves, except on the ``galaxies``."""
     from photutils.detection import DAOStarFinder
 
+    fwhm = scene.model.psf.fwhm
     with ignoring(AstropyWarning):
         found = DAOStarFinder(
             threshold,
@@ -204,6 +249,8 @@ def _add_stars(scene: Scene, threshold: float, fwhm: float) -> None:
     if found is not None:
         points = np.column_stack([found["x_centroid"], found["y_centroid"]])
         points = points[cKDTree(scene.points).query(points)[0] > _NEW_STAR * fwhm]
+        covered = cKDTree(points).query_ball_point(galaxies[:, :2], galaxies[:, 2])
+        points = np.delete(points, np.array([row for rows in covered for row in rows], int), axis=0)
         flux = np.append(scene.flux, np.zeros(len(points)))
         points = np.vstack([scene.points, points])
         # In order of row, neighbours on the chip are neighbours in memory.

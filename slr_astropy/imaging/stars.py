@@ -9,7 +9,7 @@ import sep
 from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
 from ..support.neighbours import nearest
-from ..support.robust import weighted_median
+from ..support.robust import robust_sigma, weighted_median
 from .aperture_correction import Surface, curve_of_growth
 from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
@@ -30,6 +30,9 @@ _SPILL_ERROR = 0.3
 _MOST_SPILL = 0.05
 #: Beyond this share the neighbour holds much of the star too, and only a fit can part them.
 _MOST_REMOVED = 0.1
+#: The sky about a source is measured at these radii, in FWHM, and is its own beyond this many errors.
+_SKY_RADII = np.array([4.0, 5.5])
+_PLAINLY = 2.5
 
 
 class PointPhotometry(NamedTuple):
@@ -41,6 +44,11 @@ class PointPhotometry(NamedTuple):
     #: How much more of the light lies outside the core than a star's does, as a logarithm.
     extent: np.ndarray
     extent_err: np.ndarray
+    #: The same to first order, which noise does not bias, so that faint exposures can be averaged.
+    spread: np.ndarray
+    spread_err: np.ndarray
+    #: The part of `flux_err` that is new in every exposure.
+    noise: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,24 @@ class StarModel:
     gain: float | None
     #: The error of the correction to total flux, which all stars share, as a logarithm.
     growth_error: float = 0.0
+    #: The usual level of the sky about a source, and its scatter beyond the noise.
+    local_sky: float = 0.0
+    local_scatter: float = 0.0
+    #: The width to which defects were compared, which for a trail is less than the FWHM.
+    core_fwhm: float = 0.0
+    #: Whether the pixels were blurred, for a PSF to be fitted to undersampled stars.
+    is_blurred: bool = False
+
+    def sky_under(self, sky: Sky, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the mean pixel of the sky under each point, and its variance.
+
+        A ring's level is drawn towards the usual one, unless it plainly differs, as in a halo.
+        """
+        level, error = sky.smoothed.sky_around(points, _SKY_RADII * self.psf.fwhm)
+        miss = level - self.local_sky
+        spread = np.maximum(self.local_scatter**2, miss**2 - (_PLAINLY * error) ** 2)
+        trust = spread / (spread + error**2)
+        return self.local_sky + trust * miss, trust * error**2
 
     def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray) -> np.ndarray:
         """Add the source's own noise, where the gain is known."""
@@ -76,20 +102,41 @@ class StarModel:
         """
         radii = _radii(self.psf.fwhm)[:2]
         sums = sums or sum_circles(sky, points, radii)
-        variance = self.variance(sky, sums.flux, sums.variance)
+        areas, (level, level_variance) = np.pi * np.square(radii), self.sky_under(sky, points)
+        counts = sums.flux - np.outer(level, areas)
+        variance = self.variance(sky, counts, sums.variance) + np.outer(level_variance, areas**2)
         scale = sky.unit * np.exp(self.correction(points))
-        flux = scale * sums.flux[:, 1]
-        error = np.hypot(scale * np.sqrt(variance[:, 1]), self.correction.scatter * flux)
-        ratio, ratio_error = _log_ratio(sums.flux, variance)
+        flux, noise = scale * counts[:, 1], scale * np.sqrt(variance[:, 1])
+        ratio, ratio_error = _log_ratio(counts, variance)
+        usual = self.concentration(points)
+        spread, spread_error = _linear_excess(counts, variance, np.exp(usual))
         flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 1]
         flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radii[1])
         return PointPhotometry(
-            flux,
-            error,
-            flags,
-            ratio - self.concentration(points),
-            np.hypot(ratio_error, self.concentration.scatter),
+            flux=flux,
+            flux_err=np.hypot(noise, self.correction.scatter * flux),
+            flags=flags,
+            extent=ratio - usual,
+            extent_err=np.hypot(ratio_error, self.concentration.scatter),
+            spread=spread,
+            spread_err=np.hypot(spread_error, self.concentration.scatter),
+            noise=noise,
         )
+
+
+def _linear_excess(
+    flux: np.ndarray, variance: np.ndarray, usual: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the aperture's light beyond ``usual`` times the core's, as a share of a star's, and its error.
+
+    The star's flux is the best mean of its core and its ring, whose noise the excess does not share.
+    """
+    core, ring = flux[:, 0], (flux[:, 1] - flux[:, 0]) / (usual - 1)
+    of_core = variance[:, 0] + 1e-9
+    of_ring = np.maximum(variance[:, 1] - variance[:, 0], 1e-9) / (usual - 1) ** 2
+    best = (core * of_ring + ring * of_core) / (of_core + of_ring)
+    scale = (1 - 1 / usual) / np.where(best > 0, best, np.nan)
+    return scale * (ring - core), scale * np.sqrt(of_core + of_ring)
 
 
 def is_point_source(extent: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -145,7 +192,7 @@ def learn_stars(
     """
     radii, shape = _radii(fwhm), sky.pixels.shape
     sky_offset, correlation = blank_sky(sky, points, radii[1])
-    sky.pixels -= sky_offset
+    sky.lower(sky_offset)
     inner = sum_circles(sky, points, radii[:2])
     snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
     alone = _is_alone(points, inner.flux[:, 1], radii[2] + fwhm)
@@ -187,14 +234,20 @@ def learn_stars(
     correction = varying.raised(
         to_total - weighted_median(varying(points[best]), np.minimum(snr[best], 300))
     )
+    # Faint sources have no light of their own where the sky is measured.
+    faint = points[np.argsort(snr)[: max(len(snr) * 2 // 3, 1)]][:: 1 + len(snr) // 1500]
+    levels, error = sky.smoothed.sky_around(faint, _SKY_RADII * fwhm)
+    usual, scatter = float(np.median(levels)), robust_sigma(levels)
     model = StarModel(
-        PSF.from_growth(fwhm, growth),
-        correction,
-        concentration,
-        correlation,
-        sky_offset,
-        gain,
-        growth_error,
+        psf=PSF.from_growth(fwhm, growth),
+        correction=correction,
+        concentration=concentration,
+        noise_correlation=correlation,
+        sky_offset=sky_offset,
+        gain=gain,
+        growth_error=growth_error,
+        local_sky=usual * usual**2 / (usual**2 + 4 * scatter**2 / len(faint) + 1e-12),
+        local_scatter=float(np.sqrt(max(scatter**2 - 1.3 * error**2, 0))),
     )
     return model, model.measure(sky, points, inner)
 
@@ -230,8 +283,3 @@ def without_neighbours(
     return photometry._replace(
         flux=flux, flux_err=np.hypot(photometry.flux_err, _SPILL_ERROR * added), flags=flags
     )
-
-
-def is_plainly_star(photometry: PointPhotometry) -> np.ndarray:
-    """Tell which sources are unflagged, and of a star's size beyond doubt."""
-    return (np.abs(photometry.extent) + 2 * photometry.extent_err < 0.05) & (photometry.flags == 0)

@@ -20,6 +20,8 @@ from .options import ImageOptions
 
 #: A field of up to this many pixels stays in memory between its two passes.
 _KEPT_PIXELS = 2**27
+#: A series of more images than this is read twice.
+_MOST_KEPT = 24
 #: Starting new interpreters takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
 
@@ -46,7 +48,16 @@ class Worker:
             for chip in exposure.chips:
                 chip.wcs  # noqa: B018
         self.skies = [chip.sky for chip in exposure.chips]
-        chips = [replace(chip, sky=None) for chip in exposure.chips]
+        chips = [
+            replace(
+                chip,
+                sky=None,
+                significance=None
+                if chip.sky is None
+                else chip.sky.smoothed.in_sigma(chip.sky.variance),
+            )
+            for chip in exposure.chips
+        ]
         return replace(exposure, source=None, chips=chips, options=_without_maps(self.options))
 
     def measure(self, exposure: Exposure, request: Request) -> Measurement:
@@ -84,7 +95,9 @@ def start_extraction(
         Whether this process has other work meanwhile.
     """
     jobs = list_images(images, options)
-    members = [Worker(*job, _KEPT_PIXELS // len(jobs)) for job in jobs]
+    members = [
+        Worker(*job, _KEPT_PIXELS // len(jobs) if len(jobs) <= _MOST_KEPT else 0) for job in jobs
+    ]
     size = sum(os.path.getsize(source) for source, _ in jobs if is_path(source))
     is_slow = size > _PARALLEL_BYTES or options.photometry == "psf"
     if options.workers is None and not (can_fork() or is_slow):

@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Mapping
+from datetime import UTC, datetime
 
-from ..columns.bands import band_from_filter
+from ..columns.bands import CLEAR, band_from_filter
 from ..support.stored import StoredView
 
 _FILTER_CARDS = (
@@ -17,19 +18,33 @@ _FILTER_CARDS = (
     "FPA.FILTER",
     "FILTER01",
     "FILTERID",
+    "FILTERS",
+    "FILTER3",
+    "FILT",
+    "FILT-1",
+    "FILTNAM1",
+    "FILTNAM2",
+    "FILTER_A",
+    "FILTER_B",
+    "CCDFLTID",
+    "INSFLNAM",
+    "FLTRNAME",
+    "WFFBAND",
+    "PASSBAND",
+    "ESO INS FILT NAME",
     "ESO INS FILT1 NAME",
 )
 _INSTRUMENT_CARDS = ("INSTRUME", "TELESCOP", "FPA.TELESCOPE", "FPA.INSTRUMENT", "ORIGIN")
 _SYSTEMS = {
-    "ps1": r"\bps1\b|gpc1|pan-?starrs",
-    "decam": r"decam",
+    "ps1": r"\bps1\b|\bgpc1\b|pan-?starrs",
+    "decam": r"\bdecam\b",
     "hsc": r"hyper suprime|\bhsc\b",
-    "lsst": r"lsst|comcam",
+    "lsst": r"\b(lsst|comcam)",
     "megacam": r"megaprime",
     "skymapper": r"skymapper",
-    "omegacam": r"omegacam",
-    "suprime": r"suprime-?cam",
-    "splus": r"t80cam|s-?plus",
+    "omegacam": r"\bomegacam",
+    "suprime": r"\bsuprime-?cam",
+    "splus": r"\b(t80cam|s-?plus)\b",
     "sdss": r"^sdss$",
 }
 _MEGACAM_FILTER = r"MP9\d{3}"
@@ -38,6 +53,30 @@ _FIRST_MEGACAM_SET = dict.fromkeys(
     ("MP9301", "MP9401", "MP9601", "MP9701", "MP9801"), "megacam2003"
 ) | {"MP9702": "megacam2003_i2"}
 _MJD_OF_2000 = 51544.5
+_JD_OF_MJD = 2400000.5
+_START_OF_MJD = datetime(1858, 11, 17, tzinfo=UTC)
+#: No image was taken outside these years.
+POSSIBLE_YEARS = (1850, 2100)
+_DAY_CARDS = ("MJD-OBS", "MJD", "MJD_OBS", "MJDOBS", "JD-OBS", "JD", "JD_SOBS")
+_MIDDLE_CARDS = ("MJD-AVG", "MJD-MID", "MJD_MEAN")
+_TIME_CARDS = ("TIME-OBS", "UT", "UT-START", "UTSTART", "UTC-OBS", "UTC", "TM-START")
+_POINTING_CARDS = (
+    ("OBJCTRA", "OBJCTDEC"),
+    ("RA", "DEC"),
+    ("TELRA", "TELDEC"),
+    ("RA_OBJ", "DEC_OBJ"),
+    ("OBJRA", "OBJDEC"),
+    ("OBJ-RA", "OBJ-DEC"),
+    ("RA_DEG", "DEC_DEG"),
+    ("RA-MNT", "DEC-MNT"),
+    ("CAT-RA", "CAT-DEC"),
+    ("TARGRA", "TARGDEC"),
+    ("POSTN-RA", "POSTN-DE"),
+    ("CRVAL1", "CRVAL2"),
+)
+_FRAME_CARDS = ("IMAGETYP", "OBSTYPE", "FRAMETYP", "EXPTYPE", "FRAME", "ESO DPR TYPE", "OBJECT")
+_CALIBRATION_FRAME = r"(?i)(master|dome|sky|twi(light)?|lamp|dark)?[ _,-]*(bias|zero|dark|flat)s?([ _,-]*(frame|field|sky|dome|lamp))?"
+_BAYER_PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")
 
 
 def header_number(header: StoredView, *cards: str) -> float | None:
@@ -58,10 +97,15 @@ def filter_names(header: StoredView) -> list[str]:
 
 
 def header_band(header: StoredView, aliases: Mapping[str, str] | None) -> str | None:
-    """Give the band that the filter cards name."""
-    return next(
-        filter(None, (band_from_filter(name, aliases) for name in filter_names(header))), None
-    )
+    """Give the band that the filter cards name. It is clear only if no other wheel holds a filter."""
+    names = [
+        name
+        for name in filter_names(header)
+        if not re.fullmatch(r"(?i)notpresent|n/?a|\d+", name) or name in (aliases or ())
+    ]
+    bands = [band_from_filter(name, aliases) for name in names]
+    filtered = next((band for band in bands if band not in (None, CLEAR)), None)
+    return filtered or (CLEAR if set(bands) == {CLEAR} else None)
 
 
 def header_airmass(header: StoredView) -> float | None:
@@ -90,8 +134,128 @@ def _megacam_set(header: StoredView) -> str:
 
 
 def header_epoch(header: StoredView) -> float | None:
-    """Give the year of the observation, to within a few days."""
-    if day := header_number(header, "MJD-OBS", "MJD", "MJD_MEAN"):
-        return 2000 + (day - _MJD_OF_2000) / 365.25
-    date = re.match(r"\s*(\d{4})-(\d\d)-(\d\d)", str(header.get("DATE-OBS", "")))
-    return None if date is None else int(date[1]) + (int(date[2]) - 1) / 12 + int(date[3]) / 365.25
+    """Give the year of the observation."""
+    day = header_mjd(header)
+    return None if day is None else _year(day)
+
+
+def _year(mjd: float) -> float:
+    return 2000 + (mjd - _MJD_OF_2000) / 365.25
+
+
+def header_mjd(header: StoredView) -> float | None:
+    """Give the modified Julian date of mid-exposure, from the best card that holds a possible one."""
+    half = (header_number(header, "EXPTIME", "EXPOSURE", "ITIME") or 0) / 2 / 86400
+    date, has_time = _date(header)
+    days = [(_day(header, card), 0.0) for card in _MIDDLE_CARDS]
+    # A date with its time is often more precise than the Julian date beside it.
+    days += [
+        (date if has_time else None, half),
+        *((_day(header, card), half) for card in _DAY_CARDS),
+        (date, 0.5),
+    ]
+    possible = (
+        day + later
+        for day, later in days
+        if day is not None and POSSIBLE_YEARS[0] < _year(day) < POSSIBLE_YEARS[1]
+    )
+    return next(possible, None)
+
+
+def impossible_date(header: StoredView) -> str | None:
+    """Quote a card that should give the date, if none does."""
+    cards = [card for card in ("DATE-OBS", *_DAY_CARDS) if str(header.get(card) or "").strip()]
+    return f"{cards[0]} = {header[cards[0]]}" if cards and header_mjd(header) is None else None
+
+
+def _day(header: StoredView, card: str) -> float | None:
+    """Read a Julian date or a modified one, whichever the card is named for."""
+    day = header_number(header, card)
+    return day - _JD_OF_MJD if day is not None and day > 2e6 else day
+
+
+def _date(header: StoredView) -> tuple[float | None, bool]:
+    """Give DATE-OBS as a modified Julian date, and whether the time of day is known."""
+    text = str(header.get("DATE-OBS", "")).strip()
+    if new := re.match(r"(\d{4})[-/](\d\d)[-/](\d\d)[T ]?([\d:.]*)(?:([+-]\d\d):?(\d\d))?", text):
+        year, month, day = map(int, new.groups()[:3])
+    elif old := re.fullmatch(r"(\d\d?)/(\d\d?)/(\d\d|\d{4})", text):
+        # The first FITS standard wrote the day, the month, and the year of the 1900s.
+        day, month, year = map(int, old.groups())
+        year += 0 if year > 99 else 1900 if year > 30 else 2000
+    else:
+        return None, False
+    try:
+        mjd = (datetime(year, month, day, tzinfo=UTC) - _START_OF_MJD).days
+    except ValueError:
+        return None, False
+    for time in (new[4] if new else "", *(str(header.get(card, "")) for card in _TIME_CARDS)):
+        if clock := re.match(r"\s*(\d\d?)[:.](\d\d)[:.](\d\d(?:\.\d*)?)", time):
+            zone = int(new[5]) + int(new[5][0] + new[6]) / 60 if new and new[5] else 0
+            return mjd + (
+                int(clock[1]) - zone + int(clock[2]) / 60 + float(clock[3]) / 3600
+            ) / 24, True
+    seconds = header_number(header, "TM-START")
+    return mjd + (seconds or 0) / 86400, seconds is not None
+
+
+def parse_angle(value: object, is_ra: bool) -> float | None:
+    """Give degrees from a number, or from sexagesimal text, in which right ascension is in hours."""
+    text = str(value).strip().replace("−", "-")
+    parts = re.fullmatch(
+        r"([+-]?) *(\d+)[ :hd°]+(\d+(?:\.\d*)?)(?:[ :m'′]+(\d+(?:\.\d*)?))?[ms\"″]?", text
+    )
+    if parts is not None:
+        angle = int(parts[2]) + float(parts[3]) / 60 + float(parts[4] or 0) / 3600
+        angle *= (-1 if parts[1] == "-" else 1) * (
+            15 if is_ra and not re.search("[d°]", text) else 1
+        )
+    else:
+        try:
+            angle = float(text)
+        except ValueError:
+            return None
+    return angle if abs(angle) <= (360 if is_ra else 90) else None
+
+
+def header_pointings(header: StoredView) -> list[list[float]]:
+    """List where the telescope may have pointed, as right ascension, declination and equinox."""
+    equinox = header_number(header, "EQUINOX", "EPOCH") or 2000.0
+    for ra_card, dec_card in _POINTING_CARDS:
+        if ra_card == "CRVAL1" and not str(header.get("CTYPE1", "")).startswith("RA"):
+            continue
+        ra, dec = parse_angle(header.get(ra_card), True), parse_angle(header.get(dec_card), False)
+        if ra is None or dec is None or ra == dec == 0:
+            continue
+        # A small plain number may be in hours.
+        may_be_hours = (
+            ra < 24 and header_number(header, ra_card) is not None and ra_card != "CRVAL1"
+        )
+        return [[angle, dec, equinox] for angle in ([15 * ra, ra] if may_be_hours else [ra])]
+    return []
+
+
+def header_scale(header: StoredView) -> float | None:
+    """Give the arcseconds per pixel that the header states, or that its optics imply."""
+    stated = header_number(
+        header, "PIXSCALE", "SECPIX", "SECPIX1", "IM_SCALE", "PIXSCAL1", "CCDSCALE"
+    )
+    microns, focal = header_number(header, "XPIXSZ"), header_number(header, "FOCALLEN")
+    return stated or (206.265 * microns / focal if microns and focal else None)
+
+
+def calibration_card(header: StoredView) -> str | None:
+    """Quote the card by which a frame says that it is a bias, a dark or a flat."""
+    for card in _FRAME_CARDS:
+        if re.fullmatch(_CALIBRATION_FRAME, value := str(header.get(card, "")).strip()):
+            return f"{card} = {value!r}"
+    return None
+
+
+def bayer_pattern(header: StoredView) -> str | None:
+    """Give the pattern of a colour camera's filters, if the header names one."""
+    values = (
+        str(header.get(card, "")).strip().upper()
+        for card in ("BAYERPAT", "COLORTYP", "CFA", "FILTER")
+    )
+    return next((value for value in values if value in _BAYER_PATTERNS), None)

@@ -30,7 +30,7 @@ from .files import (
 )
 from .fitstable import read_fits, write_fits
 from .foreign import read_aligned, read_foreign, read_with_readme, write_ctab
-from .headers import header_airmass, header_band, header_epoch, header_system
+from .headers import header_airmass, header_band, header_epoch, header_pointings, header_system
 from .metadata import META_KEY, encode, restore_meta, restore_times, times_as_text
 from .text import TextFile
 from .votable import read_votable, write_votable
@@ -70,6 +70,7 @@ def read_table(
         "airmass": header_airmass(table.meta),
         "system": header_system(table.meta),
         "epoch": header_epoch(table.meta),
+        "pointings": header_pointings(table.meta),
     }
     origin = {key: value for key, value in stated.items() if value} | table.meta.get(ORIGIN_KEY, {})
     table.meta[ORIGIN_KEY] = plain(origin | {"inputs": [describe_file(file)]})

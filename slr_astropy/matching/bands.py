@@ -167,14 +167,8 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
     joined["is_star"], joined["ambiguous"] = is_star, union.ambiguous
     if origin["exposure_offsets"]:
         joined["variable"] = variable
-    systems = {exposure.origin.get("system") for exposure in measured}
-    if systems == {"megacam2003", "megacam2003_i2"}:
-        systems = {"megacam2003_i2"}
-    epochs = [epoch for exposure in measured if (epoch := exposure.origin.get("epoch"))]
+    origin |= joint_origin([exposure.origin for exposure in measured])
     origin |= {
-        "sloan_filters": all(exposure.origin.get("sloan_filters") for exposure in measured),
-        "epoch": np.median(epochs) if epochs else None,
-        "system": systems.pop() if len(systems) == 1 else None,
         "cautions": list(dict.fromkeys(cautions)),
         "shifts_arcsec": union.shifts,
         "n_ambiguous": int(union.ambiguous.sum()),
@@ -182,6 +176,21 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
     }
     joined.meta[ORIGIN_KEY] = plain(origin)
     return joined
+
+
+def joint_origin(origins: Sequence[Origin]) -> Origin:
+    """Give what the headers of a field's exposures say together of its camera, date and place."""
+    systems = {origin.get("system") for origin in origins}
+    if systems == {"megacam2003", "megacam2003_i2"}:
+        systems = {"megacam2003_i2"}
+    epochs = [epoch for origin in origins if (epoch := origin.get("epoch"))]
+    return Origin(
+        sloan_filters=all(origin.get("sloan_filters") for origin in origins),
+        pointings=next(filter(None, (origin.get("pointings") for origin in origins)), []),
+        pixel_scale=next(filter(None, (origin.get("pixel_scale") for origin in origins)), None),
+        epoch=float(np.median(epochs)) if epochs else None,
+        system=systems.pop() if len(systems) == 1 else None,
+    )
 
 
 def _entries(

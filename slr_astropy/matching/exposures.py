@@ -78,8 +78,9 @@ def _solve_offsets(values: np.ndarray, weight: np.ndarray, band: str) -> np.ndar
     """
     size, seen = values.shape[1], weight > 0
     offsets = np.where(np.arange(size) == 0, 0, np.nan)
+    in_both = (seen.T.astype("f4") @ seen).astype(int)
     while (waiting := np.isnan(offsets)).any():
-        shared = seen[:, ~waiting].T.astype(int) @ seen[:, waiting]
+        shared = in_both[np.ix_(~waiting, waiting)]
         best = np.unravel_index(shared.argmax(), shared.shape)
         known, new = np.flatnonzero(~waiting)[best[0]], np.flatnonzero(waiting)[best[1]]
         if shared.max() < _FEWEST_SHARED:

@@ -5,12 +5,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ignoring
 from ..support.neighbours import count_within, nearest
 from ..support.robust import Fit, cauchy_weight, least_squares, polynomial_terms, robust_fit
+from ..support.sky import from_plane, to_plane
 from .pairing import pair_points
 
 _BRIGHTEST = 300
@@ -40,6 +42,25 @@ class Warp:
     centre: np.ndarray = field(default_factory=lambda: np.zeros(2))
     scale: float = 1.0
 
+    @classmethod
+    def fitted(cls, points: np.ndarray, mapped: np.ndarray, order: int) -> "Warp":
+        """Fit the warp, of this order or at least the first, that takes points to their partners."""
+        ones = np.ones(len(points))
+        linear = least_squares(polynomial_terms(points, 1), mapped, ones)
+        warp = cls(
+            linear.coefficients[1:].T,
+            linear.coefficients[0],
+            max(order, 1),
+            centre=points.mean(axis=0),
+            scale=np.ptp(points, axis=0).max() / 2,
+        )
+        return replace(
+            warp,
+            coefficients=least_squares(
+                warp.terms(points), linear.residuals, ones, 1e-9
+            ).coefficients,
+        )
+
     def terms(self, points: np.ndarray) -> np.ndarray:
         """Give the polynomial's terms, held level well outside the area that it was fitted to."""
         return polynomial_terms(np.clip((points - self.centre) / self.scale, -2, 2), self.order)
@@ -55,6 +76,26 @@ class Warp:
         for _ in range(5):
             points = points + (mapped - self(points)) @ inverse
         return points
+
+
+class SkyMap(NamedTuple):
+    """A map from a list's plane to the sky: a warp to arcseconds about a centre."""
+
+    center: np.ndarray
+    warp: Warp
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Give positions in degrees."""
+        return from_plane(self.warp(points), self.center)
+
+    def undo(self, sky: np.ndarray) -> np.ndarray:
+        """Give the places in the list's plane of positions in degrees."""
+        return self.warp.undo(to_plane(sky, self.center))
+
+    @property
+    def scale(self) -> float:
+        """The arcseconds in one unit of the list's plane."""
+        return float(np.sqrt(abs(np.linalg.det(self.warp.matrix))))
 
 
 def register(
@@ -97,7 +138,9 @@ def register(
     for search in searches:
         warp = search(reference, points, radius)
         if warp is not None:
-            warp = _refine(reference, points, warp, radius, () if search is _near_shift else (4, 2))
+            warp = refine_warp(
+                reference, points, warp, radius, () if search is _near_shift else (4, 2)
+            )
             if _is_significant(reference, warp(points), radius):
                 return warp
     return None
@@ -155,14 +198,24 @@ def _similarity(reference: np.ndarray, points: np.ndarray, radius: float) -> War
     return None
 
 
-def _refine(
+def refine_warp(
     reference: np.ndarray,
     points: np.ndarray,
     warp: Warp,
     radius: float,
     first_reaches: tuple[int, ...],
 ) -> Warp:
-    """Fit the lowest order of polynomial that the paired sources call for."""
+    """Fit the lowest order of polynomial that the paired sources call for.
+
+    Parameters
+    ----------
+    reference, points, radius
+        As for `register`.
+    warp : `Warp`
+        A linear map that is nearly right.
+    first_reaches : tuple of int
+        The multiples of the radius within which to pair in the first rounds.
+    """
     bright, linear = points[: 2 * _BRIGHTEST], warp
     earlier = 0
     for reach in (*first_reaches, *itertools.repeat(1, _MOST_ROUNDS)):

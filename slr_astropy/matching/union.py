@@ -71,6 +71,21 @@ class Union:
             )
         ]
 
+    def with_objects(self, plane: np.ndarray) -> Union:
+        """Give the same objects and some more, which no list has."""
+        return replace(
+            self,
+            plane=np.vstack([self.plane, plane]),
+            rows=np.pad(self.rows, ((0, len(plane)), (0, 0)), constant_values=-1),
+            ambiguous=np.pad(self.ambiguous, (0, len(plane))),
+        )
+
+    def of_objects(self, kept: np.ndarray) -> Union:
+        """Give some of the objects."""
+        return replace(
+            self, plane=self.plane[kept], rows=self.rows[kept], ambiguous=self.ambiguous[kept]
+        )
+
     def of_lists(self, kept: list[int]) -> Union:
         """Give the same objects, with only some of the lists."""
         return replace(

@@ -17,6 +17,7 @@ from ..columns.tables import to_floats
 from ..locus.population import direction_at, star_features
 from ..support.sky import field_center, to_plane
 from .canvas import as_label, rows_to_draw, star_groups, star_styles
+from .light_curves import draw_light_curves, plot_light_curves
 
 _TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
 #: The residuals' axes and colours reach this far, in mag.
@@ -38,7 +39,9 @@ class _Stars:
     locus: np.ndarray
 
 
-def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figure:
+def plot_diagnostics(
+    calibrated: Table, *, figure: Figure | None = None, exposures: Table | None = None
+) -> Figure:
     """Show the verdict and its reasons, the stars on the locus, and their residuals.
 
     The residuals are drawn against magnitude and as a map of the field. For images, one more
@@ -50,6 +53,8 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
         From `~slr_astropy.calibrate_catalog` or `~slr_astropy.calibrate_images`.
     figure : `~matplotlib.figure.Figure`, optional
         An empty figure to draw in, such as ``pyplot.figure()``.
+    exposures : `~astropy.table.Table`, optional
+        From `~slr_astropy.calibrate_exposures`. The page then ends with the light curves.
 
     Examples
     --------
@@ -59,14 +64,20 @@ def plot_diagnostics(calibrated: Table, *, figure: Figure | None = None) -> Figu
     >>> figure = plot_diagnostics(calibrate_catalog(simulate_catalog()))
     >>> save_figure(figure, "page.png")
     """
+    if exposures is not None and Record.required(calibrated).method == "relative":
+        return plot_light_curves(exposures, figure=figure)
     table, record = rows_to_draw(calibrated)
     stars, lines = _read_stars(table, record), _text(record)
     figure = Figure() if figure is None else figure
-    heights = [0.45 + _LINE_HEIGHT * len(lines), 3.5, 2.4, 3.0]
+    heights = [0.45 + _LINE_HEIGHT * len(lines), 3.5, 2.4, 3.0] + [3.0] * (exposures is not None)
     figure.set_size_inches(13, sum(heights))
     figure.set_layout_engine("constrained")
-    top, planes, trends, maps = figure.subfigures(4, 1, squeeze=False, height_ratios=heights)[:, 0]
+    top, planes, trends, maps, *curves = figure.subfigures(
+        len(heights), 1, squeeze=False, height_ratios=heights
+    )[:, 0]
     _write(top, record, lines)
+    if exposures is not None:
+        draw_light_curves(curves[0], exposures)
 
     n_planes, has_sizes = max(len(stars.names) - 1, 0), "extent" in table.colnames
     has_dust = record.dust_profile is not None

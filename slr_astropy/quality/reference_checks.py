@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..columns.bands import color_names, difference_matrix, is_ultraviolet
+from ..columns.bands import CLEAR, color_names, difference_matrix, is_ultraviolet
 from ..columns.field import ReferenceNote
 from ..reference.ties import GAIA_SYSTEMS
 from ..regression.dust import farthest_shell
@@ -152,7 +152,9 @@ def _judge_terms(fit: JointFit, bands: Sequence[str], terms: np.ndarray) -> Verd
             f"the residuals follow the stars' colours, by {size:.3f} mag rms, and one band cannot "
             "correct that. The errors include it. Add a second band, or name your filter with --locus."
         )
-        return Verdict.of(Finding.of(Code.POSSIBLE_TERMS, detail), size > _LARGEST_UNREMOVED)
+        return Verdict.of(
+            Finding.of(Code.POSSIBLE_TERMS, detail), size > _LARGEST_UNREMOVED and bands[0] != CLEAR
+        )
     listed = ", ".join(f"{bands[index]} {terms[index]:+.3f}" for index in fit.fitted_terms)
     detail = f"the reference calls for them ({listed}), and they were applied. Keep them for other fields with --save-color-terms."
     return Verdict.of(Finding.of(Code.FITTED_TERMS, detail), False)

@@ -9,8 +9,8 @@ from ..columns.photometry import Photometry
 from ..columns.tables import as_qtable, to_floats
 from ..errors import TooFewStarsError
 from ..matching.pairing import FEWEST_MATCHES, find_repeats, match_once, match_radius
-from ..matching.registration import register
-from ..support.sky import field_center, from_plane, separation, to_plane
+from ..matching.registration import SkyMap, register
+from ..support.sky import field_center, separation, to_plane
 from ..support.types import Radius
 from .stars import ReferenceStars
 from .surveys import SURVEYS
@@ -59,7 +59,8 @@ def join_reference(
     if radius is None and stars.survey:
         radius = SURVEYS[stars.survey].radius
     reach, other = match_radius(radius, on_sky=True), stars.sky_at(epoch)
-    refined = _refine(sky, photometry.merit(), other, stars.brightness, reach)
+    laid = lay_on_reference(sky, photometry.merit(), other, stars.brightness, reach)
+    refined = None if laid is None else laid(to_plane(sky, laid.center))
     first, second = match_once(
         sky if refined is None else refined,
         photometry.magnitudes,
@@ -101,7 +102,7 @@ def join_reference(
     )
     if refined is not None:
         # Positions that came with a table are the user's, and stay as they are.
-        is_measured = "galaxy_aperture" in origin
+        is_measured = "galaxy_aperture" in origin or "solution" in origin
         for name, angles in zip(("ra", "dec") if is_measured else ("slr_ra", "slr_dec"), refined.T):
             output[name] = angles * u.deg
         note["shift_arcsec"] = 3600 * float(np.nanmedian(separation(sky, refined)))
@@ -110,23 +111,43 @@ def join_reference(
     return output
 
 
-def _refine(
+def lay_on_reference(
     sky: np.ndarray, merit: np.ndarray, other: np.ndarray, brightness: np.ndarray, reach: float
-) -> np.ndarray | None:
-    """Lay the field on the reference by the pattern of its stars; give None if that fails."""
+) -> SkyMap | None:
+    """Mend the shift and the distortion of a field's positions; give None if no pattern is shared.
+
+    Parameters
+    ----------
+    sky, merit : `numpy.ndarray`
+        The field's positions, and a number that is lowest for its brightest stars.
+    other, brightness : `numpy.ndarray`
+        The same for the reference.
+    reach : float
+        The match radius, in arcseconds.
+
+    Returns
+    -------
+    `SkyMap` or None
+        From the plane about the field's centre.
+    """
     center = field_center(sky)
     size = float(np.nanmax(separation(sky, center)))
     if size > _WIDEST:
         return None
-    plane, distance = to_plane(sky, center), separation(other, center)
-    order = np.argsort(merit, kind="stable")
-    ranked = plane[order[~find_repeats(sky[order], None, reach / 2)]]
-    ranked = ranked[np.isfinite(ranked).all(axis=1)]
+    distance, ranked = (
+        separation(other, center),
+        to_plane(brightest_first(sky, merit, reach), center),
+    )
     for margin in (10 * reach / 3600, _MARGIN):
-        near = np.flatnonzero(distance < size + margin)
-        near = near[np.argsort(brightness[near], kind="stable")]
-        near = near[~find_repeats(other[near], None, reach / 2)]
-        warp = register(to_plane(other[near], center), ranked, reach, aligned=True, may_turn=False)
+        near = distance < size + margin
+        theirs = to_plane(brightest_first(other[near], brightness[near], reach), center)
+        warp = register(theirs, ranked, reach, aligned=True, may_turn=False)
         if warp is not None:
-            return from_plane(warp(plane), center)
+            return SkyMap(center, warp)
     return None
+
+
+def brightest_first(sky: np.ndarray, merit: np.ndarray, reach: float) -> np.ndarray:
+    """Sort positions by their ``merit``, leaving out the missing, and repeats within half of ``reach``."""
+    ranked = sky[np.argsort(merit, kind="stable")]
+    return ranked[np.isfinite(ranked).all(axis=1) & ~find_repeats(ranked, None, reach / 2)]

@@ -8,12 +8,13 @@ import json
 from collections.abc import Sequence
 from functools import cache, lru_cache, reduce
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from ..columns.bands import CLEAR
+from ..locus.axes import ULTRAVIOLET, Axes
 from ..locus.population import N_FEATURES, between_knots, population_at, star_features
-from ..locus.stellar_locus import ENDS, StellarLocus, as_locus, with_ends
+from ..locus.stellar_locus import ENDS, GRID, StellarLocus, as_locus, with_ends
 from ..support.stored import Stored
 
 DATA_FILE = Path(__file__).with_name("data") / "ties.json"
@@ -21,84 +22,11 @@ GAIA_BANDS = ("BP", "G", "RP")
 #: G + BP - RP, which serves as a band where a file has only G and that colour.
 GAIA_COLOR = "GBR"
 GAIA_SYSTEMS = ("gaia", "gaiadr2")
-#: A star's own departures from the locus agree over this span of log wavelength.
-_COHERENCE = 0.25
 #: The error of a band's locus, in mag, where real stars tie it to the others; where none do; and
 #: in the ultraviolet, whose metals the redder bands hardly show.
 _TIED_ERROR = 0.006
 _SYNTHETIC_ERROR = 0.018
 _ULTRAVIOLET_ERROR = 0.06
-_ULTRAVIOLET = 4000.0
-#: What each unit of E(B-V) adds to that error, in mag, for giants, metals and the dust's own law.
-_ERROR_PER_EBV = 0.025
-_ULTRAVIOLET_PER_EBV = 0.2
-#: R_V differs between sightlines by this much.
-_RV_SCATTER = 0.25
-#: How A/E(B-V) grows with R_V, against wavelength in Å (Cardelli, Clayton & Mathis 1989).
-_RV_SLOPE = ((3600, 4400, 5500, 7000, 9000, 12500, 22000), (0.95, 1.0, 1.0, 0.87, 0.68, 0.40, 0.16))
-
-
-class Axes(NamedTuple):
-    """Some bands along one grid of points. Every array has the bands on its second or only axis."""
-
-    #: All of shape (points, bands).
-    magnitudes: np.ndarray
-    mode: np.ndarray
-    jitter: np.ndarray
-    #: The extinction is ``dust * ebv + dust_curvature * ebv**2``.
-    dust: np.ndarray
-    dust_curvature: np.ndarray
-    #: Shape (points, bands, features): the change with the population.
-    drift: np.ndarray
-    #: What the grid's points are, repeated for each band: their r on the scale of `magnitudes`,
-    #: their g-i, their absolute r as dwarfs, which is NaN if it is not known, and how common they are.
-    r: np.ndarray
-    hue: np.ndarray
-    main_sequence: np.ndarray
-    density: np.ndarray
-    wavelengths: np.ndarray
-    #: The system and band of each, which is the same for one filter in a camera and a reference.
-    names: np.ndarray
-    #: The error of each band's locus, in mag.
-    errors: np.ndarray
-
-    def reddened(self, ebv: float) -> np.ndarray:
-        """Give the magnitudes behind some dust."""
-        return self.magnitudes + self.dust * ebv + self.dust_curvature * ebv**2
-
-    def beside(self, other: "Axes") -> "Axes":
-        """Give these bands, then the other's."""
-        return Axes(
-            *(np.concatenate(pair, axis=min(1, pair[0].ndim - 1)) for pair in zip(self, other))
-        )
-
-    def filters(self) -> np.ndarray:
-        """Say which of the distinct filters each band is: (bands, filters)."""
-        return np.equal.outer(self.names, np.unique(self.names)).astype(float)
-
-    def scatter(self) -> np.ndarray:
-        """Give the covariance of the jitter, which near bands share: (points, bands, bands)."""
-        logs = np.log(self.wavelengths)
-        return (
-            self.jitter[:, :, None]
-            * self.jitter[:, None]
-            * np.exp(-np.abs(logs[:, None] - logs) / _COHERENCE)
-        )
-
-    def tie_errors(self, ebv: float) -> tuple[np.ndarray, np.ndarray]:
-        """Give the error of each band's locus behind some dust: as a constant, and per mag of g-i."""
-        per_ebv = np.where(self.is_ultraviolet, _ULTRAVIOLET_PER_EBV, _ERROR_PER_EBV)
-        errors = np.hypot(self.errors, per_ebv * ebv)
-        return errors, 1.2 * errors
-
-    @property
-    def is_ultraviolet(self) -> np.ndarray:
-        """Which bands lie beyond the Balmer jump, where metals and gravity matter most."""
-        return self.wavelengths < _ULTRAVIOLET
-
-    def law_error(self) -> np.ndarray:
-        """Give how far each band's A/E(B-V) moves with a usual change of R_V."""
-        return _RV_SCATTER * np.interp(self.wavelengths, *_RV_SLOPE)
 
 
 @cache
@@ -112,6 +40,28 @@ def axes_of(system: str | StellarLocus, bands: Sequence[str]) -> Axes:
     return reduce(Axes.beside, (_axis(system, band) for band in bands))
 
 
+@cache
+def gaia_locus() -> StellarLocus:
+    """Give the locus in Gaia's bands, with G under the name of an unfiltered camera's band."""
+    axes, bands = axes_of(GAIA_SYSTEMS[0], GAIA_BANDS), ("BP", CLEAR, "RP")
+    extinction = dict(zip(bands, np.average(axes.dust, 0, axes.density[:, 0]).round(3).tolist()))
+    meta = {
+        "description": "Gaia DR3 (Vega)",
+        "grid": GRID,
+        "wavelengths": dict(zip(bands, axes.wavelengths.tolist())),
+    }
+    return StellarLocus(
+        GAIA_SYSTEMS[0],
+        bands,
+        axes.magnitudes,
+        axes.jitter,
+        axes.mode,
+        axes.density[:, 0],
+        extinction,
+        meta,
+    )
+
+
 def is_tied(locus: StellarLocus) -> bool:
     """Tell whether a locus traces the same stars as the built-in ones, point by point."""
     return locus.meta.get("grid") is not None and locus.wavelengths is not None
@@ -120,6 +70,8 @@ def is_tied(locus: StellarLocus) -> bool:
 @lru_cache(maxsize=256)
 def _axis(system: str | StellarLocus, band: str) -> Axes:
     stored = stored_ties()
+    if isinstance(system, StellarLocus) and system.name == GAIA_SYSTEMS[0] and band == CLEAR:
+        return _axis(system.name, "G")
     if band == GAIA_COLOR:
         blue, broad, red = (_axis(system, part) for part in GAIA_BANDS)
         linear = ("magnitudes", "mode", "dust", "dust_curvature", "drift")
@@ -168,7 +120,7 @@ def _axis(system: str | StellarLocus, band: str) -> Axes:
         main_sequence=np.reshape(stored["main_sequence"], (-1, 1)),
         density=as_locus("sdss").density[:, None],
         names=np.array([f"{name} {band}"]),
-        errors=np.where(parts["wavelengths"] < _ULTRAVIOLET, _ULTRAVIOLET_ERROR, error),
+        errors=np.where(parts["wavelengths"] < ULTRAVIOLET, _ULTRAVIOLET_ERROR, error),
         **parts,
     )
 

@@ -17,9 +17,9 @@ from functools import cached_property
 import numpy as np
 
 from ..columns.bands import colors_to_magnitudes, difference_matrix
+from ..locus.axes import Axes
 from ..locus.curve import Curve
 from ..locus.population import r_weights, star_features
-from ..reference.ties import Axes
 from ..support.findings import Reason
 from ..support.neighbours import strips
 from ..support.progress import progress_bar

@@ -19,6 +19,7 @@ from .types import (
     HeldColors,
     PerBand,
     PixelMap,
+    Places,
     Radius,
     Ranges,
     Reddening,
@@ -71,6 +72,7 @@ class FitOptions:
     reference_system: str | None = None
     reference_columns: Columns = None
     reference_magnitudes: str | None = None
+    pointing: Places | None = None
     epoch: float | None = None
     radius: Radius = None
     fitted_to: StoredView | None = field(default=None, repr=False)
@@ -96,6 +98,7 @@ class PixelOptions:
 class Options(FitOptions, PixelOptions):
     """All that may be asked of one run of the pipeline."""
 
+    targets: Places | None = field(default=None, repr=False)
     group_by: str | None = None
     hdu: int | str | None = None
     encoding: str | None = None

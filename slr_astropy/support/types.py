@@ -40,6 +40,8 @@ TableSource: TypeAlias = "TableLike | PathLike"
 HeldColors: TypeAlias = Mapping[str, float] | Mapping[int, float] | None
 #: An image in a file, or in memory.
 Image: TypeAlias = "PathLike | HDUList | ImageHDU | CCDData | np.ndarray"
+#: Places on the sky: one (ra, dec) or several, a SkyCoord, a mapping from names to those, or a table.
+Places: TypeAlias = "SkyCoord | Sequence[object] | Mapping[str, object] | TableSource"
 #: The weights, variances or mask of an image.
 PixelMap: TypeAlias = "PathLike | ImageHDU | np.ndarray | None"
 #: One image, several, or one or several for each band.

@@ -14,10 +14,10 @@ import numpy as np
 from astropy.table import QTable
 
 from .. import __version__
+from ..calibration.field import locator
 from ..calibration.output import write_catalog
 from ..calibration.record import Record
 from ..calibration.settings import Settings
-from ..columns.field import Field
 from ..errors import InputError, WriteError
 from ..imaging.aperture_correction import Surface
 from ..imaging.astrometry import pixels_to_sky
@@ -166,10 +166,8 @@ class Watcher:
         if len(have) < self.settings.fewest_bands or set(wanted) - set(have):
             return Update(name, f"has {', '.join(have)}; waiting for more bands")
         try:
-            exposures = assign_bands(
-                list(members.values()), wanted or None, self.settings.on_reference
-            )
-            field = Field.of(combine_exposures(exposures, self.settings.radius))
+            exposures = assign_bands(list(members.values()), wanted or None)
+            field = combine_exposures(exposures, self.settings, locate=locator(self.settings))
             calibrated = calibrate_field(field, self.settings)
             record = Record.required(calibrated)
             write_catalog(calibrated, marker.output, overwrite=True)
@@ -239,7 +237,7 @@ def save_exposure(exposure: Exposure, path: Path) -> None:
         about["chips"].append(
             plain([chip.label, vars(chip.model) | parts, chip.noise, chip.saturation, chip.spikes])
         )
-        arrays[f"chip{index}"] = np.column_stack([chip.points, chip.kron_flux, *chip.photometry])
+        arrays[f"chip{index}"] = np.column_stack([chip.points, *chip.photometry])
     with atomic_output(path, overwrite=True) as temporary, temporary.open("wb") as stream:
         np.savez(stream, about=json.dumps(about), **arrays)
 
@@ -260,7 +258,7 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
     }
     chips = []
     for (label, model, noise, saturation, spikes), values in zip(about["chips"], arrays):
-        flux, error, flags, *extent = values[:, 3:].T
+        flux, error, flags, *extent = values[:, 2:].T
         photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
         shape, astrometry = frames[label]
         chips.append(
@@ -271,7 +269,6 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
                 model=_star_model(model),
                 points=values[:, :2],
                 photometry=photometry,
-                kron_flux=values[:, 2],
                 noise=noise,
                 saturation=saturation or np.inf,
                 spikes=np.reshape(spikes, (-1, 3)),
