@@ -21,7 +21,8 @@ FORMAT_VERSION = 1
 #: These flags do not keep a star from being held against itself in other exposures.
 _HARMLESS = SourceFlag.BLENDED | SourceFlag.MISSHAPEN | SourceFlag.FORCED
 #: A comparison star has this S/N. Each term of an exposure's zeropoint needs this many of them.
-_LEAST_SNR = 7.0
+_LEAST_SNR = 5.0
+_FEWEST_STARS = 3
 _STARS_PER_TERM = 12
 #: Before it is fitted, the error that every measurement has is taken to be this, in mag.
 _USUAL_FLOOR = 0.005
@@ -135,7 +136,7 @@ def _on_one_scale(
     )
     stars = stars[np.argsort(-mean[stars])]
     variance = noise**2
-    if len(stars) >= _STARS_PER_BIN:
+    if len(stars) >= _FEWEST_STARS:
         places = _places(repeats)
         ratios = np.where(is_clean[stars], flux[stars] / mean[stars, None], np.nan)
         parts = np.stack(
@@ -148,6 +149,13 @@ def _on_one_scale(
         for _ in range(3):
             gains, doubt, residuals = _fit_gains(ratios, parts @ sizes, places, stars)
             sizes = _fit_errors(residuals, parts, sizes)
+        # No star helps to set its own zeropoint, and its residuals hold that zeropoint's error.
+        gains[stars] = np.where(
+            np.isfinite(residuals),
+            ratios / (1 + residuals + np.nanmean(ratios / gains[stars] - 1, axis=1, keepdims=True)),
+            gains[stars],
+        )
+        doubt[stars] = 0
         flux, noise = flux / gains, noise / gains
         variance = sizes[0] * noise**2 + sizes[1] * np.abs(flux) + (sizes[2] + doubt) * flux**2
     magnitudes, errors = flux_to_magnitudes(flux, np.sqrt(variance))
@@ -210,7 +218,7 @@ def _fit_errors(residuals: np.ndarray, parts: np.ndarray, sizes: np.ndarray) -> 
     edges = np.unique(
         np.append(0, np.geomspace(_STARS_PER_BIN, len(pulls), _BINS).astype(int) // 2 * 2)
     )
-    edges = np.append(edges[edges <= len(pulls) - _STARS_PER_BIN], len(pulls))
+    edges = np.append(edges[edges <= max(len(pulls) - _STARS_PER_BIN, 0)], len(pulls))
     design, scatter, weight = [], [], []
     for rows in map(slice, edges[:-1], edges[1:]):
         seen = np.isfinite(pulls[rows])

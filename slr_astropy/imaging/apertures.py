@@ -65,36 +65,49 @@ def _allow_for_filling(
     return Sums(sums.flux, variance, sums.has_bad_pixels | matters)
 
 
-def blank_sky(sky: Sky, sources: np.ndarray, radius: float) -> tuple[float, float]:
-    """Give the mean pixel in blank apertures, and their variance over that of independent pixels.
+class BlankSky(NamedTuple):
+    """What apertures on blank sky hold."""
 
-    sep's sky is a mode, and apertures sum the mean; the difference biases faint sources.
-    Resampling and undetected sources both raise the variance.
+    #: The mean pixel. sep's sky is a mode, and the difference would bias faint sources.
+    level: float = 0.0
+    #: Their variance over that of independent pixels. Resampling and undetected sources raise it.
+    correlation: float = 1.0
+    #: The same for a ring less its core, by which a source's size is known.
+    size_correlation: float = 1.0
+
+
+def blank_sky(sky: Sky, sources: np.ndarray, radii: Sequence[float]) -> BlankSky:
+    """Drop apertures between the sources.
 
     Parameters
     ----------
     sky, sources
         The pixels, and the (x, y) of the sources to avoid.
-    radius
-        That of the apertures, in pixels.
+    radii
+        Those of a star's core and of its aperture, in pixels.
     """
-    height, width = sky.pixels.shape
+    (height, width), radius = sky.pixels.shape, radii[1]
     points = np.random.default_rng(0).uniform(0.03, 0.97, (_BLANK_APERTURES, 2)) * [width, height]
     apart = nearest(sources, points, 1, 4 * radius)[0][:, 0]
     # In a rich field the only wide gaps are bright stars' halos, where no source could be found.
     is_rich = np.isinf(apart).mean() < _FEWEST_GAPS
     points = points[(apart > 2 * radius) & np.isfinite(apart) if is_rich else np.isinf(apart)]
-    sums = sum_circles(sky, points, [radius], whole_pixels=True)
-    clean = ~sums.has_bad_pixels & (sums.variance > 0)
+    sums = sum_circles(sky, points, radii, whole_pixels=True)
+    clean = ~sums.has_bad_pixels[:, 1] & (sums.variance[:, 0] > 0)
+    (core, flux), variance = sums.flux[clean].T, sums.variance[clean, 1]
     # In a crowd, the only places far from every source are where sources could not be told apart.
-    is_sky = np.abs(sums.flux) < _BLANK_SIGMA * np.sqrt(sums.variance)
-    if (clean & is_sky).sum() < max(50, 0.5 * clean.sum()):
-        return 0.0, 1.0
-    flux = sums.flux[clean]
+    if np.sum(np.abs(flux) < _BLANK_SIGMA * np.sqrt(variance)) < max(50, 0.5 * clean.sum()):
+        return BlankSky()
     reach = 2 * robust_sigma(flux)
     level = np.mean(np.clip(flux, np.median(flux) - reach, np.median(flux) + reach))
-    ratio = robust_sigma(flux / np.sqrt(sums.variance[clean])) ** 2
-    return float(level / (np.pi * radius**2)), max(1.0, ratio)
+    ratio, of_size = (
+        robust_sigma(values / np.sqrt(variance)) ** 2 for values in (flux, flux - 2 * core)
+    )
+    return BlankSky(
+        float(level / (np.pi * radius**2)),
+        max(1.0, ratio),
+        float(np.clip(of_size, 0.4, max(1.0, ratio))),
+    )
 
 
 def kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from ..support.robust import least_squares
 _SIZES = np.geomspace(0.07, 3, 20)
 #: Their logarithm scatters by this much. This share of them, the blends among them, have any size.
 _SIZE_SCATTER = 0.45
-_ODD_SHARE = 0.12
+_ODD_SHARE = 0.04
 #: Beforehand, the log odds of a star and the log size of a galaxy, as lines in log(S/N / 15).
 _USUAL_ODDS = np.array([-0.7, 0.6])
 _USUAL_SIZE = np.array([np.log(0.4), 0.15])

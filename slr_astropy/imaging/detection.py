@@ -33,6 +33,8 @@ _ALIKE = 1.25
 #: Stars are trails if this many of the brightest are, in the median, this many times longer than wide.
 _TRAILS_JUDGED = 20
 _TRAILED = 2.2
+#: A crowd has this many sources in each square FWHM.
+_CROWDED = 0.025
 #: The radii, in pixels, at which a profile is sampled, and the directions.
 _RADII = np.geomspace(0.364, 30, 28)
 _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
@@ -203,6 +205,7 @@ def find_trails(
     major, minor = (np.median(brightest(whole)[axis]) for axis in "ab")
     if major < _TRAILED * minor or not are_parallel(brightest(whole)):
         return None
+    whole = whole[whole["a"] > 0.35 * major]
     # A line of length L has a variance of L² / 12, and a faint trail may still break into pieces.
     length, (x, y) = float(np.sqrt(12 * (major**2 - minor**2))), (whole["x"], whole["y"])
     along = np.exp(-0.5j * np.angle(np.mean(np.exp(2j * brightest(whole)["theta"]))))
@@ -217,8 +220,19 @@ def find_trails(
     return np.delete(whole, first[whole["flux"][second] > whole["flux"][first]]), length
 
 
-def is_significant(sky: Sky, objects: np.ndarray, threshold: float) -> np.ndarray:
-    """Tell which detections stand above the real noise, which neighbouring pixels may share."""
+def is_significant(sky: Sky, objects: np.ndarray, threshold: float, fwhm: float) -> np.ndarray:
+    """Tell which detections stand above the real noise, which neighbouring pixels may share.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, once they are smoothed, and sep's record of the detections.
+    threshold, fwhm
+        The least significance in σ, and the seeing in pixels.
+    """
+    if len(objects) * fwhm**2 > _CROWDED * sky.pixels.size:
+        # What passes for noise in a crowd is its fainter stars.
+        return np.ones(len(objects), bool)
     points = np.column_stack([objects["x"], objects["y"]])
     variance = (
         sky.variance[objects["ypeak"], objects["xpeak"]]

@@ -315,7 +315,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
         sky.blur()
         fwhm = float(np.hypot(fwhm, _BLUR))
     sky.smooth(fwhm)
-    kept = is_significant(sky, objects, options.threshold)
+    kept = is_significant(sky, objects, options.threshold, fwhm)
     objects, points, usable, saturated, spikes = (
         part[kept] for part in (objects, points, usable, saturated, spikes)
     )

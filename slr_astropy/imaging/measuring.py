@@ -15,11 +15,14 @@ from .exposure import Chip, Exposure, sky_again
 from .frames import read_frames
 from .galaxies import MatchedPhotometry, Stars, measure_matched
 from .psf import APERTURE
-from .stars import BLEND_SHARE, PointPhotometry
+from .stars import BLEND_SHARE, PointPhotometry, StarModel
 from .totals import profile_likelihoods
 
 #: The least departure from a star's size that flags a star, in apertures and with a fitted PSF.
 _MISSHAPEN = (0.035, 0.06)
+#: A target's host is measured at this radius, in FWHM, and taken off from this share of its flux.
+_HOST_RADIUS = 1.9
+_HOST_SHARE = 0.08
 
 
 class Placement(NamedTuple):
@@ -81,6 +84,7 @@ class Request(NamedTuple):
     #: For each chip, the position and height of pixels that other exposures show to be hot.
     hot_pixels: list[np.ndarray]
     wants_profiles: bool
+    is_target: np.ndarray
 
 
 def skies_of(exposure: Exposure) -> Iterator[Sky]:
@@ -112,6 +116,8 @@ def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
             continue
         labels[objects] = chip.label or ""
         stars, rest = _as_stars(sky, chip, place, sure)
+        if chip.template is None and (chosen := request.is_target[objects]).any():
+            _without_hosts(sky, chip.model, place.points, stars, np.flatnonzero(chosen))
         flags = np.where(place.rows < 0, SourceFlag.FORCED.value, chip.photometry.flags[place.rows])
         index = nearest(hot[:, :2], place.points, 1, APERTURE * chip.model.psf.fwhm)[1][:, 0]
         is_spoilt = (
@@ -169,6 +175,37 @@ def _as_stars(
         sky, chip.model, chip.template, ceiling, place.points, np.where(forced, 0, found.flux)
     )
     return fitted, replace(sky, pixels=scene.without(np.flatnonzero(sure)))
+
+
+def _without_hosts(
+    sky: Sky, model: StarModel, points: np.ndarray, stars: PointPhotometry, rows: np.ndarray
+) -> None:
+    """Take a host galaxy's light off some sources, in place, where a close ring plainly shows one."""
+    fwhm, smoothed = model.psf.fwhm, sky.smoothed
+    sigmas, shares = model.psf.gaussians()
+    variances = sigmas**2 + smoothed.blur**2
+    wing = np.sum(
+        shares / (2 * np.pi * variances) * np.exp(-0.5 * (_HOST_RADIUS * fwhm) ** 2 / variances)
+    )
+    ring = smoothed.around(points[rows], _HOST_RADIUS * fwhm, 24)
+    # Opposite sides are averaged first, so that a slope does not count.
+    level = (
+        np.median((ring[:, :12] + ring[:, 12:]) / 2, axis=1) - model.sky_under(sky, points[rows])[0]
+    )
+    area = np.pi * (APERTURE * fwhm) ** 2 * np.exp(model.correction(points[rows]))
+    light = area * (sky.unit * level - wing * stars.flux[rows]) / (1 - area * wing)
+    noise = (
+        area
+        * sky.unit
+        * smoothed.noise
+        / np.sqrt(smoothed.independent_samples(_HOST_RADIUS * fwhm, 24))
+    )
+    is_hosted = np.abs(light) > np.maximum(4 * noise, _HOST_SHARE * stars.flux[rows])
+    rows, light = rows[is_hosted], light[is_hosted]
+    stars.flux[rows] -= light
+    stars.noise[rows] = np.hypot(stars.noise[rows], np.hypot(noise[is_hosted], 0.1 * light))
+    stars.flux_err[rows] = np.hypot(stars.noise[rows], 0.3 * light)
+    stars.flags[rows] |= SourceFlag.BLENDED
 
 
 def hidden_hot_pixels(exposures: Sequence[Exposure]) -> list[list[np.ndarray]]:

@@ -33,8 +33,9 @@ _SURE_EXTENT = 0.035
 _EXTENT_FLOOR = 0.01
 #: Galaxies' profiles are fitted on at most this many exposures, the richest.
 _MOST_FOR_PROFILES = 6
-#: A target is measured as a star unless its chance of being one is below this.
+#: A target is measured as a star unless its chance of being one is below this, and it is this wide.
 _TARGET_AS_STAR = 0.02
+_WIDE_TARGET = 0.6
 #: A field is crowded if this share of its brighter sources, and this many, are blended.
 _CROWDED_SHARE = 0.35
 _FEWEST_BLENDS = 12
@@ -74,9 +75,10 @@ def combine_exposures(
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
     radius, target = RADIUS * worst_fwhm, target_response(worst)
+    is_target = np.zeros(len(sure), bool) if layout.targets is None else layout.targets != ""
     richest = np.argsort(-np.sum(union.rows >= 0, axis=0), kind="stable")[:_MOST_FOR_PROFILES]
     requests = [
-        Request(placement, sure, radius, target, hot, index in richest)
+        Request(placement, sure, radius, target, hot, index in richest, is_target)
         for index, (placement, hot) in enumerate(zip(placements, hidden_hot_pixels(exposures)))
     ]
     measured = (
@@ -90,10 +92,7 @@ def combine_exposures(
     chance[sure] = np.maximum(chance[sure], 0.5 + chance[sure] / 2)
     chance[(~is_real | is_sharp & ~is_saturated) & ~sure] = 0
     is_star = chance >= 0.5
-    if layout.targets is not None:
-        is_star |= (layout.targets != "") & (
-            (chance > _TARGET_AS_STAR) | (union.rows < 0).all(axis=1)
-        )
+    is_star |= is_target & ~((chance < _TARGET_AS_STAR) & (extent > _WIDE_TARGET))
     fluxes, total_error = _final_fluxes(measured, is_star, sure, union.plane / radius, worst)
 
     table = _table(layout, fluxes, is_star, total_error)
@@ -203,7 +202,9 @@ def _table(
         )
         for band, exposure, each in zip(bands, layout.exposures, fluxes)
     ]
-    table = join_bands(layout.union, photometry, is_star)
+    table = join_bands(
+        layout.union, photometry, is_star, SourceFlag.BLENDED.value | SourceFlag.MISSHAPEN.value
+    )
     if layout.sky_map is not None:
         for name, angles in zip(("dec", "ra"), layout.sky_map(layout.union.plane).T[::-1]):
             table.remove_columns([name] if name in table.colnames else [])

@@ -10,7 +10,7 @@ from ..columns.field import Origin, SolutionNote
 from ..columns.photometry import SourceFlag
 from ..errors import InputError
 from ..matching.bands import joint_origin
-from ..matching.pairing import spread
+from ..matching.pairing import match_radius, spread
 from ..matching.registration import SkyMap, Warp
 from ..matching.union import SourceList, Union, unite
 from ..support.findings import Code, Finding
@@ -31,6 +31,8 @@ _ENOUGH_STARS = 12
 MOST_JOINT = 24
 #: In a series of this many, what only one exposure shows is a defect.
 _LONG_SERIES = 8
+#: The match radius is at least this share of the seeing.
+_RADIUS_PER_FWHM = 0.45
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
 #: Puts a field on its reference's sky, from its plane, that plane's centre, the merits and the headers.
@@ -75,7 +77,11 @@ def lay_out(exposures: Sequence[Exposure], options: Options, locate: Locate | No
         Is called if there is no WCS, or if targets need an exact one.
     """
     lists = [_source_list(exposure) for exposure in exposures]
-    union = unite(lists, options.radius, may_leave_out=True)
+    union = unite(
+        lists,
+        _usual_radius(exposures) if options.radius is None else options.radius,
+        may_leave_out=True,
+    )
     cautions = [left_out(reason) for reason in union.unplaced.values()]
     placed = [index for index in range(len(exposures)) if index not in union.unplaced]
     exposures, union = [exposures[index] for index in placed], union.of_lists(placed)
@@ -117,6 +123,17 @@ def lay_out(exposures: Sequence[Exposure], options: Options, locate: Locate | No
     return Layout(exposures, union, sky_map, solution, names, cautions)
 
 
+def _usual_radius(exposures: Sequence[Exposure]) -> float:
+    """Give the match radius: the usual one, unless the stars are so wide that their places are worse."""
+    on_sky = [
+        exposure.fwhm * exposure.chips[0].arcsec_per_pixel
+        for exposure in exposures
+        if exposure.on_sky
+    ]
+    seeing = np.median(on_sky or [exposure.fwhm for exposure in exposures])
+    return max(match_radius(None, bool(on_sky)), _RADIUS_PER_FWHM * float(seeing))
+
+
 def _source_list(exposure: Exposure) -> SourceList:
     if len(exposure.chips) > 1 and not exposure.on_sky:
         raise InputError(
@@ -132,7 +149,13 @@ def _source_list(exposure: Exposure) -> SourceList:
     flags = joined(exposure, lambda chip: chip.photometry.flags)
     # Defects stay where they are when the telescope moves, so only stars may place a frame.
     is_star = joined(exposure, lambda chip: chip.is_star) | (flags & SourceFlag.SATURATED != 0)
-    usable = is_star if is_star.sum() >= _ENOUGH_STARS else flags & SourceFlag.MISSHAPEN == 0
+    is_inside = flags & SourceFlag.EDGE == 0
+    is_star &= is_inside
+    usable = (
+        is_star
+        if is_star.sum() >= _ENOUGH_STARS
+        else is_inside & (flags & SourceFlag.MISSHAPEN == 0)
+    )
     return SourceList(
         exposure.name,
         sky,

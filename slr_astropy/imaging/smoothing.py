@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support.robust import median
-
 #: Smoothing by this kernel has a σ of one cell.
 _KERNEL = np.array([1, 4, 6, 4, 1], "f4") / 16
 #: A cell is about this many FWHM wide.
@@ -92,8 +90,12 @@ class Smoothed:
         """Give the mean pixel in circles about each point, less their sources; and its error."""
         count = 20
         samples = np.hstack([self.around(points, radius, count) for radius in radii])
-        middle = median(samples.T)[:, None]
-        is_sky = np.abs(samples - middle) < 2.5 * self.noise
+        # Neighbours only add, so the darker samples show where the sky's own noise is centred.
+        ranked = np.sort(samples, axis=1)
+        middle = np.minimum(
+            ranked[:, [len(ranked.T) // 2]], ranked[:, [len(ranked.T) // 6]] + self.noise
+        )
+        is_sky = np.abs(samples - middle) < 1.6 * self.noise
         level = middle[:, 0] + np.sum((samples - middle) * is_sky, axis=1) / np.maximum(
             is_sky.sum(axis=1), 1
         )

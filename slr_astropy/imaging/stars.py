@@ -59,7 +59,9 @@ class StarModel:
     #: The logarithms of total over aperture flux, and of aperture over core flux.
     correction: Surface
     concentration: Surface
+    #: As `BlankSky` has them.
     noise_correlation: float
+    size_correlation: float
     #: What blank apertures held per pixel, which `learn_stars` took off the sky.
     sky_offset: float
     #: Electrons per unit of the image.
@@ -109,7 +111,11 @@ class StarModel:
         flux, noise = scale * counts[:, 1], scale * np.sqrt(variance[:, 1])
         ratio, ratio_error = _log_ratio(counts, variance)
         usual = self.concentration(points)
-        spread, spread_error = _linear_excess(counts, variance, np.exp(usual))
+        spread, spread_error = _linear_excess(
+            counts,
+            variance - (self.noise_correlation - self.size_correlation) * sums.variance,
+            np.exp(usual),
+        )
         flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 1]
         flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radii[1])
         return PointPhotometry(
@@ -191,7 +197,7 @@ def learn_stars(
         What to call the image in messages.
     """
     radii, shape = _radii(fwhm), sky.pixels.shape
-    sky_offset, correlation = blank_sky(sky, points, radii[1])
+    sky_offset, correlation, size_correlation = blank_sky(sky, points, radii[:2])
     sky.lower(sky_offset)
     inner = sum_circles(sky, points, radii[:2])
     snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
@@ -243,6 +249,7 @@ def learn_stars(
         correction=correction,
         concentration=concentration,
         noise_correlation=correlation,
+        size_correlation=size_correlation,
         sky_offset=sky_offset,
         gain=gain,
         growth_error=growth_error,

@@ -128,7 +128,9 @@ def match_bands(
     return joined
 
 
-def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.ndarray) -> QTable:
+def join_bands(
+    union: Union, measured: Sequence[BandPhotometry], is_star: np.ndarray, mild: int = 0
+) -> QTable:
     """Build the table of all bands, averaging repeated exposures.
 
     Parameters
@@ -139,6 +141,8 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
         Each exposure's measurements of all of them.
     is_star
         The objects that may tie exposures together.
+    mild
+        As for `average_exposures`.
     """
     joined = QTable(union.positions())
     variable = np.zeros(len(is_star), bool)
@@ -149,7 +153,7 @@ def join_bands(union: Union, measured: Sequence[BandPhotometry], is_star: np.nda
         values = np.column_stack([exposure.magnitudes for exposure in exposures])
         errors = np.column_stack([exposure.errors for exposure in exposures])
         flags = np.column_stack([exposure.flags for exposure in exposures])
-        average = average_exposures(values, errors, flags, is_star & ~union.ambiguous, band)
+        average = average_exposures(values, errors, flags, is_star & ~union.ambiguous, band, mild)
         joined[band], joined[f"{band}_err"] = average.magnitudes * u.mag, average.errors * u.mag
         joined[f"{band}_flags"] = average.flags.astype(np.int32)
         variable |= average.variable

@@ -29,7 +29,12 @@ class Average(NamedTuple):
 
 
 def average_exposures(
-    magnitudes: np.ndarray, errors: np.ndarray, flags: np.ndarray, is_star: np.ndarray, band: str
+    magnitudes: np.ndarray,
+    errors: np.ndarray,
+    flags: np.ndarray,
+    is_star: np.ndarray,
+    band: str,
+    mild: int = 0,
 ) -> Average:
     """Solve for the offsets between exposures and average them; arrays are (objects, exposures).
 
@@ -41,6 +46,8 @@ def average_exposures(
         The objects that may tie the exposures together.
     band : str
         For messages.
+    mild : int, optional
+        The flags that do not keep a star from tying an exposure that has few clean ones.
     """
     if magnitudes.shape[1] == 1:
         steady = np.zeros(len(magnitudes), bool)
@@ -52,7 +59,9 @@ def average_exposures(
     sigma = np.nan_to_num(errors, nan=_ASSUMED_ERROR)
     weight = counted / (sigma**2 + _FLOOR**2)
     values = np.where(counted, magnitudes, 0.0)
-    offsets = _solve_offsets(values, weight * (clean & is_star[:, None]), band)
+    is_short = np.sum(clean & is_star[:, None], axis=0) < 2 * _FEWEST_SHARED
+    ties = is_star[:, None] & (clean | is_short & measured & (flags & ~mild == 0))
+    offsets = _solve_offsets(np.where(ties, magnitudes, 0.0), ties / (sigma**2 + _FLOOR**2), band)
 
     values = values - offsets
     total = weight.sum(axis=1)
