@@ -49,6 +49,9 @@ def describe_cluster(cluster: ClusterRedshift) -> str:
         f"z = {cluster.z:.3f} ± {cluster.z_err:.3f} from {len(cluster.members)} members (log "
         f"likelihood {cluster.significance:.0f}; the paper's estimate is {cluster.z_high2009:.3f})"
     )
+    text += f"\nRichness {cluster.richness:.1f}, the sum of the memberships within the radius."
+    if np.isfinite(cluster.z_limit):
+        text += f" These data reach z = {cluster.z_limit:.2f}."
     return text + (
         f"\nA second system: {describe_cluster(cluster.second)}" if cluster.second else ""
     )
@@ -90,7 +93,16 @@ def run_redshift(arguments: Namespace) -> int:
     if arguments.output:
         table = as_qtable(table)
         table["membership"] = cluster.membership
-        names = ("z", "z_err", "z_high2009", "significance", "reliable", "problems")
+        names = (
+            "z",
+            "z_err",
+            "z_high2009",
+            "significance",
+            "richness",
+            "z_limit",
+            "reliable",
+            "problems",
+        )
         table.meta["slr_cluster"] = {"format_version": 1} | {n: getattr(cluster, n) for n in names}
         write_catalog(table, arguments.output, overwrite=arguments.overwrite)
     if arguments.plot:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from astropy.table import Table
 
+from ..calibration.dust import KEPT
 from ..calibration.record import Record
 from ..columns.bands import color_names
 from ..columns.flags import has_own_flags, read_flags, read_star_class
@@ -52,6 +53,8 @@ class Galaxies:
     errors: np.ndarray
     #: The covariance that the calibration gives all of the colours at once.
     shared: np.ndarray
+    #: What roughly calibrates `magnitude`; NaN if nothing says.
+    rough_zeropoint: float = 0.0
 
 
 class _Colors(NamedTuple):
@@ -62,6 +65,7 @@ class _Colors(NamedTuple):
     colors: np.ndarray
     errors: np.ndarray
     shared: np.ndarray
+    rough_zeropoint: float = 0.0
 
 
 def read_galaxies(
@@ -72,7 +76,7 @@ def read_galaxies(
     naming: Naming,
     dust: np.ndarray | None,
 ) -> Galaxies:
-    """Select the galaxies near a centre that have two useful colours or more.
+    """Select the galaxies near a centre that have useful colours.
 
     Parameters
     ----------
@@ -116,7 +120,9 @@ def read_galaxies(
     )
     errors = np.hypot(errors, _flag_errors(table, relation.bands, naming)[:, None])
     keep = (distance < radius) & np.isfinite(photometry.magnitude)
-    keep &= useful.sum(axis=1) >= min(2, len(relation.bands) - 1)
+    # A distant member may show only its reddest colour.
+    reddest = min(relation.bands.index(relation.reference_band), len(relation.bands) - 2)
+    keep &= (useful.sum(axis=1) >= 2) | useful[:, reddest]
     is_star, classified = read_star_class(table, naming.columns)
     if classified:
         keep &= ~is_star
@@ -132,6 +138,7 @@ def read_galaxies(
         colors[keep],
         errors[keep],
         photometry.shared,
+        photometry.rough_zeropoint,
     )
 
 
@@ -177,7 +184,9 @@ def _from_calibration(
     table: Table, record: Record, relation: RedSequence, naming: Naming
 ) -> _Colors:
     band = relation.reference_band
-    if not record.dereddened:
+    if not record.dereddened or (
+        "ebv_source" in table.colnames and np.any(table["ebv_source"] == KEPT)
+    ):
         raise InputError(
             "These colours still have their reddening. Calibrate without "
             "--redden, or give E(B-V) with --deredden."
@@ -190,7 +199,11 @@ def _from_calibration(
         )
     places = [available.index(wanted[index]) for index in present]
     colors, errors = np.full((2, len(table), len(wanted)), np.nan)
-    for index, statistical in zip(present, record.kappa_err[places]):
+    # With a reference, a colour's error holds the systematic one too.
+    common = (
+        np.hypot(record.kappa_err, record.kappa_sys) if record.zeropoints_obs else record.kappa_err
+    )
+    for index, statistical in zip(present, common[places]):
         colors[:, index] = plain_magnitudes(table[wanted[index]])
         total = plain_magnitudes(table[f"{wanted[index]}_err"])
         errors[:, index] = np.sqrt(np.maximum(total**2 - statistical**2, 0))
@@ -200,4 +213,12 @@ def _from_calibration(
     if calibrated := find_column(table, f"{band}_cal"):
         return _Colors(plain_magnitudes(table[calibrated]), True, colors, errors, shared)
     seen = naming.read(table, record.bands).magnitudes[:, record.bands.index(band)]
-    return _Colors(seen, False, colors, errors, shared)
+    return _Colors(seen, False, colors, errors, shared, _rough_zeropoint(table, record, seen))
+
+
+def _rough_zeropoint(table: Table, record: Record, seen: np.ndarray) -> float:
+    """Give the zeropoint of i that the stars' depth in r implies, to about 0.7 mag."""
+    if record.depth is None or not {"slr_used", "r_i"} <= set(table.colnames):
+        return np.nan
+    in_r = (seen + plain_magnitudes(table["r_i"]))[np.asarray(table["slr_used"], bool)]
+    return record.depth - float(np.nanmedian(in_r)) if np.isfinite(in_r).any() else np.nan

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
 
 from ..calibration.calibration import extinction_vector
 from ..calibration.record import Record
@@ -20,8 +22,8 @@ from ..reference.dust_maps import read_reddening
 from ..support.findings import Code, Finding
 from ..support.types import Columns, PathLike, Radius, Reddening, TableSource
 from .galaxies import NO_INFORMATION, Galaxies, read_galaxies
-from .relation import RedSequence
-from .search import NU, Scan, scan
+from .relation import RedSequence, built_in
+from .search import NU, Scan, redshift_limit, scan
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord
@@ -33,12 +35,14 @@ __all__ = ["ClusterRedshift", "cluster_redshift"]
 THRESHOLD = 12.0
 _FEWEST_GALAXIES, _MOST_GALAXIES = 5, 600
 #: What the relation and a cluster's own history leave, in z/(1+z).
-_FLOOR = 0.004
-_MEASURED_MEMBERS = 20
+_FLOOR = 0.002
+_MEASURED_MEMBERS = 30
 #: A redshift this near an end of the relation may lie beyond it.
 _EDGE = 0.01
 #: Two peaks this far apart in redshift are two systems.
 _DISTINCT = 0.05
+#: A redshift is in doubt if this share of the probability lies elsewhere.
+_RIVAL_SHARE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,14 @@ class ClusterRedshift:
         The rows of the table that are more likely members than not.
     membership : `numpy.ndarray`
         Each row's probability of being a member.
+    richness : float
+        The sum of the memberships: how many galaxies of the red sequence the table has within the
+        radius. It grows with the depth, and so compares only clusters of like data and redshift.
+    redshifts, probability : `numpy.ndarray`
+        The probability per unit redshift on a grid, in which any second peak shows.
+    z_limit : float
+        The highest redshift at which these data could have found a cluster; NaN if their depth
+        is not known.
     second : `ClusterRedshift` or None
         Another system along the line of sight.
     problems : tuple of str
@@ -84,6 +96,22 @@ class ClusterRedshift:
     scan: Scan = field(repr=False)
     relation: RedSequence = field(repr=False)
     second: ClusterRedshift | None = None
+    z_limit: float = np.nan
+
+    @property
+    def richness(self) -> float:
+        """The sum of the memberships."""
+        return float(self.membership.sum())
+
+    @property
+    def redshifts(self) -> np.ndarray:
+        """The redshifts that were tried."""
+        return self.scan.redshifts
+
+    @property
+    def probability(self) -> np.ndarray:
+        """The probability per unit redshift at each of them."""
+        return self.scan.probability
 
     @property
     def reliable(self) -> bool:
@@ -116,7 +144,7 @@ def cluster_redshift(
     radius : `~astropy.units.Quantity`, optional
         How far out to look.
     relation : `RedSequence` or path, optional
-        By default the built-in one, for 0.05 < z < 0.45, converted to the table's system.
+        By default the built-in one, for 0.05 < z < 1, on the table's system.
     method : {"likelihood", "high2009"}, optional
         Which estimate is ``z``.
     use_magnitudes : bool, optional
@@ -152,10 +180,10 @@ def cluster_redshift(
         system = record.stellar_locus() if record else None
         if locus is not None:
             system = as_locus(locus)
-        relation = _relation_for(relation, system)
         naming = record.naming if record else Naming()
         if columns or magnitudes:
             naming = Naming(columns, magnitudes)
+        relation = _relation_for(relation, system, _has_y(table, record, naming))
         dust = None
         if deredden is not None:
             coefficients = extinction_vector(
@@ -166,17 +194,18 @@ def cluster_redshift(
         galaxies = read_galaxies(table, center, arcmin, relation, naming, dust)
         if len(galaxies.rows) < _FEWEST_GALAXIES:
             raise TooFewStarsError(
-                f"Too few galaxies: {len(galaxies.rows)} near the centre have two good colours, "
+                f"Too few galaxies: {len(galaxies.rows)} near the centre have good colours, "
                 f"and {_FEWEST_GALAXIES} are needed. Check the centre, or go deeper."
             )
-    galaxies = replace(galaxies, shared=galaxies.shared + np.diag(relation.conversion_error**2))
+    limit = redshift_limit(galaxies, relation)
     galaxies = _brightest(
         replace(galaxies, has_zeropoint=galaxies.has_zeropoint and use_magnitudes)
     )
 
     first = _measure(galaxies, relation, np.ones(len(galaxies.rows), bool), method, len(table))
+    first = _with_range(replace(first, z_limit=limit))
     rest = first.membership[galaxies.rows] < 0.2
-    if first.significance >= THRESHOLD and rest.sum() >= _FEWEST_GALAXIES:
+    if np.isfinite(first.z) and rest.sum() >= _FEWEST_GALAXIES:
         second = _measure(galaxies, relation, rest, method, len(table))
         if abs(second.z - first.z) > _DISTINCT:
             first = replace(first, second=second)
@@ -190,6 +219,47 @@ def cluster_redshift(
     return result
 
 
+def _has_y(table: Table, record: Record | None, naming: Naming) -> bool:
+    if record is not None:
+        return "y" in record.bands
+    try:
+        # A column y beside x is a position.
+        return "y_err" in naming.read(table[:50], tuple("grizy")).taken
+    except InputError:
+        return "z_y_err" in table.colnames
+
+
+def _with_range(found: ClusterRedshift) -> ClusterRedshift:
+    """Say if a clump of red galaxies lies beyond the relation, or if the data are too shallow to see one."""
+    relation, top = found.relation, found.relation.redshifts[-1]
+    with suppress(InputError):
+        wide = built_in(relation.system, "y" in relation.bands, np.inf)
+        if wide.bands == relation.bands and np.any(beyond := wide.redshifts > top + _EDGE):
+            arrays = {
+                name: getattr(wide, name)[beyond]
+                for name in ("redshifts", "magnitude", "colors", "slopes", "scatter")
+            }
+            far = scan(
+                found.galaxies,
+                replace(wide, meta={"reference_band": relation.reference_band}, **arrays),
+                np.ones(len(found.galaxies.rows), bool),
+            )
+            if far.log_likelihood.max() > max(THRESHOLD, found.significance):
+                detail = (
+                    f"a clump of red galaxies lies beyond the relation's range, which ends at z = {top:.2f}; it may be near "
+                    f"z = {far.redshifts[far.log_likelihood.argmax()]:.1f}. Use a relation that reaches farther, or infrared bands."
+                )
+                return replace(found, problems=(Finding.of(Code.EDGE_OF_RELATION, detail),))
+    if np.isnan(found.z_likelihood) and np.isfinite(found.z_limit):
+        return replace(
+            found,
+            problems=(
+                Finding.restore(f"{found.problems[0]} These data reach z = {found.z_limit:.2f}."),
+            ),
+        )
+    return found
+
+
 def _brightest(galaxies: Galaxies) -> Galaxies:
     keep = np.sort(np.argsort(galaxies.magnitude)[:_MOST_GALAXIES])
     names = ("rows", "distance", "magnitude", "colors", "errors")
@@ -199,8 +269,7 @@ def _brightest(galaxies: Galaxies) -> Galaxies:
 def _moments(result: Scan, near: float) -> tuple[float, float]:
     """Give the mean and spread of the likelihood's peak around a redshift."""
     inside = np.abs(result.redshifts - near) < _DISTINCT
-    redshifts, values = result.redshifts[inside], result.log_likelihood[inside]
-    weight = np.exp(values - values.max())
+    redshifts, weight = result.redshifts[inside], result.probability[inside] + 1e-300
     mean = np.average(redshifts, weights=weight)
     return float(mean), float(np.sqrt(np.average((redshifts - mean) ** 2, weights=weight)))
 
@@ -230,11 +299,25 @@ def _measure(
     used[order[np.cumsum(result.membership[best, order]) > _MEASURED_MEMBERS]] = False
     bright = scan(galaxies, relation, used)
     likely, spread = _moments(bright, peak)
-    if galaxies.shared.any():
-        likely, spread = _allow_for_calibration(galaxies, relation, bright, likely, spread)
+    shared = galaxies.shared + np.diag(relation.errors_at(np.array([likely]))[0] ** 2)
+    if shared.any():
+        likely, spread = _allow_for_calibration(
+            replace(galaxies, shared=shared), relation, bright, likely, spread
+        )
     paper, paper_spread = _paper_estimate(galaxies, relation, result.membership[best], likely)
     z, spread = (likely, spread) if method == "likelihood" else (paper, paper_spread)
     error = float(np.hypot(spread, _FLOOR * (1 + z)))
+    elsewhere = result.probability * (np.abs(result.redshifts - likely) > max(4 * error, _DISTINCT))
+    rival = int(elsewhere.argmax())
+    # A rival made of other galaxies is a second system, and no doubt about this one.
+    is_shared = (
+        np.minimum(*result.membership[[best, rival]]).sum() > 0.3 * result.membership[best].sum()
+    )
+    if elsewhere.sum() > _RIVAL_SHARE * result.probability.sum() and (
+        is_shared or significance < 2 * THRESHOLD
+    ):
+        detail = f"the probability has another peak, at z = {result.redshifts[rival]:.2f}. Go deeper, or add a band."
+        problems.append(Finding.of(Code.SECOND_OPTIMUM, detail))
     low, high = relation.redshifts[[0, -1]]
     if not low + _EDGE < z < high - _EDGE:
         problems.append(
@@ -304,11 +387,13 @@ def _paper_estimate(
     )
 
 
-def _relation_for(given: RedSequence | PathLike | None, system: StellarLocus | None) -> RedSequence:
+def _relation_for(
+    given: RedSequence | PathLike | None, system: StellarLocus | None, has_y: bool
+) -> RedSequence:
     """Give the red sequence on the system of the colours."""
     name = None if system is None else system.meta.get("system", system.name)
     if given is None:
-        return RedSequence.default(name or "sdss")
+        return RedSequence.default(name or "sdss", with_y=has_y)
     relation = given if isinstance(given, RedSequence) else RedSequence.read(given)
     if name not in (None, relation.system):
         raise InputError(

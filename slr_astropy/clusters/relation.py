@@ -10,22 +10,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ..columns.bands import colors_to_magnitudes, parse_bands
+from ..columns.bands import parse_bands
 from ..columns.magnitudes import read_photometry
 from ..columns.tables import as_table, get_column, to_floats
 from ..errors import InputError, TooFewStarsError
 from ..io.files import existing_file, write_json
 from ..support.robust import Fit, biweight, least_squares, robust_fit, robust_sigma
-from ..support.stored import StoredView, check_version, plain
+from ..support.stored import Stored, StoredView, check_version, plain
 from ..support.types import PathLike, TableLike
 
 __all__ = ["RedSequence"]
 
 FORMAT_VERSION = 1
-BUILT_IN = Path(__file__).with_name("data") / "sdss.json"
+BUILT_IN = Path(__file__).with_name("data") / "red_sequence.json"
+#: The built-in model holds to this redshift.
+HIGHEST_REDSHIFT = 1.0
 _ARRAYS = ("redshifts", "magnitude", "colors", "slopes", "scatter")
 _FEWEST_GALAXIES = 50
-CONVERSIONS = BUILT_IN.with_name("conversions.json")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +82,8 @@ class RedSequence:
 
     @property
     def reference_band(self) -> str:
-        """The band of `magnitude`: the reddest but one, as i is of griz."""
-        return self.bands[-2]
+        """The band of `magnitude`: by default the reddest but one, as i is of griz."""
+        return str(self.meta.get("reference_band", self.bands[-2]))
 
     def at(self, name: str, redshifts: np.ndarray) -> np.ndarray:
         """Interpolate one of the arrays.
@@ -99,16 +100,18 @@ class RedSequence:
         return values[:, 0] if name == "magnitude" else values
 
     @classmethod
-    def default(cls, system: str = "sdss") -> RedSequence:
-        """Give the built-in relation, for 0.05 < z < 0.45.
+    def default(cls, system: str = "sdss", *, with_y: bool = False) -> RedSequence:
+        """Give the built-in relation, for 0.05 < z < 1.
 
         Parameters
         ----------
         system : str, optional
-            A built-in locus with the bands griz, or gri. The relation was fitted to SDSS model
-            magnitudes, and for any other system is converted, with a `conversion_error`.
+            A built-in locus with the bands griz, or gri. Galaxies of SDSS and of DES fix their own
+            systems. The others see the same spectrum through their filters, with a `conversion_error`.
+        with_y : bool, optional
+            Include the band y, if the system has one.
         """
-        return _built_in() if system == "sdss" else _converted(system)
+        return built_in(system, with_y, HIGHEST_REDSHIFT)
 
     @classmethod
     def fit(
@@ -192,13 +195,15 @@ class RedSequence:
 
     @property
     def conversion_error(self) -> np.ndarray:
-        """The error that conversion from another system left in each colour, in mag."""
-        return np.array(self.meta.get("conversion_error", np.zeros(len(self.bands) - 1)))
+        """The error that conversion from another system left in each colour, in mag; the largest, if it varies."""
+        return np.max(self.errors_at(self.redshifts), axis=0)
 
-
-@cache
-def _built_in() -> RedSequence:
-    return RedSequence.read(BUILT_IN)
+    def errors_at(self, redshifts: np.ndarray) -> np.ndarray:
+        """Give that error at some redshifts, with shape (redshifts, colours)."""
+        errors = np.broadcast_to(self.meta.get("conversion_error", 0.0), self.colors.shape)
+        return np.column_stack(
+            [np.interp(redshifts, self.redshifts, column) for column in errors.T]
+        )
 
 
 def fit_slice(
@@ -243,25 +248,46 @@ def fit_slice(
 
 
 @cache
-def _converted(system: str) -> RedSequence:
-    conversion = json.loads(CONVERSIONS.read_bytes()).get(system)
-    if not isinstance(conversion, dict):
+def _stored_model() -> Stored:
+    return json.loads(BUILT_IN.read_bytes())
+
+
+@cache
+def built_in(system: str, with_y: bool, highest: float) -> RedSequence:
+    """Give the model on one system, up to a redshift.
+
+    Parameters
+    ----------
+    system, with_y
+        As for `RedSequence.default`.
+    highest : float
+        Beyond `HIGHEST_REDSHIFT` no galaxies have checked it.
+    """
+    model = _stored_model()
+    if system not in model["systems"]:
         raise InputError(
             f"The colours are on the {system} system, for which there is no built-in red sequence. "
             "Fit one with RedSequence.fit, and pass it with --relation (relation=...)."
         )
-    sdss, offsets = _built_in(), np.array(conversion["offsets"])
-    size = offsets.shape[1]
-    magnitudes = colors_to_magnitudes(sdss.colors)
-    magnitudes += (sdss.magnitude - magnitudes[:, sdss.bands.index(sdss.reference_band)])[:, None]
-    magnitudes = magnitudes[:, :size] + offsets
+    own = model["systems"][system]
+    bands = tuple(band for band in own["bands"] if with_y or band != "y")
+    rows, colors = np.array(model["redshifts"]) < highest + 1e-6, slice(len(bands) - 1)
+    arrays = {
+        name: np.array(values)[rows, colors]
+        for name, values in (own | {"slopes": model["slopes"]}).items()
+        if name != "bands"
+    }
+    meta = {
+        "sources": model["sources"],
+        "method": model["method"],
+        "reference_band": "i",
+        "conversion_error": arrays.pop("errors").tolist(),
+    }
     return RedSequence(
-        sdss.bands[:size],
+        bands,
         system,
-        sdss.redshifts,
-        magnitudes[:, -2],
-        -np.diff(magnitudes),
-        sdss.slopes[:, : size - 1],
-        sdss.scatter[:, : size - 1],
-        {**sdss.meta, "conversion_error": conversion["errors"]},
+        np.array(model["redshifts"])[rows],
+        np.array(model["magnitude"])[rows],
+        meta=meta,
+        **arrays,
     )

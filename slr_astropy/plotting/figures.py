@@ -9,6 +9,7 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 from ..clusters.redshift import THRESHOLD, ClusterRedshift
+from ..clusters.search import break_color
 from ..columns.bands import color_names
 from ..columns.tables import to_floats
 from ..errors import InputError
@@ -154,7 +155,7 @@ def plot_locus(
 
 
 def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> Figure:
-    """Show colour against magnitude with the members marked, and the likelihood against redshift.
+    """Show the colour that holds the 4000 Å break against magnitude, and the evidence against redshift.
 
     Parameters
     ----------
@@ -176,24 +177,44 @@ def plot_cluster(cluster: ClusterRedshift, *, figure: Figure | None = None) -> F
     figure, axes = grid(1, 3, figure)
     membership = cluster.membership[galaxies.rows]
     kind = "calibrated" if galaxies.has_zeropoint else "instrumental"
-    for index, (panel, name) in enumerate(zip(axes[0, :2], color_names(relation.bands))):
-        seen = galaxies.errors[:, index] < 1
-        points = galaxies.magnitude[seen], galaxies.colors[seen, index]
-        panel.scatter(*points, c="0.75", s=10, lw=0, label="galaxies")
-        members = membership[seen] > 0.5
-        panel.scatter(points[0][members], points[1][members], c="tab:red", s=18, label="members")
-        middle = np.median(points[1]) if seen.any() else 0
-        panel.set(ylim=(middle - 1, middle + 1), ylabel=f"{as_label(name)} (mag)")
-        panel.set_xlabel(f"{kind} {as_label(relation.reference_band)} (mag)")
-    axes[0, 0].legend()
-    panel = axes[0, 2]
-    panel.plot(cluster.scan.redshifts, cluster.scan.log_likelihood, c="k", label="all galaxies")
+    z = cluster.redshifts[cluster.probability.argmax()]
+    index, panel = break_color(relation, z), axes[0, 0]
+    seen = galaxies.errors[:, index] < 1
+    points, members = (
+        (galaxies.magnitude[seen], galaxies.colors[seen, index]),
+        membership[seen] > 0.5,
+    )
+    panel.scatter(*points, c="0.75", s=10, lw=0, label="galaxies")
+    panel.scatter(points[0][members], points[1][members], c="tab:red", s=18, label="members")
+    ridge, slope = (relation.at(name, np.array([z]))[0, index] for name in ("colors", "slopes"))
+    below = cluster.scan.below_central[cluster.probability.argmax(), seen]
+    panel.plot(
+        points[0], ridge + slope * below, c="k", lw=0.8, label=f"red sequence at z = {z:.2f}"
+    )
+    panel.set(
+        ylim=(ridge - 1, ridge + 0.8),
+        ylabel=f"{as_label(color_names(relation.bands)[index])} (mag)",
+    )
+    panel.set_xlabel(f"{kind} {as_label(relation.reference_band)} (mag)")
+    panel.legend(fontsize="small")
+    panel = axes[0, 1]
+    panel.plot(cluster.redshifts, cluster.scan.log_likelihood, c="k", label="all galaxies")
     if cluster.second:
-        rest = cluster.second.scan
-        panel.plot(rest.redshifts, rest.log_likelihood, c="tab:blue", label="without the members")
+        panel.plot(
+            cluster.redshifts,
+            cluster.second.scan.log_likelihood,
+            c="tab:blue",
+            label="without the members",
+        )
     panel.axhline(THRESHOLD, c="0.5", ls=":", label="significant")
+    if cluster.z_limit < cluster.redshifts[-1]:
+        panel.axvspan(
+            cluster.z_limit, cluster.redshifts[-1], color="0.9", label="beyond these data"
+        )
     panel.set(xlabel="redshift", ylabel="log likelihood against no cluster")
-    panel.legend()
+    panel.legend(fontsize="small")
+    axes[0, 2].plot(cluster.redshifts, cluster.probability, c="k")
+    axes[0, 2].set(xlabel="redshift", ylabel="probability per unit redshift")
     found = np.isfinite(cluster.z)
     title = f"z = {cluster.z:.3f} ± {cluster.z_err:.3f}" if found else "No significant red sequence"
     figure.suptitle(title + ("" if cluster.reliable or not found else " (UNRELIABLE)"))
