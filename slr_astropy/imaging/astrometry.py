@@ -105,7 +105,7 @@ def pixel_scale(wcs: WCS) -> float:
 def pixels_to_sky(wcs: WCS, points: np.ndarray) -> np.ndarray:
     """Give the ICRS positions of pixels, in degrees."""
     if _is_icrs(wcs):
-        ra, dec = wcs.pixel_to_world_values(*points.T)
+        ra, dec = wcs.all_pix2world(*points.T, 0)
         return np.column_stack([ra % 360, dec])
     icrs = wcs.pixel_to_world(*points.T).icrs
     return np.column_stack([icrs.ra.deg, icrs.dec.deg])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..columns.photometry import SourceFlag
 from ..support.neighbours import nearest
-from .apertures import off_edge, sum_circles
+from .apertures import Sums, off_edge, sum_circles
 from .background import Sky
 from .psf import PSF
 from .stars import BLEND_SHARE, StarModel
@@ -22,6 +22,8 @@ RINGS = np.array([0.28, 0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
 _DISTANCES = np.linspace(0, 3, 46)
 #: A star's wings are known to about this share, since the PSF is not round.
 _STARLIGHT_ERROR = 0.3
+#: In pixels.
+_WIDE_CIRCLE = 6.0
 
 
 class Stars(NamedTuple):
@@ -93,7 +95,13 @@ def measure_matched(
         The stars whose light is subtracted.
     """
     weights = ring_weights(model.psf, radius, target)
-    sums = sum_circles(sky, points, radius * RINGS)
+    # On a wide circle it matters little how the pixels of the rim are shared out.
+    is_wide = radius * RINGS > _WIDE_CIRCLE
+    parts = (
+        sum_circles(sky, points, radius * RINGS[is_wide == wide], wide)
+        for wide in np.unique(is_wide)
+    )
+    sums = Sums(*map(np.hstack, zip(*parts)))
     flux = np.diff(sums.flux - model.local_sky * np.pi * (radius * RINGS) ** 2, axis=1, prepend=0)
     variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
     flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 4]

@@ -1,8 +1,11 @@
 """An image smoothed to the size of its faint sources, which shows them best, and the sky about each."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
+
+from ..support.neighbours import strips
 
 #: Smoothing by this kernel has a σ of one cell.
 _KERNEL = np.array([1, 4, 6, 4, 1], "f4") / 16
@@ -27,17 +30,20 @@ class Smoothed:
         """Bin and smooth pixels that have no sky, and a noise of about one."""
         step = max(1, round(_CELL * fwhm))
         height, width = (side // step * step for side in pixels.shape)
-        rows = sum(pixels[first:height:step, :width] for first in range(step))
-        values = sum(np.asarray(rows)[:, first::step] for first in range(step))
-        for _ in range(2):
-            # Two passes of [1, 1] in each direction, twice over, make the kernel.
-            padded = np.pad(values, 1, "edge")
-            pairs = padded[:-1] + padded[1:]
-            down = pairs[:-1] + pairs[1:]
-            pairs = down[:, :-1] + down[:, 1:]
-            values = pairs[:, :-1] + pairs[:, 1:]
-        values = np.asarray(values) * np.float32(1 / (16 * step) ** 2)
-        sample = values[2::5, 2::5].ravel()
+        rows = reduce(np.add, (pixels[first:height:step, :width] for first in range(step)))
+        cells = reduce(np.add, (rows[:, first::step] for first in range(step)))
+        values = np.zeros(cells.shape, "f4")
+        padded = np.pad(cells, 2, "edge")
+        for strip in strips(cells.shape):
+            # Adding neighbours four times in each direction applies the kernel.
+            sums = padded[strip.start : strip.stop + 4]
+            for _ in range(4):
+                sums = sums[:-1] + sums[1:]
+            for _ in range(4):
+                sums = sums[:, :-1] + sums[:, 1:]
+            np.multiply(sums, 1 / (16 * step) ** 2, out=values[strip], casting="unsafe")
+        stride = 3 + int(np.sqrt(values.size / 40_000))
+        sample = values[2::stride, 2::stride].ravel()
         # Sources add only to the bright side.
         low, middle = np.percentile(sample[sample != 0], [15.87, 50]) if sample.any() else (0, 0)
         white = float(_KERNEL @ _KERNEL) / step
