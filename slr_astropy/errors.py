@@ -63,6 +63,12 @@ class TooFewStarsError(SLRError):
     """
 
 
+class BadCellError(InputError):
+    """A cell that should hold a number holds the ``text`` of something else."""
+
+    text = ""
+
+
 class UnmeasurableError(InputError):
     """An image is sound as a file, but holds nothing that can be measured or placed."""
 

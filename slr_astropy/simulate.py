@@ -378,7 +378,7 @@ def simulate_gaia(stars: Table, *, ebv: float | ArrayLike = 0.0, seed: int = 0) 
     table = QTable({"ra": stars["ra"], "dec": stars["dec"]})
     for band, values in zip(GAIA_BANDS, rng.normal(magnitudes, np.nan_to_num(errors)).T):
         table[f"phot_{band.lower()}_mean_mag"] = values * u.mag
-    table.meta["name"] = "I/355/gaiadr3"
+    table.meta["name"] = "I_355_gaiadr3"
     return table
 
 

@@ -34,6 +34,24 @@ def test_catalogue_with_a_reference_and_a_field_term():
     )
 
 
+def test_catalogue_with_each_stars_own_dust():
+    table = read_catalog(STORED / "catalog-3.fits")
+    assert table.meta["slr"]["format_version"] == 3
+    assert table.meta["slr"]["dust_profile"]["ebv"][-1] > 0.2
+    instrumental = table["ra", "dec", *(band + end for band in "griz" for end in ("", "_err"))]
+    instrumental.meta = {}
+    names = ["g_obs", "g_obs_err", "z_obs"]
+    assert_allclose(
+        columns(Calibration.from_meta(table).apply(instrumental), names), columns(table, names)
+    )
+
+
+def test_rows_of_exposures():
+    rows = read_catalog(STORED / "exposures-1.fits")
+    assert rows.meta["slr_exposures"] == {"format_version": 1, "magnitudes": "relative"}
+    assert {"object", "mjd", "mag", "mag_err"} <= set(rows.colnames)
+
+
 def test_terms_locus_and_relation():
     assert ColorTerms.read(STORED / "terms-1.json")["g"] == -0.05
     assert StellarLocus.read(STORED / "locus-1.ecsv").colors.shape == (15, 2)

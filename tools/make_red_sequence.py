@@ -217,9 +217,9 @@ def build(data: Path, rows: slice) -> Stored:
             (len(REDSHIFTS), size if name in beyond else 1),
         )
         if name == "sdss":
-            errors = np.clip((REDSHIFTS[:, None] - _SDSS_RANGE[1]) / 0.15, 0, 1) * np.hypot(
-                _FLOOR, apart[:size] / np.sqrt(2)
-            )
+            # Its centrals are few, so even within their range the colours are no better than the floor.
+            reach = np.clip((REDSHIFTS[:, None] - _SDSS_RANGE[1]) / 0.15, 0, 1)
+            errors = np.hypot(_FLOOR, reach * apart[:size] / np.sqrt(2))
         systems[name] = {
             "bands": bands,
             "colors": (-np.diff(seen) + beyond.get(name, shared)[:, :size]).round(3),

@@ -376,7 +376,7 @@ def _record(field: Field, fit: LocusFit, kappa_err: np.ndarray) -> Record:
     rejected = solution.main.stars.without(~stage.used, Reason.OFF_LOCUS).rejected
     depth = stage.posterior.depth
     bands = fit.settings.bands
-    kappa_sys = np.hypot(_kappa_sys(fit, depth), aperture_errors(field, bands))
+    kappa_sys = _kappa_sys(fit, depth)
     remedy = "Use more stars, name the filters with --locus, or use --reference gaia."
     too_large = judge_whole_errors(
         np.hypot(kappa_err, kappa_sys), usable_errors(bands), color_names(bands), remedy
@@ -384,7 +384,8 @@ def _record(field: Field, fit: LocusFit, kappa_err: np.ndarray) -> Record:
     return replace(
         record,
         problems=record.problems or too_large.problems,
-        kappa_sys=kappa_sys,
+        # The calibrated colours do not feel this error, so it was not held against them.
+        kappa_sys=np.hypot(kappa_sys, aperture_errors(field, bands)),
         depth=None if depth is None else depth.median,
         depth_err=None if depth is None else depth.error,
         bright_limits={fit.model.main_bands[band]: limit for band, limit in limits.items()},

@@ -204,8 +204,13 @@ def _model(field: Field, settings: Settings, matches: Matches) -> tuple[JointMod
         len(settings.bands),
         matches.sky[matches.stars.rows],
     )
-    axes = axes_of(settings.locus, settings.bands).beside(
-        axes_of(matches.note["system"] or settings.locus, matches.bands)
+    theirs = matches.note["system"] or settings.locus
+    alone = settings.locus.name in _SURVEY_SYSTEMS and theirs in (
+        settings.locus,
+        settings.locus.name,
+    )
+    axes = axes_of(settings.locus, settings.bands, alone).beside(
+        axes_of(theirs, matches.bands, alone)
     )
     selector = np.pad(camera.selector, ((0, 0), (0, len(matches.bands))))
     if size == 1:

@@ -91,12 +91,17 @@ class StellarLocusRegression(FitOptions):
     error_floor : float or mapping, optional
         Paper's method: added in quadrature to each magnitude's error.
     reference : table, path or str, optional
-        A catalogue of calibrated stars, or the name of one to fetch from VizieR: ``"gaia"``,
-        ``"gaiadr2"``, ``"ps1"``, ``"refcat2"``, ``"sdss"``, ``"skymapper"`` or ``"des"``. It gives
+        A catalogue of calibrated stars, or the name of one to fetch: ``"gaia"``, ``"gaiadr2"``,
+        ``"gaiaxp"``, ``"ps1"``, ``"refcat2"``, ``"sdss"``, ``"skymapper"``, ``"des"``,
+        ``"legacy"``, ``"apass"`` or ``"landolt"``. It gives
         zeropoints and the reddening, and one band is then enough. With ``anchor``, or as
         ``"2mass"``, only that one band is taken from it.
     reference_system : str, optional
         One of those names or a built-in locus, if the reference's columns do not say what it is.
+    reference_columns, reference_magnitudes : optional
+        Which of the reference's columns to read, as ``columns`` and ``magnitudes`` say for the table.
+    pointing : (ra, dec) or `~astropy.coordinates.SkyCoord`, optional
+        Roughly where a field with only pixel positions is. By default it comes from the headers.
     epoch : float, optional
         The year of the observation, to which the reference's proper motions are carried. By
         default it comes from the headers.

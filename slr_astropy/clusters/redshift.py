@@ -36,7 +36,7 @@ THRESHOLD = 12.0
 _FEWEST_GALAXIES, _MOST_GALAXIES = 5, 600
 #: What the relation and a cluster's own history leave, in z/(1+z).
 _FLOOR = 0.002
-_MEASURED_MEMBERS = 30
+_MEASURED_MEMBERS = 20
 #: A redshift this near an end of the relation may lie beyond it.
 _EDGE = 0.01
 #: Two peaks this far apart in redshift are two systems.

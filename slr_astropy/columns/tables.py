@@ -12,7 +12,7 @@ import numpy as np
 from astropy.table import Column, MaskedColumn, QTable, Table, vstack
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import BadCellError, InputError
 from ..support.types import DataFrameLike, TableLike
 from .names import find_column, split_index
 
@@ -49,10 +49,22 @@ def to_floats(column: Column | ArrayLike, name: str = "the values") -> np.ndarra
             data = np.where(mask, "nan" if data.dtype.kind == "U" else np.nan, data)
         return np.array(data, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"Column {name!r} holds something other than numbers ({error}). "
-            "Correct that entry, or leave it empty."
-        ) from error
+        raise _bad_cell(data, name) from error
+
+
+def _bad_cell(data: np.ndarray, name: str) -> BadCellError:
+    """Say which cell of a column is no number."""
+    for row, cell in enumerate(np.atleast_1d(data), 1):
+        try:
+            np.array(cell, dtype=float)
+        except (TypeError, ValueError):
+            error = BadCellError(
+                f"Column {name!r} holds something other than numbers: {str(cell)[:40]!r} in row {row}. "
+                "Correct that entry, or leave it empty."
+            )
+            error.text = str(cell)
+            return error
+    return BadCellError(f"Column {name!r} holds something other than numbers. Name another.")
 
 
 def magnitude_scale(unit: u.UnitBase | None) -> float | None:

@@ -1,6 +1,8 @@
 """Read a reference catalogue's trustworthy magnitudes, whatever its columns are called."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import permutations
@@ -17,7 +19,7 @@ from ..columns.magnitudes import Naming, holds_bare_fluxes, read_band
 from ..columns.names import band_columns, bands_present, error_column, families, find_column
 from ..columns.positions import require_sky, sky_columns
 from ..columns.tables import to_floats
-from ..errors import InputError, naming_source
+from ..errors import BadCellError, InputError, naming_source
 from ..io.tables import load_table, read_table
 from ..locus.stellar_locus import StellarLocus
 from ..support.types import Columns, TableSource, is_path
@@ -146,7 +148,7 @@ def read_reference(
     else:
         table = load_reference(source)
         name = source_name(table) or "the reference"
-    with naming_source(name):
+    with naming_source(name), _naming_line(source):
         key, system, naming = _identify(table, system, naming)
         survey = (
             SURVEYS["gaia"]
@@ -177,6 +179,25 @@ def read_reference(
         parallax=parallax,
         parallax_error=parallax_error,
     )
+
+
+@contextmanager
+def _naming_line(source: TableSource) -> Iterator[None]:
+    """Add to an error about a cell the line on which a plain text file has it."""
+    try:
+        yield
+    except BadCellError as error:
+        if error.text and isinstance(source, str | Path) and Path(source).is_file():
+            cell = re.compile(rf"(?<![\w.]){re.escape(error.text)}(?![\w.])")
+            with open(source, encoding="utf-8", errors="replace") as lines:
+                found = (
+                    number
+                    for number, line in enumerate(lines, 1)
+                    if cell.search(line) and not line.startswith("#")
+                )
+                if number := next(found, None):
+                    error.args = (f"line {number}: {error}",)
+        raise
 
 
 def _identify(

@@ -35,9 +35,13 @@ def stored_ties() -> Stored:
     return json.loads(DATA_FILE.read_bytes())
 
 
-def axes_of(system: str | StellarLocus, bands: Sequence[str]) -> Axes:
-    """Give the axes of a locus, or of ``gaia`` or ``gaiadr2``, in some bands of any order."""
-    return reduce(Axes.beside, (_axis(system, band) for band in bands))
+def axes_of(system: str | StellarLocus, bands: Sequence[str], alone: bool = False) -> Axes:
+    """Give the axes of a locus, or of ``gaia`` or ``gaiadr2``, in some bands of any order.
+
+    A survey's locus that stands ``alone``, beside no other system, keeps its own colours: many
+    more fields fixed them than fixed its ties.
+    """
+    return reduce(Axes.beside, (_axis(system, band, alone) for band in bands))
 
 
 @cache
@@ -68,7 +72,7 @@ def is_tied(locus: StellarLocus) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _axis(system: str | StellarLocus, band: str) -> Axes:
+def _axis(system: str | StellarLocus, band: str, alone: bool = False) -> Axes:
     stored = stored_ties()
     if isinstance(system, StellarLocus) and system.name == GAIA_SYSTEMS[0] and band == CLEAR:
         return _axis(system.name, "G")
@@ -90,26 +94,24 @@ def _axis(system: str | StellarLocus, band: str) -> Axes:
         if not is_tied(locus):
             return _untied_axis(locus, band)
         band = locus.bands[locus.index(band)]
-        alone, name = (
-            locus.select([band]),
-            locus.meta.get("bands_from", {}).get(band, locus.meta.get("system", locus.name)),
-        )
-        assert alone.wavelengths is not None
+        one = locus.select([band])
+        name = locus.meta.get("bands_from", {}).get(band, locus.meta.get("system", locus.name))
+        assert one.wavelengths is not None
         # The coefficients are for a blue star behind little dust, and fall as its light reddens.
-        shares = between_knots(np.array(stored["dust"]["wavelengths"]), alone.wavelengths).T
+        shares = between_knots(np.array(stored["dust"]["wavelengths"]), one.wavelengths).T
         parts = {
-            part: np.array(stored["dust"][part]) @ shares * alone.extinction[band]
+            part: np.array(stored["dust"][part]) @ shares * one.extinction[band]
             for part in ("dust", "dust_curvature")
         }
         parts |= {
-            "magnitudes": alone.magnitudes,
-            "mode": alone.mode,
-            "jitter": alone.jitter,
-            "wavelengths": alone.wavelengths,
+            "magnitudes": one.magnitudes,
+            "mode": one.mode,
+            "jitter": one.jitter,
+            "wavelengths": one.wavelengths,
         }
     tie = stored["ties"].get(name, {}).get(band)
     parts["magnitudes"] = parts["magnitudes"] + np.reshape(
-        stored["usual"] if tie is None else tie, (-1, 1)
+        stored["usual"] if tie is None or alone else tie, (-1, 1)
     )
     error = _SYNTHETIC_ERROR if tie is None else _TIED_ERROR
     sdss = as_locus("sdss").select("gri").magnitudes

@@ -80,7 +80,8 @@ def fit_surface(
     if not notable:
         return None
     # One size and order show which bands are uneven, and whether a full search could succeed.
-    odds = notable[0].log_odds(patterns / _SIZES[1] ** 2)
+    # A reference's first order is a plane, which a bowl does not show in.
+    odds = notable[-1 if on_reference else 0].log_odds(patterns / _SIZES[1] ** 2)
     ranked = patterns[np.argsort(odds)[::-1]]
     if order is None:
         likeliest = ranked[:1] / _SIZES[1] ** 2

@@ -88,6 +88,8 @@ _SATURATION_ODDS = 3.0
 #: Within these log odds, neither side is believed. Stars are left out if bent by `_NOTABLE_BEND` mag.
 _UNDECIDED = 2.0
 _NOTABLE_BEND = 0.02
+#: The most bent stars are outliers at first, and come back as the bend is taken out in this many looks.
+_LOOKS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -587,7 +589,10 @@ def _with_response(fit: JointFit) -> JointFit:
     if bend is None:
         return fit
     knots, errors = bend.curves[band := max(bend.sizes, key=bend.sizes.__getitem__)]
-    is_camera_faint = (errors[0] > errors[2]) == (bend is camera)
+    along = np.interp(residuals.magnitudes[:, band], knots, errors)
+    # The first knot rests on a star or two, so the mean over the bright third gives the sense.
+    top = np.mean(along[residuals.magnitudes[:, band] <= knots[2]]) - errors[2]
+    is_camera_faint = (top > 0) == (bend is camera)
     lead = (camera.log_odds if camera else 0) - (reference.log_odds if reference else 0)
     # A real field departs a little from its locus, so only a lead in proportion tells.
     lead /= 1 + bend.log_odds / 30
@@ -596,15 +601,12 @@ def _with_response(fit: JointFit) -> JointFit:
         lead = float(np.clip(lead, -_UNDECIDED, _UNDECIDED))
     log_odds = lead + _SATURATION_ODDS * (1 if is_camera_faint else -1)
     # A survey is trusted, unless it would leave the camera too bright at the top, as no detector is.
-    if is_camera_faint or abs(errors[0] - errors[1]) < _NOTABLE_BEND:
+    if is_camera_faint or abs(top) < _NOTABLE_BEND / 3:
         log_odds += fit.model.linear_reference
     if log_odds > _UNDECIDED:
         return fit if camera is None else _straightened(fit, camera, drift)
     flattest = np.abs(np.diff(errors) / np.diff(knots)).argmin()
-    is_bent = (
-        np.abs(np.interp(residuals.magnitudes[:, band], knots, errors) - errors[flattest + 1])
-        > _NOTABLE_BEND
-    )
+    is_bent = np.abs(along - errors[flattest + 1]) > _NOTABLE_BEND
     if not is_bent.any():
         return fit
     if np.isfinite(fit.stars.errors[~is_bent]).sum(axis=0).min() >= FEWEST_STARS:
@@ -617,17 +619,17 @@ def _with_response(fit: JointFit) -> JointFit:
 
 
 def _straightened(fit: JointFit, bend: Bend, drift: np.ndarray) -> JointFit:
-    """Take a bend out of the camera's magnitudes, and add what a second look still finds."""
+    """Take a bend out of the camera's magnitudes, and add what further looks still find."""
     measured, curves = fit.stars.magnitudes[:, : fit.size], {}
     # The knots are on the scale of the stars' expected magnitudes, which lack the bend itself.
     for band, (knots, errors) in bend.curves.items():
         curves[band] = np.maximum.accumulate(knots + errors / 2), errors
-    for look in range(2):
+    for look in range(_LOOKS):
         change = fit.stars.magnitudes[:, : fit.size] - measured
         for band, (knots, errors) in curves.items():
             change[:, band] += np.interp(measured[:, band], knots, errors)
         fit = _less(fit, change)
-        rest = None if look else fit_bend(_residuals(fit), list(curves), drift, 0.0)
+        rest = None if look == _LOOKS - 1 else fit_bend(_residuals(fit), list(curves), drift, 0.0)
         if rest is None:
             break
         curves |= {
@@ -807,10 +809,15 @@ def misses_of_camera(fit: JointFit) -> tuple[np.ndarray, np.ndarray]:
     )
     covariance = to_bands.T @ widths @ to_bands + 100 + stated[:, :, None] * np.eye(len(stated.T))
     weights = np.linalg.solve(covariance[:, size:, size:], covariance[:, size:, :size])
-    misses = misses[:, :size] - np.einsum("nrc,nr->nc", weights, misses[:, size:])
-    variances = np.diagonal(covariance, axis1=1, axis2=2)[:, :size] - np.sum(
-        weights * covariance[:, size:, :size], axis=1
+    # A filter that both have is held against itself, however far the star lies from the locus.
+    names = fit.model.axes.names
+    twins = np.equal.outer(names[size:], names[:size]) & np.isfinite(
+        fit.stars.errors[:, size:, None]
     )
+    weights = np.where(twins.any(axis=1, keepdims=True), twins, weights)
+    contrasts = np.hstack([np.broadcast_to(np.eye(size), (len(weights), size, size)), -weights])
+    misses = np.einsum("nbc,nb->nc", contrasts, misses)
+    variances = np.sum(contrasts * (covariance @ contrasts), axis=1)
     return np.where(np.isnan(fit.stars.errors[:, :size]), np.nan, misses), variances
 
 

@@ -56,7 +56,7 @@ def least_squares(
     coefficients = solver @ values
     residuals = values - design @ coefficients
     if leave_out:
-        residuals /= np.maximum(1 - np.sum(design * solver.T, axis=1), 0.05)
+        residuals = (residuals.T / np.maximum(1 - np.sum(design * solver.T, axis=1), 0.05)).T
     return Fit(coefficients, residuals, covariance)
 
 

@@ -6,6 +6,7 @@ import math
 import platform
 from collections.abc import Mapping
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -49,7 +50,21 @@ def software_versions() -> dict[str, str]:
     from importlib.metadata import version
 
     libraries = {name: version(name) for name in ("astropy", "numpy", "scipy", "sep")}
-    return {"slr_astropy": __version__, "python": platform.python_version(), **libraries}
+    return {
+        "slr_astropy": __version__,
+        "curves": _curves_version(),
+        "python": platform.python_version(),
+        **libraries,
+    }
+
+
+def _curves_version() -> str:
+    """Give a checksum of the package's loci, spectra and relations, which changes whenever one does."""
+    checksum = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].glob("*/data/**/*.*")):
+        # Git may change the ends of a text file's lines.
+        checksum.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return checksum.hexdigest()[:12]
 
 
 def check_version(stored: object, newest: int, what: str) -> None:

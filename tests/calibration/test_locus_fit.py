@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
-    FitCaution,
     SLRError,
     StellarLocusRegression,
     UnreliableFitWarning,
@@ -44,6 +43,7 @@ def test_offsets_and_row_order_do_not_matter(options, offsets, seed):
     assert_allclose(change.value, -np.diff(offsets), atol=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:uncertain filter system")
 @pytest.mark.parametrize("bands", ["gri", "ugriz", "grizJHK", "grz"])
 @pytest.mark.parametrize("options", METHODS)
 def test_any_bands(bands, options):
@@ -155,10 +155,11 @@ def test_an_unreliable_fit_warns(stars):
         fit(stars[:6], locus="sdss")
 
 
-def test_low_latitude_is_a_caution(stars):
+def test_the_galactic_centre_is_beyond_the_locus_alone(stars):
     stars["ra"], stars["dec"] = np.full(400, 266.4) * u.deg, np.full(400, -28.9) * u.deg
-    with pytest.warns(FitCaution, match="low Galactic latitude"):
-        assert fit(stars).reliable
+    result = StellarLocusRegression(locus="sdss").fit_quietly(stars)
+    assert result.cautions[0].startswith("low Galactic latitude")
+    assert result.problems[0].startswith("large errors: the whole error of g-r")
 
 
 class TestRealStars:

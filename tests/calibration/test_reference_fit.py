@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 from slr_astropy import (
     Calibration,
     ColorTerms,
-    FitCaution,
     SLRError,
     StellarLocusRegression,
     calibrate_batch,
@@ -29,6 +28,8 @@ from slr_astropy.simulate import simulate_catalog, simulate_gaia
 from slr_astropy.support.sky import separation
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
+# The simulated stars lie on SDSS's own locus, which is 0.02 in E(B-V) from where Gaia's tie puts it.
+ON_GAIA = 0.035
 ZEROPOINTS = dict(zip("griz", (3.0, -7.0, 25.0, 0.4)))
 
 
@@ -57,9 +58,9 @@ def test_magnitudes_and_dust():
     record = table.meta["slr"]
     assert (record["locus"], record["reliable"], record["cautions"]) == ("sdss", True, [])
     assert_allclose(np.median(miss(table, truth), axis=0), 0, atol=0.012)
-    assert abs(record["ebv"] - 0.08) < min(0.025, 2 * record["ebv_err"])
+    assert abs(record["ebv"] - 0.08) < min(ON_GAIA, 2 * record["ebv_err"])
     assert_allclose(
-        np.median(columns(table, COLORS) - colors(stars, "true_"), axis=0), 0, atol=0.015
+        np.median(columns(table, COLORS) - colors(stars, "true_"), axis=0), 0, atol=ON_GAIA
     )
     assert_allclose((table["g_obs"] - table["g_cal"]).value, 3.303 * record["ebv"])
 
@@ -70,7 +71,8 @@ def test_one_or_two_bands(bands, tmp_path):
     own = stars["ra", "dec", *(band + end for band in bands for end in ("", "_err"))]
     table = calibrate_catalog(own, reference=gaia, locus="sdss")
     assert_allclose(np.median(miss(table, truth, bands), axis=0), 0, atol=0.015)
-    assert findings(table) == {"dust left in"}
+    assert findings(table) == set()
+    assert abs(table.meta["slr"]["ebv"] - 0.08) < ON_GAIA
     assert len(plot_diagnostics(table).axes) > len(bands)
     write_catalog(table, tmp_path / "a.fits")
     again = Calibration.from_meta(read_catalog(tmp_path / "a.fits")).apply(own)
@@ -85,15 +87,15 @@ def test_the_references_own_kink_gives_the_dust():
     assert abs(record["ebv"] - 0.08) < 0.02
 
 
-def test_no_kink_keeps_the_dust_unless_it_is_given():
+def test_no_kink_leaves_the_dust_in_doubt_unless_it_is_given():
     stars, gaia, truth = dusty_field()
     blue = np.flatnonzero(colors(stars, "true_")[:, 1] < 0.35)[:20]
     table = calibrate_catalog(stars[blue], reference=gaia, locus="sdss")
     record = table.meta["slr"]
-    assert (record["reliable"], record["dereddened"], record["ebv"]) == (True, False, None)
-    assert "dust left in" in findings(table)
-    assert_allclose(np.median(columns(table, COLORS) - colors(truth[blue]), axis=0), 0, atol=0.02)
-    for option in ("anchor_ebv", "deredden"):
+    assert record["reliable"]
+    assert abs(record["ebv"] - 0.08) < 2 * record["ebv_err"]
+    assert_allclose(np.median(miss(table, truth[blue]), axis=0), 0, atol=0.02)
+    for option in ("ebv", "anchor_ebv", "deredden"):
         given = calibrate_catalog(stars[blue], reference=gaia, locus="sdss", **{option: 0.08})
         assert given.meta["slr"]["dereddened"]
         assert abs(np.median((given["g_cal"] - given["true_g"]).value)) < 0.02
@@ -143,6 +145,64 @@ def test_field_term_and_response_are_removed_and_stored(tmp_path):
     )
 
 
+@pytest.mark.parametrize("term", [0.0, 0.06, -0.14])
+def test_a_noisy_reference_neither_invents_nor_halves_a_term(term):
+    stars, _, truth = dusty_field(color_terms={"g": term})
+    for band in "griz":
+        truth[band] += np.random.default_rng(ord(band)).normal(0, 0.05, len(truth)) * u.mag
+        truth[f"{band}_err"] = 0.05 * u.mag
+    truth.remove_columns(["z", "z_err"])
+    result = StellarLocusRegression(reference=truth, reference_system="sdss").fit(stars)
+    assert_allclose(result.transform.color_terms.value, [term, 0, 0, 0], atol=0.02)
+
+
+def test_a_saturated_reference_is_not_written_into_good_photometry():
+    stars, _, truth = dusty_field()
+    saturated = truth.copy()
+    saturated["r"] += 0.25 * np.maximum(16.5 - truth["r"].value, 0) * u.mag
+    table = calibrate_catalog(stars, reference=saturated, reference_system="sdss")
+    assert "non-linear reference" in findings(table)
+    assert abs(np.median(miss(table, truth, "r")[truth["r"].value < 15.8])) < 0.015
+
+
+def test_a_cloud_changes_no_colour():
+    stars, gaia, truth = dusty_field()
+    for band in "griz":
+        stars[band] += 0.4 * (stars["dec"].value - 25) * u.mag
+    table = calibrate_catalog(stars, reference=gaia, locus="sdss")
+    assert "uneven field" in findings(table)
+    assert np.std(miss(table, truth, "r")) < 0.015
+    assert np.std((table["g_obs"] - table["z_obs"] - stars["g"] + stars["z"]).value) < 0.002
+
+
+def test_errors_grow_beyond_the_references_edge():
+    stars, _, truth = dusty_field(200)
+    stars["r"] += 0.2 * (stars["dec"].value - 25) * u.mag
+    table = calibrate_catalog(
+        stars, bands="r", reference=truth[truth["dec"].value < 24.9], reference_system="sdss"
+    )
+    beyond = stars["dec"].value > 25.15
+    assert "partial reference" in findings(table)
+    assert 0.3 < rms(miss(table, truth, "r")[beyond, 0] / table["r_obs_err"].value[beyond]) < 1.5
+
+
+def test_the_record_holds_the_whole_errors_and_repeats_the_fit(tmp_path):
+    stars, gaia, _ = dusty_field(200)
+    write_catalog(gaia, tmp_path / "gaia.fits")
+    record = calibrate_catalog(stars, reference=tmp_path / "gaia.fits", n_bootstrap=40).meta["slr"]
+    for band in "griz":
+        assert (
+            0.005
+            < record["zeropoint_obs_sys"][band]
+            <= record["zeropoint_obs_errors"][band]
+            < record["zeropoint_sys"][band]
+        )
+    again = StellarLocusRegression(**record["settings"]).fit(stars)
+    assert_allclose(again.kappa.value, record["kappa"], atol=1e-6)
+    assert_allclose(again.kappa_err.value, record["kappa_err"], atol=1e-6)
+    assert calibrate_catalog(stars, reference=gaia).meta["slr"]["kappa_err"] != record["kappa_err"]
+
+
 def test_a_reference_that_the_locus_contradicts():
     stars, _, truth = dusty_field()
     truth["i"] += 0.15 * u.mag
@@ -188,7 +248,7 @@ def test_positions_are_refined_with_proper_motions():
 def test_the_fitter_takes_a_reference():
     stars, gaia, truth = dusty_field()
     result = StellarLocusRegression(reference=gaia).fit(stars)
-    assert abs(result.ebv.value - 0.08) < 0.02
+    assert abs(result.ebv.value - 0.08) < ON_GAIA
     assert rms(np.median(miss(result.apply(stars), truth), axis=0)) < 0.01
 
 
@@ -220,11 +280,11 @@ def test_batch_survey_and_watch(tmp_path, field, slr):
             ].value
             - 0.08
         )
-        < 0.02
+        < ON_GAIA
     )
     assert rms(np.median(miss(calibrate_survey(stars, **options), truth), axis=0)) < 0.012
     tiles = calibrate_survey(tmp_path / "in.fits", output=tmp_path / "survey", nside=8, **options)
-    assert abs(np.nanmedian(tiles["ebv"].value) - 0.08) < 0.02
+    assert abs(np.nanmedian(tiles["ebv"].value) - 0.08) < ON_GAIA
 
     (tmp_path / "night").mkdir()
     field.images["r"].writeto(tmp_path / "night" / "r.fits")
@@ -242,7 +302,7 @@ def test_batch_survey_and_watch(tmp_path, field, slr):
 
 
 LAYOUTS = [
-    ("gaia", "phot_{}_mean_mag", ["g", "bp", "rp"], {"phot_bp_rp_excess_factor": (1.16, 1.9)}),
+    (None, "phot_{}_mean_mag", ["g", "bp", "rp"], {"phot_bp_rp_excess_factor": (1.16, 1.9)}),
     ("gaia", "{}mag", ["G", "BP", "RP"], {"VarFlag": ("NOT_AVAILABLE", "VARIABLE")}),
     (
         "gaiadr2",
@@ -314,8 +374,7 @@ class TestRealStars:
         assert abs(table.meta["slr"]["ebv"] - 0.017) < 0.02
 
     def test_a_field_that_made_no_tie(self, data):
-        with pytest.warns(FitCaution, match="star cluster"):
-            table, truth = self.calibrate(data, "ps1_ngc188", locus="ps1")
+        table, truth = self.calibrate(data, "ps1_ngc188", locus="ps1", reference_system="gaia")
         assert rms(np.nanmedian(miss(table, truth), axis=0)) < 0.01
 
     def test_the_galactic_plane(self, data):

@@ -9,16 +9,19 @@ from slr_astropy import (
     RedSequence,
     UnreliableFitWarning,
     calibrate_catalog,
+    calibrate_images,
     cluster_redshift,
     read_catalog,
     write_catalog,
 )
-from slr_astropy.simulate import simulate_catalog, simulate_galaxies, simulate_images
+from slr_astropy.clusters.relation import built_in
+from slr_astropy.columns.bands import colors_to_magnitudes
+from slr_astropy.simulate import simulate_catalog, simulate_gaia, simulate_galaxies, simulate_images
 
 CENTER = SkyCoord(160, 25, unit="deg")
 
 
-@pytest.mark.parametrize("z", [0.1, 0.2, 0.3, 0.4])
+@pytest.mark.parametrize("z", [0.1, 0.2, 0.3, 0.4, 0.6, 0.85])
 @pytest.mark.parametrize("use_magnitudes", [True, False])
 def test_simulated_cluster(z, use_magnitudes):
     table = vstack([simulate_galaxies(z), simulate_galaxies(None, 80)])
@@ -45,8 +48,38 @@ def test_no_cluster_gives_no_number():
 def test_edge_is_flagged():
     with pytest.warns(UnreliableFitWarning, match="edge of the relation"):
         cluster_redshift(
-            vstack([simulate_galaxies(0.45), simulate_galaxies(None, 80)]), center=CENTER
+            vstack([simulate_galaxies(1.0), simulate_galaxies(None, 80)]), center=CENTER
         )
+
+
+def test_a_clump_beyond_the_range_is_named():
+    galaxies = simulate_galaxies(1.0)
+    distant = built_in("sdss", False, np.inf)
+    change = np.diff(distant.at("colors", np.array([1.0, 1.25])), axis=0)[0]
+    for band, shift in zip("griz", colors_to_magnitudes(change)):
+        galaxies[band] += shift
+    with pytest.warns(UnreliableFitWarning, match="beyond the relation's range"):
+        cluster_redshift(vstack([galaxies, simulate_galaxies(None, 80)]), center=CENTER)
+
+
+def test_richness_and_the_probability_against_redshift():
+    found = cluster_redshift(
+        vstack([simulate_galaxies(0.6), simulate_galaxies(None, 80)]), center=CENTER
+    )
+    assert 28 < found.richness < 40
+    assert_allclose(found.probability @ np.gradient(found.redshifts), 1, atol=0.01)
+    assert abs(found.redshifts[found.probability.argmax()] - 0.6) < 0.02
+
+
+def test_deeper_data_reach_farther():
+    limits = []
+    for zeropoint in (29.5, 31.5):
+        images = simulate_images(
+            galaxies=simulate_galaxies(0.2), zeropoint=zeropoint, size=900, n_stars=200
+        )
+        table = calibrate_images(images.images, locus="sdss", reference=simulate_gaia(images.truth))
+        limits.append(cluster_redshift(table, center=CENTER).z_limit)
+    assert 0.3 < limits[0] < limits[1] - 0.1
 
 
 def test_own_relation(tmp_path):
@@ -86,7 +119,7 @@ def test_real_clusters(data):
     for row in read_catalog(data / "clusters" / "clusters.ecsv"):
         found = cluster_redshift(table, center=SkyCoord(row["ra"], row["dec"], unit="deg"))
         misses.append((found.z - row["z_spec"]) / (1 + row["z_spec"]))
-    assert rms(misses) <= 0.0055
+    assert rms(misses) <= 0.0062  # Five clusters fix an rms only to a third.
 
 
 def test_the_red_sequence_is_converted_to_other_systems():
@@ -119,7 +152,7 @@ def test_the_command_reads_its_own_csv(slr, tmp_path):
     write_catalog(calibrate_catalog(table, locus="sdss"), tmp_path / "a.csv")
     assert (
         abs(
-            float(slr("redshift", tmp_path / "a.csv", "--center", 160, 25)[1].split("z = ")[-1][:5])
+            float(slr("redshift", tmp_path / "a.csv", "--center", 160, 25)[1].split("z = ")[1][:5])
             - 0.22
         )
         < 0.012

@@ -215,6 +215,7 @@ class TestIDLSettings:
         (tmp_path / "slr.config").write_text(text.replace(";", "\n") + "\nnbootstrap 0\n")
         return read_idl_config("slr.config")
 
+    @pytest.mark.filterwarnings("ignore:.*large errors")  # The cut takes away the blue edge.
     def test_limits_are_on_raw_colours_and_by_band(self, tmp_path, plain):
         options = self.options(
             tmp_path,

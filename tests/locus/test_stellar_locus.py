@@ -112,6 +112,7 @@ class TestRealStars:
         kappa = calibrate_catalog(table, locus="decam").meta["slr"]["kappa"]
         assert rms(kappa - reddening(table, [3.186, 2.140, 1.569, 1.196])) <= 0.015
 
+    @pytest.mark.filterwarnings("ignore:non-linear bright end")  # SDSS saturates there.
     def test_m67_agrees_between_systems(self, real):
         with pytest.warns(SLRWarning, match="star cluster"):
             ps1, sdss = (calibrate_catalog(real(f"{n}_m67"), locus=n) for n in ("ps1", "sdss"))

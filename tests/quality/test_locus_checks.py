@@ -115,7 +115,9 @@ def test_a_redshift_inherits_an_unreliable_calibration():
 def test_plot_shows_instrumental_colours_above_calibrated_ones(stars):
     calibrated = fit(stars).apply(stars)
     used, axes = calibrated[calibrated["slr_used"]], plot_calibration(calibrated).axes
-    before, after = (axes[n].collections[1].get_offsets() for n in (0, 2))
+    before, after = (
+        max((dots.get_offsets() for dots in axes[n].collections), key=len) for n in (0, 2)
+    )
     assert rms(before - colors(used)[:, :2]) < 1e-9
     assert rms(after - columns(used, ["g_r", "r_i"])) < 1e-9
 

@@ -61,7 +61,8 @@ def test_zeropoint_errors_are_honest():
     assert_allclose(rms(np.array(pulls, float), axis=0), 1, atol=0.35)
 
 
-@pytest.mark.filterwarnings("ignore:star cluster")
+# SDSS saturates on M67's brightest stars, of which over half lie off the locus.
+@pytest.mark.filterwarnings("ignore:star cluster", "ignore:non-linear bright end")
 def test_real_zeropoints(real):
     misses = []
     for name in ("sdss_low_dust", "sdss_m67"):
