@@ -1,5 +1,6 @@
 """Judge every object's detection, class, magnitude and errors: on simulated frames, and added to real ones."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table, vstack
-from astropy.wcs import WCS
+from astropy.wcs import WCS, FITSFixedWarning
 from scipy import ndimage, signal
 
 from slr_astropy import calibrate_images
@@ -17,9 +18,10 @@ from slr_astropy.support.robust import robust_sigma
 from shared import data_folder, mmag, print_table  # isort: skip
 
 _SEEDS = 6
-#: With this zeropoint, a simulated star of the next magnitude is found at 5σ in r alone.
-_ZEROPOINT = 28.8
-_LIMIT = 21.5
+#: With this zeropoint, the faintest simulated galaxies lie at about the limit.
+_ZEROPOINT = 28.5
+#: The limit is the r of a star that has this error, in mag: 5σ in that band alone.
+_ERROR_AT_LIMIT = 0.217
 #: Both in arcsec: how near a source is to the object that it is, and to any that makes it not false.
 _MATCH = 1.2
 _NEAR = 2.5
@@ -48,6 +50,11 @@ def compared(found: Table, truth: Table, offsets: dict[str, float] | None = None
         miss[band] -= np.median(miss[band][bright]) if offsets is None else offsets[band]
     rows["miss"], rows["error"] = miss["r"], np.array(found["r_total_err"])
     rows["noise"] = np.array(found["r_err"])
+    faint = rows[rows["clean"] & rows["is_star"] & (rows["noise"] > 0.04)]
+    rows["above"] = (
+        np.nanmedian(faint["r"] + faint["miss"] + 2.5 * np.log10(_ERROR_AT_LIMIT / faint["noise"]))
+        - rows["r"]
+    )
     rows["color_pull"] = (miss["r"] - miss["i"]) / np.hypot(found["r_err"], found["i_err"]).value
     return rows
 
@@ -102,11 +109,11 @@ def added(folder: Path, rng: np.random.Generator) -> Table:
     truth = Table(
         {"ra": places.ra.deg, "dec": places.dec.deg, "is_star": rng.random(len(places)) < 0.5}
     )
-    # SDSS's frames are in nanomaggies, and reach r = 22.5. Its magnitudes are moved to the simulations' limit.
-    dimming = rng.uniform(18.5, 22.5, len(truth)) - 22.5 - star["r"].value
+    # SDSS's frames are in nanomaggies, and reach r = 22.7.
+    dimming = rng.uniform(19, 22.7, len(truth)) - 22.5 - star["r"].value
     radii = np.where(truth["is_star"], 0, rng.uniform(1.5, 4, len(truth)))
     for band, image in images.items():
-        wcs, truth[band] = WCS(image.header), star[band].value + dimming + _LIMIT
+        wcs, truth[band] = WCS(image.header), star[band].value + dimming
         center = np.array(wcs.world_to_pixel(positions(star)))[::-1]
         stamp = image.data[
             tuple(slice(at - _REACH, at + _REACH + 1) for at in np.rint(center).astype(int))
@@ -119,14 +126,13 @@ def added(folder: Path, rng: np.random.Generator) -> Table:
             image.data[window] += 10 ** (-0.4 * change) * signal.fftconvolve(
                 moved, disc(radius), "same"
             )
-    return compared(calibrate_images(images, locus="sdss"), truth, dict.fromkeys("ri", -_LIMIT))
+    return compared(calibrate_images(images, locus="sdss"), truth, dict.fromkeys("ri", 0.0))
 
 
 def detection(title: str, rows: Table, false: object) -> list[object]:
     """Give one row of the table of detections and classes."""
-    below = _LIMIT - rows["r"]
-    galaxies = rows[~rows["is_star"] & (below < 1.2)]
-    stars = rows[rows["is_star"] & (np.abs(below - 1) < 0.3)]
+    galaxies = rows[~rows["is_star"] & (rows["above"] < 1.2)]
+    stars = rows[rows["is_star"] & (np.abs(rows["above"] - 1) < 0.3)]
     bright = rows[~rows["is_star"] & rows["clean"] & (rows["noise"] < 0.05)]
     shares = (
         galaxies["found"],
@@ -146,9 +152,11 @@ def pulls(title: str, rows: Table) -> Iterator[list[str]]:
     for kind, is_star in (("stars", True), ("galaxies", False)):
         cells = []
         for low, high in ((2.2, 3.5), (1.2, 2.2), (0.2, 1.2)):
-            below = _LIMIT - rows["r"]
             part = rows[
-                rows["clean"] & (rows["is_star"] == is_star) & (low < below) & (below < high)
+                rows["clean"]
+                & (rows["is_star"] == is_star)
+                & (low < rows["above"])
+                & (rows["above"] < high)
             ]
             part = part[np.isfinite(part["color_pull"] + part["error"])]
             cells.append(
@@ -159,6 +167,7 @@ def pulls(title: str, rows: Table) -> Iterator[list[str]]:
 
 def main() -> None:
     """Print the manual's tables."""
+    warnings.simplefilter("ignore", FITSFixedWarning)
     images, rng = data_folder(__doc__) / "images", np.random.default_rng(0)
     real = vstack([added(images / name, rng) for name in ("sdss_4510", "sdss_3918", "sdss_8162")])
     cases = {

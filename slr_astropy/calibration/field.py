@@ -216,7 +216,7 @@ def with_locus_chosen(field: Field, settings: Settings) -> Settings:
         if not settings.on_reference:
             return choose_on_locus(field, settings)[0]
 
-        from .reference_fit import choose_on_reference
+        from .reference_model import choose_on_reference
 
         return choose_on_reference(field, settings)
 

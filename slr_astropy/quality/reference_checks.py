@@ -9,7 +9,8 @@ from ..columns.field import ReferenceNote
 from ..reference.ties import GAIA_SYSTEMS
 from ..regression.dust import farthest_shell
 from ..regression.field_term import matters
-from ..regression.reference_fit import JointFit, spread_of_color
+from ..regression.joint_model import JointFit
+from ..regression.reference_fit import spread_of_color
 from ..support.findings import Code, Finding, Reason
 from ..support.robust import robust_sigma
 from .locus_checks import check_chips

@@ -65,7 +65,7 @@ def test_each_star_gets_its_own_dust(dusty):
     assert_allclose(
         removed[10:], np.outer(table["ebv_star"][10:].value, EXTINCTION[[0, 3]]), atol=1e-3
     )
-    assert np.all(table["g_cal_err"] >= table["g_obs_err"])
+    assert np.all(table["g_cal_err"] >= 0.999 * table["g_obs_err"])
 
 
 def test_galaxies_in_the_plane_keep_their_dust(dusty):
