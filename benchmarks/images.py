@@ -1,13 +1,16 @@
-"""Time whole commands beside Source Extractor, and see how time and memory grow with the input."""
+"""Time whole commands beside other programs, and see how time and memory grow with the input.
+
+``STDPIPE_PYTHON`` may name an interpreter that has STDPipe.
+"""
 
 import bz2
+import os
 import subprocess
 import sys
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-from shared import data_folder, measure_process
-from speed import in_turns
+from shared import SpeedRow, in_turns, measure_process
 
 from slr_astropy import calibrate_images
 from slr_astropy.simulate import simulate_images
@@ -15,7 +18,16 @@ from slr_astropy.simulate import simulate_images
 PARAMETERS = (
     "NUMBER ALPHA_J2000 DELTA_J2000 MAG_APER MAGERR_APER MAG_AUTO MAGERR_AUTO FLAGS CLASS_STAR"
 )
-LIBRARIES = "import numpy, sep, astropy.io.fits, astropy.wcs, astropy.table"
+STDPIPE = """
+import sys
+from astropy.io import fits
+from stdpipe import photometry
+for path in sys.argv[1:]:
+    image, header = fits.getdata(path, header=True)
+    image = image.astype(float)
+    found = photometry.get_objects_sep(image, header=header)
+    photometry.measure_objects(found, image, fwhm=3.0, aper=1.5, bkgann=[5, 7])
+"""
 
 
 def command(paths: list[Path], *flags: str) -> list[str]:
@@ -31,27 +43,40 @@ def run(words: list[str]) -> None:
         raise subprocess.CalledProcessError(status, words)
 
 
-def against_source_extractor(title: str, paths: list[Path], turns: int) -> None:
-    """Run both on one field's uncompressed frames, Source Extractor with its defaults."""
-    folder, shared = paths[0].parent, Path("/usr/share/source-extractor")
+def against_others(title: str, fields: list[list[Path]], turns: int) -> Iterator[SpeedRow]:
+    """Run each program on some fields' uncompressed frames, Source Extractor with its defaults."""
+    folder, shared = fields[0][0].parent, Path("/usr/share/source-extractor")
     (folder / "default.param").write_text(PARAMETERS.replace(" ", "\n"))
     options = ["-FILTER_NAME", shared / "default.conv", "-STARNNW_NAME", shared / "default.nnw"]
 
     def extract() -> None:
-        for path in paths:
+        for path in (path for paths in fields for path in paths):
             words = ["source-extractor", f"{path}[0]", *options]
             subprocess.run(words, cwd=folder, check=True, capture_output=True)
 
-    theirs, whole, warm, imports = in_turns(
-        extract,
-        lambda: run(command(paths)),
-        lambda: calibrate_images(paths),
-        lambda: run([sys.executable, "-c", LIBRARIES]),
+    others = {"Source Extractor": extract}
+    if python := os.environ.get("STDPIPE_PYTHON"):
+        others["STDPipe"] = lambda: [
+            run([python, "-c", STDPIPE, *map(str, paths)]) for paths in fields
+        ]
+    whole, warm, *theirs = in_turns(
+        lambda: [run(command(paths)) for paths in fields],
+        lambda: list(map(calibrate_images, fields)),
+        *others.values(),
         turns=turns,
     )
-    print(
-        f"{title}: Source Extractor {theirs:.2f} s; as ratios, the command {whole / theirs:.2f}, "
-        f"the warm function {warm / theirs:.2f}, importing the libraries {imports / theirs:.2f}"
+    for name, other in zip(others, theirs):
+        yield (
+            f"The command on {title}",
+            name,
+            f"{whole / other:.2f}",
+            f"{whole / len(fields):.1f} s",
+        )
+    yield (
+        "The same in Python, once imported",
+        "Source Extractor",
+        f"{warm / theirs[0]:.2f}",
+        f"{warm / len(fields):.1f} s",
     )
 
 
@@ -75,22 +100,28 @@ def simulated(size: int, folder: Path, repeats: int = 1) -> list[Path]:
     return sorted(folder.iterdir())
 
 
-def growth(scratch: Path) -> None:
+def growth(scratch: Path) -> Iterator[SpeedRow]:
     """Calibrate a usual field, then ten times its pixels, then ten times its exposures."""
-    for size, repeats in ((2048, 1), (6476, 1), (2048, 10)):
-        paths = simulated(size, scratch / f"{size}x{repeats}", repeats)
-        elapsed, peak = measure_process(command(paths, "--workers", "1"))
-        print(f"{len(paths)} frames of {size} px a side, one core: {elapsed:.1f} s, {peak:.0f} MB")
-
-
-if __name__ == "__main__":
-    images = data_folder(__doc__) / "images"
-    with tempfile.TemporaryDirectory() as name:
-        for number, own in enumerate(("sdss_4510", "sdss_3918", "sdss_8162"), 1):
-            against_source_extractor(
-                f"SDSS field {number}", unpacked(images / own, Path(name) / own), 15
-            )
-        against_source_extractor(
-            "Simulated 4k frames", simulated(4096, Path(name) / "simulated_4k"), 9
+    usual, *larger = (
+        measure_process(
+            command(simulated(size, scratch / f"{size}x{repeats}", repeats), "--workers", "1")
         )
-        growth(Path(name))
+        for size, repeats in ((2048, 1), (6476, 1), (2048, 10))
+    )
+    for what, (elapsed, peak) in zip(("pixels", "exposures"), larger):
+        yield (
+            f"Ten times the {what}, on one core",
+            "four 2k frames",
+            f"{elapsed / usual[0]:.1f}",
+            f"{elapsed:.0f} s, {peak:.0f} MB",
+        )
+
+
+def time_images(images: Path, scratch: Path) -> Iterator[SpeedRow]:
+    """Time three real fields, one large simulated one, and the growth with the input."""
+    fields = [
+        unpacked(images / name, scratch / name) for name in ("sdss_4510", "sdss_3918", "sdss_8162")
+    ]
+    yield from against_others("four SDSS frames", fields, 3)
+    yield from against_others("four 4k frames", [simulated(4096, scratch / "simulated_4k")], 3)
+    yield from growth(scratch)

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +42,23 @@ def measure_process(command: Sequence[str]) -> tuple[float, float]:
     return time.perf_counter() - start, peak / 1024
 
 
+def seconds(task: Callable[[], object], repeats: int) -> float:
+    """Give the median time of a task."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def in_turns(*tasks: Callable[[], object], turns: int = 7) -> np.ndarray:
+    """Give the median time of each task. Taking turns exposes all to the same load."""
+    for task in tasks:
+        task()
+    return np.median([[seconds(task, 1) for task in tasks] for _ in range(turns)], axis=0)
+
+
 def rms(numbers: ArrayLike, axis: int | None = 0) -> np.ndarray:
     """Give the rms of each column, or of all."""
     return np.sqrt(np.nanmean(np.square(numbers), axis=axis))
@@ -71,6 +88,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in (header, *rows):
         print("   * - " + "\n     - ".join(map(str, row)))
     print()
+
+
+#: A row of the table of speed: what was timed, what it was held against, the ratio, and its own cost.
+SpeedRow = tuple[str, str, str, str]
 
 
 class GaiaField(NamedTuple):

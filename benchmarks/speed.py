@@ -1,16 +1,19 @@
-"""Time the default fit against the paper's recipe in plain NumPy, as ratios in one run."""
+"""Print the manual's table of speed, as ratios within one run: the fit, and then images, tables and surveys."""
 
-import resource
-import time
-from collections.abc import Callable
+import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
+from images import time_images
 from scipy.optimize import minimize
-from shared import data_folder
+from shared import SpeedRow, data_folder, in_turns, print_table, seconds
+from survey import time_surveys
+from tables import time_tables
 
 from slr_astropy import StellarLocus, StellarLocusRegression
 from slr_astropy.simulate import simulate_catalog
@@ -37,24 +40,7 @@ def baseline(colors: np.ndarray, errors: np.ndarray, locus: np.ndarray) -> np.nd
     return fit(first, rows[(distance < 1) & (distance < 6 * error)])
 
 
-def seconds(task: Callable[[], object], repeats: int) -> float:
-    """Give the median time of a task."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        task()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
-
-
-def in_turns(*tasks: Callable[[], object], turns: int = 7) -> np.ndarray:
-    """Give the median time of each task. Taking turns exposes all to the same load."""
-    for task in tasks:
-        task()
-    return np.median([[seconds(task, 1) for task in tasks] for _ in range(turns)], axis=0)
-
-
-def against_baseline(table: Table) -> None:
+def against_baseline(table: Table) -> Iterator[SpeedRow]:
     """Time 400 stars by the baseline, with a named locus and with the locus chosen."""
     table = table[np.all([table[f"{band}_err"] < 0.1 for band in "griz"], axis=0)][:400]
     magnitudes, errors = (
@@ -69,33 +55,49 @@ def against_baseline(table: Table) -> None:
         for _ in range(10):
             StellarLocusRegression(locus=name).fit(table)
 
-    # At first the allocator gives the baseline's large arrays fresh pages of memory each time,
-    # which costs more than its arithmetic. It stops once the process has freed a larger array.
-    np.ones(2**21).sum()
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as new_process:
-        fresh, warm, named, chosen = in_turns(
-            lambda: new_process.submit(paper).result(),
-            paper,
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as other_process:
+        theirs, named, chosen = in_turns(
+            lambda: other_process.submit(paper).result(),
             lambda: ten_fits("sdss"),
             lambda: ten_fits(None),
             turns=15,
         )
-    named, chosen = named / 10, chosen / 10
-    print(f"400 stars with a named locus: {named * 1e3:.1f} ms")
-    print(f"  {fresh / named:.0f} times faster than the baseline in a fresh process")
-    print(f"  {warm / named:.1f} times faster than the baseline with a warm allocator")
-    print(f"  with the locus chosen, {chosen / named:.1f} such fits")
+    for title, ours in (("named", named / 10), ("chosen", chosen / 10)):
+        yield (
+            f"The fit of 400 stars, with the locus {title}",
+            "the paper's recipe in NumPy",
+            f"{ours / theirs:.2f}",
+            f"{ours * 1e3:.0f} ms",
+        )
+
+
+def many_stars() -> Iterator[SpeedRow]:
+    """Time the fit of more and more stars."""
+    fitter = StellarLocusRegression(locus="sdss")
+    fewer, more = (
+        seconds(partial(fitter.fit, simulate_catalog(size)), 1) for size in (100_000, 1_000_000)
+    )
+    yield (
+        "The fit of a million stars",
+        "that of a tenth as many",
+        f"{more / fewer:.1f}",
+        f"{more:.1f} s",
+    )
 
 
 def main() -> None:
-    """Print the ratios."""
-    path = data_folder(__doc__) / "stars" / "sdss_low_dust.fits"
-    against_baseline(Table.read(path, mask_invalid=False))
-    for size in (10_000, 100_000, 1_000_000):
-        table = simulate_catalog(size)
-        elapsed = seconds(lambda own=table: StellarLocusRegression(locus="sdss").fit(own), 1)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(f"{size:>9,} stars: {elapsed / size * 1e6:.1f} µs per star, peak {peak:.0f} MB")
+    """Print the table."""
+    data = data_folder(__doc__)
+    stars = Table.read(data / "stars" / "sdss_low_dust.fits", mask_invalid=False)
+    with tempfile.TemporaryDirectory() as name:
+        rows = [
+            *against_baseline(stars),
+            *many_stars(),
+            *time_images(data / "images", Path(name)),
+            *time_tables(Path(name)),
+            *time_surveys(Path(name)),
+        ]
+    print_table("Speed", ["What was timed", "Against", "Ratio of the times", "Its own cost"], rows)
 
 
 if __name__ == "__main__":

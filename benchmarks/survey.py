@@ -1,13 +1,14 @@
 """Measure how a survey's time and memory grow with its rows and shrink with its workers."""
 
 import resource
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 from astropy_healpix import healpix_to_lonlat
+from shared import SpeedRow
 
 from slr_astropy import calibrate_survey, write_catalog
 from slr_astropy.simulate import simulate_catalog
@@ -32,26 +33,30 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def run(paths: list[Path], workers: int, output: Path) -> float:
-    """Time one run, with the start of its workers, and print their peak memory."""
+def run(paths: list[Path], workers: int, output: Path) -> tuple[float, float]:
+    """Time one run, with the start of its workers, and give their peak memory."""
     start = time.perf_counter()
     with process_pool(workers, workers) as pool:
         calibrate_survey(paths, executor=pool, output=output)
-        elapsed, peak = time.perf_counter() - start, pool.submit(peak_megabytes).result()
-    print(
-        f"{len(paths)} million rows, {workers} workers: {elapsed:.1f} s, {peak:.0f} MB in a worker"
+        return time.perf_counter() - start, pool.submit(peak_megabytes).result()
+
+
+def time_surveys(folder: Path) -> Iterator[SpeedRow]:
+    """Time a survey with more rows, and with fewer workers."""
+    files = [folder / f"part{number}.fits" for number in range(4)]
+    with process_pool(2, 2) as writers:
+        list(writers.map(write_file, files, range(4)))
+    small, large, alone = (
+        run(files[:count], workers, folder / f"out-{count}-{workers}")
+        for count, workers in ((1, 2), (4, 2), (1, 1))
     )
-    return elapsed
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        files = [Path(name) / f"{number}.fits" for number in range(10)]
-        with process_pool(2, 2) as writers:
-            list(writers.map(write_file, files, range(10)))
-        small, large, alone = (
-            run(files[:count], workers, Path(name) / f"out-{count}-{workers}")
-            for count, workers in ((1, 2), (10, 2), (1, 1))
+    for title, against, (elapsed, peak), other in (
+        ("a million rows, on two workers", "one worker", small, alone),
+        ("four million", "one million", large, small),
+    ):
+        yield (
+            f"A survey of {title}",
+            against,
+            f"{elapsed / other[0]:.2f}",
+            f"{elapsed:.0f} s, {peak:.0f} MB in a worker",
         )
-    print(f"10 times the rows take {large / small:.1f} times as long")
-    print(f"on a million rows, two workers are {alone / small:.2f} times as fast as one")

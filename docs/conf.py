@@ -26,6 +26,8 @@ automodapi_inheritance_diagram = False
 nitpicky = True
 nitpick_ignore_regex = [
     ("py:.*", r"(astropy|numpy|matplotlib|concurrent|collections|enum|typing)\..*"),
+    # A base class that only gathers the options.
+    ("py:class", r".*\.FitOptions"),
     ("py:.*", r"object|str|Exception|ValueError|UserWarning"),
 ]
 

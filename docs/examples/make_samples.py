@@ -3,10 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 from astropy.table import Table, vstack
 
 from slr_astropy import write_catalog
-from slr_astropy.simulate import simulate_catalog, simulate_gaia, simulate_galaxies, simulate_images
+from slr_astropy.simulate import (
+    simulate_catalog,
+    simulate_dusty_field,
+    simulate_gaia,
+    simulate_galaxies,
+    simulate_images,
+)
 
 
 def write_frames(name, **options):
@@ -32,12 +39,28 @@ def write_color_table(stars):
     table.write("field.ctab", format="ascii.commented_header")
 
 
-# A field with a galaxy cluster at a redshift of 0.25, a small telescope's field, and a crowd.
+def write_night(field):
+    """Write four exposures in each of two bands, with no WCS, as clouds come and the telescope drifts."""
+    rng = np.random.default_rng(0)
+    Path("night").mkdir()
+    for number, band in enumerate(4 * "gr"):
+        pixels = np.roll(field.images[band].data, number, axis=1) * (1 - 0.03 * number)
+        cards = {"FILTER": band, "DATE-OBS": f"2026-03-01T22:{5 * number:02d}:00", "EXPTIME": 60.0}
+        fits.writeto(f"night/{number}{band}.fits", rng.normal(pixels, 20), fits.Header(cards))
+
+
+# Fields with galaxy clusters at redshifts of 0.25 and 0.7, a small telescope's night, and a crowd.
 field = write_frames("frames", galaxies=simulate_galaxies(0.25), zeropoint=30.0)
 write_catalog(simulate_gaia(field.truth, ebv=0.04), "gaia.fits")
-small = write_frames("small", n_stars=24, n_galaxies=0, size=500, zeropoint=28.5, seed=3)
-write_catalog(simulate_gaia(small.truth, ebv=0.04), "small_gaia.fits")
+write_frames("deep", galaxies=simulate_galaxies(0.7), zeropoint=32.0, seed=1)
+small = simulate_images(n_stars=40, n_galaxies=0, size=500, seed=3)
+write_night(small)
+write_catalog(simulate_gaia(small.truth), "night_gaia.fits")
 write_frames("crowd", n_stars=500, n_galaxies=0, size=360)
+
+# Stars in the Galactic plane, and Gaia's view of them with parallaxes.
+for table, name in zip(simulate_dusty_field(ebv=0.4), ("plane.fits", "plane_gaia.fits")):
+    write_catalog(table, name)
 
 # Catalogues of one field: in one table with 2MASS's J, one per band, and for the IDL program.
 stars = simulate_catalog(800, bands="grizJ", kappa=[0.3, -0.1, 0.2, -25.0])
