@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
-from clusters import misses
 from numpy.typing import ArrayLike
 from shared import data_folder, mmag, print_table, rms
 
@@ -60,7 +60,12 @@ def redshifts(folder: Path) -> Iterator[Row]:
     """Compare the redshifts of clusters with their spectra."""
     systems, galaxies = (Table.read(folder / n) for n in ("clusters.ecsv", "cluster_galaxies.ecsv"))
     for title, use in (("with magnitudes", True), ("from colours alone", False)):
-        default, paper, stated = rms(misses(systems, galaxies, use_magnitudes=use).T)
+        rows = []
+        for system in systems:
+            center, z = SkyCoord(system["ra"], system["dec"], unit="deg"), system["z_spec"]
+            found = slr.cluster_redshift(galaxies, center=center, use_magnitudes=use)
+            rows.append(np.array([found.z - z, found.z_high2009 - z, found.z_err]) / (1 + z))
+        default, paper, stated = rms(rows)
         cells = [f"{default:.2%}; stated error {stated:.2%}", f"{paper:.2%}"]
         yield f"{len(systems)} clusters {title}, rms of Δz/(1+z)", cells, "0.6%"
 

@@ -43,7 +43,7 @@ Gaia predicts the 10 standards with B−V < 0.2 to (−4, 11, 11, 9) mmag in BVR
      - (13, 11, 10, 12)
      - 13
      - 82%
-     - 0.07 ± 0.01
+     - 0.07 ± 0.04
      - 0.04
 
 .. list-table:: Clusters and fields in the plane, on Gaia, in mmag
@@ -68,28 +68,28 @@ Gaia predicts the 10 standards with B−V < 0.2 to (−4, 11, 11, 9) mmag in BVR
      - (16, 12, 11, 14)
      - 15
      - 99%
-     - 0.05 ± 0.01
+     - 0.05 ± 0.03
      - 0.04
    * - Pan-STARRS, M67, griz
      - (−3, 6, −4, −17)
-     - (12, 10, 10, 11)
+     - (12, 11, 10, 12)
      - 7
      - 97%
-     - 0.07 ± 0.02
+     - 0.07 ± 0.04
      - 0.04
    * - SkyMapper, Blanco 1, griz
      - (15, −5, −25, −35)
      - (37, 32, 31, 36)
      - −6
      - 99%
-     - 0.03 ± 0.01
+     - 0.03 ± 0.02
      - 0.01
    * - SkyMapper, IC 2602, griz
      - (22, 1, −55, −57)
      - (40, 34, 34, 39)
      - 42
      - 96%
-     - 0.11 ± 0.02
+     - 0.11 ± 0.05
      - 0.03
    * - Johnson, NGC 2635, BVRI
      - (15, 2, 4, −15)
@@ -143,48 +143,14 @@ Gaia predicts the 10 standards with B−V < 0.2 to (−4, 11, 11, 9) mmag in BVR
      - Clean fields given a term
    * - 5
      - −0.000
-     - 1.11
+     - 1.02
      - 0 of 120
    * - 20
-     - −0.001
-     - 1.10
+     - −0.002
+     - 1.09
      - 0 of 120
    * - 50
-     - −0.007
-     - 1.38
+     - −0.006
+     - 1.34
      - 1 of 120
-
-.. list-table:: Simulated dust
-   :header-rows: 1
-
-   * - Latitude
-     - E(B−V) far away
-     - rms error of ebv_star
-     - Within ebv_star_err
-   * - 60°
-     - 0.03
-     - 0.019
-     - 72%
-   * - 15°
-     - 0.20
-     - 0.057
-     - 48%
-   * - 3°
-     - 0.60
-     - 0.081
-     - 61%
-
-.. list-table:: The cost of a fit to a reference, on one core
-   :header-rows: 1
-
-   * - Task
-     - Cost
-   * - 500 stars with parallaxes
-     - 0.2 s
-   * - 1,000 stars with parallaxes
-     - 0.3 s
-   * - 2,000 stars with parallaxes
-     - 0.6 s
-   * - The command, with a reference of a million rows
-     - 2.0 s and 297 MB
 

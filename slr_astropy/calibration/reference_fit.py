@@ -19,13 +19,13 @@ from ..quality.reference_checks import (
 )
 from ..reference.surveys import SURVEYS
 from ..regression.dust import DISTANCES, farthest_shell
+from ..regression.joint_camera import misses_of_camera
 from ..regression.joint_dust import dust_of_stars
 from ..regression.joint_model import JointFit
 from ..regression.reference_fit import (
     MOST_STARS,
     errors_of_camera,
     fit_on_reference_stars,
-    misses_of_camera,
     spread_of_color,
 )
 from ..support.findings import Reason, in_words

@@ -304,7 +304,9 @@ def _measure(
         likely, spread = _allow_for_calibration(
             replace(galaxies, shared=shared), relation, bright, likely, spread
         )
-    paper, paper_spread = _paper_estimate(galaxies, relation, result.membership[best], likely)
+    paper, paper_spread = _paper_estimate(
+        galaxies, relation, result.membership[best], result.below_central[best], likely
+    )
     z, spread = (likely, spread) if method == "likelihood" else (paper, paper_spread)
     error = float(np.hypot(spread, _FLOOR * (1 + z)))
     elsewhere = result.probability * (np.abs(result.redshifts - likely) > max(4 * error, _DISTINCT))
@@ -363,7 +365,11 @@ def _allow_for_calibration(
 
 
 def _paper_estimate(
-    galaxies: Galaxies, relation: RedSequence, membership: np.ndarray, near: float
+    galaxies: Galaxies,
+    relation: RedSequence,
+    membership: np.ndarray,
+    below_central: np.ndarray,
+    near: float,
 ) -> tuple[float, float]:
     """Read the weighted mean g-i of the ten brightest members against the relation."""
     rows = np.flatnonzero(
@@ -373,10 +379,10 @@ def _paper_estimate(
     if len(rows) < 2:
         return np.nan, np.nan
     below = galaxies.magnitude[rows] - galaxies.magnitude[rows[0]]
-    rows, below = rows[below <= max(2, below[1])], below[below <= max(2, below[1])]
+    rows = rows[below <= max(2, below[1])]
     color = galaxies.colors[rows, :2].sum(axis=1)
     weight = 1 / (np.sum(galaxies.errors[rows, :2] ** 2, axis=1) + 0.05**2)
-    tilted = relation.colors + relation.slopes * np.average(below, weights=weight)
+    tilted = relation.colors + relation.slopes * np.average(below_central[rows], weights=weight)
     curve = np.maximum.accumulate(tilted[:, :2].sum(axis=1))
     slope = max(
         float(np.interp(near, relation.redshifts, np.gradient(curve, relation.redshifts))), 0.5

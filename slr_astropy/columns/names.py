@@ -46,11 +46,11 @@ def bare(name: str) -> str:
 
 @lru_cache(maxsize=16)
 def _folded(columns: tuple[str, ...]) -> dict[str, str]:
-    return {bare(column).lower(): column for column in reversed(columns)}
+    return {"_".join(bare(column).lower().split()): column for column in reversed(columns)}
 
 
 def find_column(table: Table, *names: str) -> str | None:
-    """Give the first of ``names`` that the table has, in any letter case."""
+    """Give the first of ``names`` that the table has, in any letter case and with spaces for underscores."""
     columns = tuple(table.colnames)
     folded = _folded(columns)
     for name in names:

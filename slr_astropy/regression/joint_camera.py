@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..columns.bands import colors_to_magnitudes
 from .dust import Distances, DustCurve, farthest_shell, usual_dust
 from .joint_model import JointFit, JointModel
 from .likelihood import Posterior, Problem, spread_over
+from .mixture import MISSING_VARIANCE
 from .noise import estimate_noise
 from .optimize import climb, curvature
 from .selection import Selection
@@ -106,3 +108,34 @@ def with_noise(fit: JointFit) -> JointFit:
         )
         fit = replace(fit, noise=(noise[0], noise[1]))
     return fit
+
+
+def misses_of_camera(fit: JointFit) -> tuple[np.ndarray, np.ndarray]:
+    """Give each star's camera magnitudes less what its reference's predict, and their expected variance."""
+    assert fit.stage is not None
+    posterior, size = fit.stage.posterior, fit.size
+    mixture, nearest = posterior.mixture, posterior.peaks[0].derivatives.nearest
+    expected = posterior.problem.place(fit.solution).expected(nearest, mixture.features)
+    misses, to_bands = (
+        colors_to_magnitudes(mixture.colors - expected),
+        colors_to_magnitudes(np.eye(expected.shape[1])),
+    )
+    stated = np.nan_to_num(fit.stars.errors**2, nan=MISSING_VARIANCE)
+    tangent = posterior.problem.nodes.tangent[nearest]
+    # The star's brightness is free, and so is its place near its blob.
+    widths = (
+        mixture.widths_at(np.arange(len(nearest)), nearest)
+        + 0.1 * tangent[:, :, None] * tangent[:, None]
+    )
+    covariance = to_bands.T @ widths @ to_bands + 100 + stated[:, :, None] * np.eye(len(stated.T))
+    weights = np.linalg.solve(covariance[:, size:, size:], covariance[:, size:, :size])
+    # A filter that both have is held against itself, however far the star lies from the locus.
+    names = fit.model.axes.names
+    twins = np.equal.outer(names[size:], names[:size]) & np.isfinite(
+        fit.stars.errors[:, size:, None]
+    )
+    weights = np.where(twins.any(axis=1, keepdims=True), twins, weights)
+    contrasts = np.hstack([np.broadcast_to(np.eye(size), (len(weights), size, size)), -weights])
+    misses = np.einsum("nbc,nb->nc", contrasts, misses)
+    variances = np.sum(contrasts * (covariance @ contrasts), axis=1)
+    return np.where(np.isnan(fit.stars.errors[:, :size]), np.nan, misses), variances

@@ -7,7 +7,7 @@ import numpy as np
 from ..support.findings import Reason
 from ..support.robust import polynomial_terms
 from .field_term import fit_surface
-from .joint_camera import climbed, with_noise
+from .joint_camera import climbed, misses_of_camera, with_noise
 from .joint_model import HELD, JointFit
 from .residuals import Residuals
 from .response import Bend, fit_bend
@@ -74,9 +74,8 @@ def with_response(fit: JointFit) -> JointFit:
         return fit
     knots, errors = bend.curves[band := max(bend.sizes, key=bend.sizes.__getitem__)]
     along = np.interp(residuals.magnitudes[:, band], knots, errors)
-    # The first knot rests on a star or two, so the mean over the bright third gives the sense.
-    top = np.mean(along[residuals.magnitudes[:, band] <= knots[2]]) - errors[2]
-    is_camera_faint = (top > 0) == (bend is camera)
+    top = _top_of_camera(fit)
+    is_camera_faint = top > 0
     lead = (camera.log_odds if camera else 0) - (reference.log_odds if reference else 0)
     # A real field departs a little from its locus, so only a lead in proportion tells.
     lead /= 1 + bend.log_odds / 30
@@ -85,7 +84,7 @@ def with_response(fit: JointFit) -> JointFit:
         lead = float(np.clip(lead, -_UNDECIDED, _UNDECIDED))
     log_odds = lead + _SATURATION_ODDS * (1 if is_camera_faint else -1)
     # A survey is trusted, unless it would leave the camera too bright at the top, as no detector is.
-    if is_camera_faint or abs(top) < _NOTABLE_BEND / 3:
+    if is_camera_faint or abs(top) < _NOTABLE_BEND:
         log_odds += fit.model.linear_reference
     if log_odds > _UNDECIDED:
         return fit if camera is None else _straightened(fit, camera, drift)
@@ -100,6 +99,20 @@ def with_response(fit: JointFit) -> JointFit:
             distances=fit.distances.of(~is_bent),
         )
     return replace(_less(fit, np.zeros(1)), bent=bend, is_reference_bent=log_odds < -_UNDECIDED)
+
+
+def _top_of_camera(fit: JointFit) -> float:
+    """Give how much too faint the camera's worst band is for the brightest stars, against the middling ones.
+
+    A bend's own knots cannot say, since the stars that it moves most have left the fit as outliers.
+    """
+    misses = np.ma.masked_invalid(misses_of_camera(fit)[0])
+    ranked = misses[np.argsort(fit.stars.magnitudes[:, : fit.size].mean(axis=1))]
+    count = len(ranked)
+    top = np.ma.median(ranked[: max(count // 10, 3)], axis=0) - np.ma.median(
+        ranked[count // 3 : -count // 4], axis=0
+    )
+    return float(max(top.filled(0), key=abs))
 
 
 def _straightened(fit: JointFit, bend: Bend, drift: np.ndarray) -> JointFit:

@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..columns.bands import colors_to_magnitudes
 from ..support.progress import progress_bar
 from .dust import Distances
 from .joint_camera import climbed, first_fit, with_noise
 from .joint_dust import settle_dust, with_level_of_dust
 from .joint_model import JointFit, JointModel
 from .joint_repairs import with_field_term, with_response, with_terms
-from .mixture import MISSING_VARIANCE
 from .model import Estimator
 from .optimize import bootstrap, climb, curvature
 from .selection import Selection
@@ -112,34 +110,3 @@ def errors_of_camera(fit: JointFit, estimator: Estimator) -> tuple[np.ndarray, n
             )
     systematic = inverse @ prior @ inverse + fit.error_of_ties()
     return statistical[camera, camera], systematic[camera, camera]
-
-
-def misses_of_camera(fit: JointFit) -> tuple[np.ndarray, np.ndarray]:
-    """Give each star's camera magnitudes less what its reference's predict, and their expected variance."""
-    assert fit.stage is not None
-    posterior, size = fit.stage.posterior, fit.size
-    mixture, nearest = posterior.mixture, posterior.peaks[0].derivatives.nearest
-    expected = posterior.problem.place(fit.solution).expected(nearest, mixture.features)
-    misses, to_bands = (
-        colors_to_magnitudes(mixture.colors - expected),
-        colors_to_magnitudes(np.eye(expected.shape[1])),
-    )
-    stated = np.nan_to_num(fit.stars.errors**2, nan=MISSING_VARIANCE)
-    tangent = posterior.problem.nodes.tangent[nearest]
-    # The star's brightness is free, and so is its place near its blob.
-    widths = (
-        mixture.widths_at(np.arange(len(nearest)), nearest)
-        + 0.1 * tangent[:, :, None] * tangent[:, None]
-    )
-    covariance = to_bands.T @ widths @ to_bands + 100 + stated[:, :, None] * np.eye(len(stated.T))
-    weights = np.linalg.solve(covariance[:, size:, size:], covariance[:, size:, :size])
-    # A filter that both have is held against itself, however far the star lies from the locus.
-    names = fit.model.axes.names
-    twins = np.equal.outer(names[size:], names[:size]) & np.isfinite(
-        fit.stars.errors[:, size:, None]
-    )
-    weights = np.where(twins.any(axis=1, keepdims=True), twins, weights)
-    contrasts = np.hstack([np.broadcast_to(np.eye(size), (len(weights), size, size)), -weights])
-    misses = np.einsum("nbc,nb->nc", contrasts, misses)
-    variances = np.sum(contrasts * (covariance @ contrasts), axis=1)
-    return np.where(np.isnan(fit.stars.errors[:, :size]), np.nan, misses), variances

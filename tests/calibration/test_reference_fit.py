@@ -156,10 +156,12 @@ def test_a_noisy_reference_neither_invents_nor_halves_a_term(term):
     assert_allclose(result.transform.color_terms.value, [term, 0, 0, 0], atol=0.02)
 
 
-def test_a_saturated_reference_is_not_written_into_good_photometry():
+@pytest.mark.parametrize(("bands", "level"), [("r", 16.5), ("griz", 17)])
+def test_a_saturated_reference_is_not_written_into_good_photometry(bands, level):
     stars, _, truth = dusty_field()
     saturated = truth.copy()
-    saturated["r"] += 0.25 * np.maximum(16.5 - truth["r"].value, 0) * u.mag
+    for band in bands:
+        saturated[band] += 0.25 * np.maximum(level - truth[band].value, 0) * u.mag
     table = calibrate_catalog(stars, reference=saturated, reference_system="sdss")
     assert "non-linear reference" in findings(table)
     assert abs(np.median(miss(table, truth, "r")[truth["r"].value < 15.8])) < 0.015

@@ -112,11 +112,12 @@ class TestRealStars:
         kappa = calibrate_catalog(table, locus="decam").meta["slr"]["kappa"]
         assert rms(kappa - reddening(table, [3.186, 2.140, 1.569, 1.196])) <= 0.015
 
-    @pytest.mark.filterwarnings("ignore:non-linear bright end")  # SDSS saturates there.
     def test_m67_agrees_between_systems(self, real):
-        with pytest.warns(SLRWarning, match="star cluster"):
-            ps1, sdss = (calibrate_catalog(real(f"{n}_m67"), locus=n) for n in ("ps1", "sdss"))
-        assert_allclose(ps1.meta["slr"]["kappa"], sdss.meta["slr"]["kappa"], atol=0.04)
+        ps1, sdss = (
+            StellarLocusRegression(locus=n).fit_quietly(real(f"{n}_m67")) for n in ("ps1", "sdss")
+        )
+        assert all("star cluster" in " ".join(result.cautions) for result in (ps1, sdss))
+        assert_allclose(ps1.kappa.value, sdss.kappa.value, atol=0.04)
 
     def test_wrong_system_is_named(self, real):
         result = StellarLocusRegression(locus="sdss").fit_quietly(real("ps1_m67"))

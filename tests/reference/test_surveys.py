@@ -24,6 +24,7 @@ TRUE = {band: STARS[f"true_{band}"].value for band in "griz"}
 SCHEMAS = [
     {"phot_g_mean_mag": G, "phot_bp_mean_mag": BP, "phot_rp_mean_mag": RP, "bp_rp": BP - RP},
     {"phot_g_mean_mag": G, "bp_rp": BP - RP, "g_rp": G - RP},
+    {"Phot G Mean Mag": G, "Phot Bp Mean Mag": BP, "Phot Rp Mean Mag": RP},
     {"Gmag": G, "BPmag": BP, "RPmag": RP, "BP-RP": BP - RP},
     {f"psfMag_{band}": values for band, values in TRUE.items()},
     {f"{band}pmag": values for band, values in TRUE.items()},
@@ -114,7 +115,7 @@ def test_a_bad_cell_is_reported_with_its_file_and_line(tmp_path):
 def test_viziers_positions_are_carried_from_their_own_epoch():
     motion = {"pmRA": np.zeros(200), "pmDE": np.random.default_rng(0).normal(0, 200, 200)}
     at_2000 = {"RAJ2000": PLACES["ra"], "DEJ2000": PLACES["dec"] - 25 * motion["pmDE"] / 3.6e6}
-    record = miss_and_record(Table(at_2000 | motion | SCHEMAS[2]), epoch=2025.0)[1]
+    record = miss_and_record(Table(at_2000 | motion | SCHEMAS[3]), epoch=2025.0)[1]
     assert record["origin"]["reference"]["n_matched"] > 190
 
 
