@@ -15,6 +15,7 @@ from ..support.findings import Code, Finding
 from .camera import base_record
 from .field import fit_field, with_locus_chosen
 from .output import scatter_columns, with_calibration, with_units
+from .record import Record
 from .result import SLRResult
 from .settings import Settings
 
@@ -162,6 +163,11 @@ def _for_group(settings: Settings, label: str) -> Settings:
     return replace(settings, color_terms=settings.terms.chips[label])
 
 
+def _far_dust(record: Record) -> float | None:
+    """Give the E(B-V) before the farthest stars, which is what a given one stands for."""
+    return record.dust_profile["ebv"][-2] if record.dust_profile else record.ebv
+
+
 def _with_common_dust(
     field: Field, settings: Settings, parts: Mapping[str, np.ndarray]
 ) -> Settings:
@@ -178,7 +184,7 @@ def _with_common_dust(
             if isinstance(attempt, SLRResult) and attempt.reliable
         ]
         found = np.array(
-            [(record.ebv, record.ebv_err) for record in records if record.ebv is not None]
+            [(_far_dust(record), record.ebv_err) for record in records if record.ebv is not None]
         )
         if len(found):
             # The groups share their systematic error, so the mean is no better than the best.

@@ -205,17 +205,20 @@ def _dust(
     spread = float(np.hypot(np.std(mean), np.median(scatter)))
     stars = None
     if has_parallaxes or spread > _NOTABLE_PATCHES:
-        ebv, error = dust_of_stars(fit, matches.parallax, matches.parallax_error)
+        ebv, errors = dust_of_stars(fit, matches.parallax, matches.parallax_error)
         is_known = np.isfinite(matches.parallax)
         is_known[fit.stars.rows] = True
         stars = StarDust(
             *(
                 np.where(is_known & matches.measured.is_star, values, np.nan)
-                for values in (ebv, error)
+                for values in (ebv, errors)
             )
         )
-    if fit.model.given_dust is not None:
-        return stars, FieldDust(ebv=fit.model.given_dust[0], error=fit.model.given_dust[1]), ""
+    given = fit.model.given_dust
+    # The dust that groups share only guides their curves, where the stars have their own.
+    if given is not None and (settings.field_dust is None or stars is None):
+        error = given[1] if fit.is_one_layer else float(np.hypot(given[1], spread))
+        return stars, FieldDust(ebv=given[0], error=error), ""
     extinction = settings.locus.select(settings.bands).extinction
     if settings.keeps_dust or len(extinction) < fit.size:
         return (
@@ -224,7 +227,7 @@ def _dust(
             "no part of the field can" if settings.keeps_dust else "the locus has no extinction",
         )
     largest = largest_dust_error(settings.bands, extinction_vector(settings.bands, extinction))
-    if fit.ebv_error > largest:
+    if fit.ebv_error > largest and given is None:
         return stars, None, f"they leave E(B-V) uncertain by {fit.ebv_error:.2f}"
     shell = farthest_shell(fit.distances.shares)
     is_beyond = DISTANCES[shell] * np.sin(np.radians(fit.model.latitude)) > _BEYOND_DUST

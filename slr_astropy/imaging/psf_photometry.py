@@ -230,6 +230,9 @@ def _galaxies(sky: Sky, points: np.ndarray, first: PointPhotometry, fwhm: float)
     for radius in fwhm * np.array([1.0, 1.5, 2, 3, 4, 6, 8]):
         level = np.median(sky.smoothed.around(points, radius, 12), axis=1)
         radii = np.where(level > sky.smoothed.noise, 1.3 * radius, radii)
+    # The glow of a cluster's unresolved stars lies all around, where a galaxy's light has ended.
+    glow = np.median(sky.smoothed.around(points, 14 * fwhm, 24), axis=1)
+    is_wide &= glow < sky.smoothed.noise
     return np.column_stack([points, radii])[is_wide]
 
 

@@ -68,6 +68,20 @@ def test_each_star_gets_its_own_dust(dusty):
     assert np.all(table["g_cal_err"] >= 0.999 * table["g_obs_err"])
 
 
+def test_stars_keep_their_own_dust_in_fits_per_chip(dusty):
+    stars, gaia, whole = dusty
+    stars = stars.copy()
+    stars["chip"] = np.where(np.arange(len(stars)) % 2, "A", "B")
+    table = calibrate_catalog(stars, locus="sdss", reference=gaia, group_by="chip")
+    assert table["ebv_source"].tolist() == whole["ebv_source"].tolist()
+    assert rms((table["ebv_removed"] - whole["ebv_removed"]).value) < 0.035
+
+
+def test_one_given_reddening_leaves_the_stars_differences_in_the_error(dusty):
+    table = calibrate_catalog(dusty[0], locus="sdss", reference=dusty[1], ebv=0.3)
+    assert 0.6 < rms((table["g_cal"] - table["true_g"]) / table["g_cal_err"]) < 1.4
+
+
 def test_galaxies_in_the_plane_keep_their_dust(dusty):
     table = dusty[2]
     assert table["ebv_source"].tolist() == ["kept"] * 10 + ["star"] * (len(table) - 10)
