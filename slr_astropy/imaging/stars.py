@@ -222,7 +222,7 @@ def learn_stars(
 
     expected = np.full(len(rows), np.log(find_sequence(np.exp(ratio[rows]), snr[rows])))
     # Follow the sequence outward, as the seeing changes across the chip.
-    for reach in (0.09, 0.05):
+    for reach in (0.09, 0.07, 0.05):
         miss = ratio[rows] - expected
         on = (miss < reach + ratio_error[rows]) & (miss > -2 * reach - ratio_error[rows])
         stars = rows[on if on.sum() >= 2 else np.argsort(np.abs(miss))[:2]]

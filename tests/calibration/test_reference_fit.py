@@ -167,6 +167,22 @@ def test_a_saturated_reference_is_not_written_into_good_photometry(bands, level)
     assert abs(np.median(miss(table, truth, "r")[truth["r"].value < 15.8])) < 0.015
 
 
+def test_given_colour_terms_are_removed():
+    stars, gaia, truth = dusty_field(color_terms={"g": -0.12})
+    table = calibrate_catalog(stars, reference=gaia, locus="sdss", color_terms={"g": -0.12})
+    assert findings(table) == set()
+    assert np.std(miss(table, truth, "g")) < 0.025
+
+
+def test_flagged_stars_stay_out():
+    stars, gaia, truth = dusty_field()
+    stars["flags"] = 4 * (np.arange(600) < 350)
+    stars["g"][:350] += 0.08 * u.mag
+    table = calibrate_catalog(stars, reference=gaia, locus="sdss")
+    assert not table["slr_used"][:350].any()
+    assert abs(np.median(miss(table, truth, "g")[350:])) < 0.015
+
+
 def test_a_cloud_changes_no_colour():
     stars, gaia, truth = dusty_field()
     for band in "griz":

@@ -1,5 +1,6 @@
 """Frames as a small telescope gives them: no WCS, one band, one target, many exposures."""
 
+import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -85,6 +86,18 @@ def test_a_wrong_wcs_is_solved_anew(night):
     image, truth, gaia = night
     wrong = fits.PrimaryHDU(image.data.T, image.header)
     assert len(paired(calibrate_images([wrong], reference=gaia), truth, 0.2)[0]) > 0.85 * len(truth)
+
+
+def test_proper_motions_are_carried_to_the_headers_date(night):
+    image, _, gaia = night
+    gaia, frame = gaia.copy(), image.copy()
+    gaia["pmdec"] = np.random.default_rng(0).normal(0, 300, len(gaia))
+    gaia["dec"] += gaia["pmdec"] * 20 * u.mas
+    frame.header["DATE-OBS"] = "1996-01-01"
+    assert (
+        calibrate_images([frame], reference=gaia).meta["slr"]["origin"]["reference"]["n_matched"]
+        > 55
+    )
 
 
 def test_another_fields_reference_gives_no_solution(night):

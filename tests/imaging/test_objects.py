@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from helpers import paired
-from scipy.ndimage import gaussian_filter
+from helpers import columns, paired
+from scipy.ndimage import convolve1d, gaussian_filter
+from scipy.spatial import cKDTree
 
-from slr_astropy import calibrate_images, extract_sources
+from slr_astropy import SourceFlag, calibrate_images, extract_sources
 from slr_astropy.simulate import simulate_images
 from slr_astropy.support.robust import robust_sigma
 
@@ -58,3 +59,58 @@ def test_correlated_noise_gives_no_false_sources():
         image.data = gaussian_filter(image.data, 0.8)
     table = calibrate_images(field.images, locus="sdss")
     assert count_false(table, field.truth) <= 5
+
+
+def frame_of_stars(fwhm, flux, seed=0):
+    """Draw Moffat stars on a jittered grid of a wide frame; ``fwhm`` is a function of x from 0 to 1."""
+    rng, (y, x) = np.random.default_rng(seed), np.mgrid[-24:25, -24:25]
+    pixels, places = (
+        rng.normal(500, 10, (500, 1000)),
+        np.mgrid[40:980:50, 40:480:50].reshape(2, -1).T,
+    )
+    offsets, fluxes = (
+        rng.uniform(-0.5, 0.5, places.shape),
+        10 ** rng.uniform(*np.log10(flux), len(places)),
+    )
+    for (column, row), (dx, dy), total in zip(places, offsets, fluxes):
+        star = (1 + ((x - dx) ** 2 + (y - dy) ** 2) * (0.87 / fwhm(column / 1000)) ** 2) ** -4.0
+        pixels[row - 24 : row + 25, column - 24 : column + 25] += rng.poisson(
+            total * star / star.sum()
+        )
+    return pixels, places + offsets, fluxes
+
+
+def at_places(found, places):
+    return found[cKDTree(columns(found, "xy")).query(places)[1]]
+
+
+def test_seeing_that_changes_along_x_costs_no_flux_and_saturates_nothing():
+    pixels, places, fluxes = frame_of_stars(lambda x: 2.8 + 1.2 * x, (2e4, 3e5))
+    found = at_places(extract_sources(pixels, gain=1.0), places)
+    ratio = found["flux"] / fluxes
+    assert not np.any(found["flags"] & SourceFlag.SATURATED)
+    assert abs(np.median(ratio[places[:, 0] < 200]) - np.median(ratio[places[:, 0] > 800])) < 0.012
+
+
+def test_the_psf_measures_undersampled_stars_whole():
+    pixels, places, fluxes = frame_of_stars(lambda x: 1.6, (5e3, 2e5))
+    found = extract_sources(pixels, gain=1.0, photometry="psf")
+    assert len(found) < 1.1 * len(places)
+    assert abs(np.median(at_places(found, places)["flux"] / fluxes) - 1) < 0.04
+
+
+def test_filled_pixels_flag_only_the_stars_that_they_matter_to():
+    pixels, places, _ = frame_of_stars(lambda x: 3.0, (2e4, 3e5))
+    across, rows = np.rint(places).astype(int).T
+    for column, row in zip(across[:10], rows[:10]):
+        pixels[row : row + 2, column : column + 2] = np.nan
+    pixels[rows[10:20] + 9, across[10:20]] = np.nan
+    found = at_places(extract_sources(pixels, gain=1.0), places)
+    assert np.flatnonzero(found["flags"] & SourceFlag.BAD_PIXELS).tolist() == list(range(10))
+
+
+def test_a_trailed_star_is_one_source():
+    pixels, places, _ = frame_of_stars(lambda x: 3.0, (1e5, 1e6))
+    rng, trail = np.random.default_rng(1), 1 + 0.5 * np.cos(np.arange(19) * 0.9)
+    trailed = rng.normal(convolve1d(pixels, trail / trail.sum(), axis=1), 10)
+    assert len(extract_sources(trailed)) < 1.1 * len(places)

@@ -249,3 +249,20 @@ def test_a_failed_fit_does_not_overrule_the_headers():
     problems = fit(table, locus="sdss").problems
     assert problems
     assert "wrong filter system:" not in str(problems)
+
+
+def test_dust_widens_the_error_of_the_ultraviolet_too():
+    stars = simulate_catalog(bands="ugriz")
+    clear = fit(stars, bands="ugriz").kappa_sys[0]
+    stars["ra"] += 140 * u.deg  # This is at b = -3 deg.
+    assert fit(stars, bands="ugriz").kappa_sys[0] > 3 * clear
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "high2009", "n_bootstrap": 0}])
+@pytest.mark.parametrize("seed", range(4))
+def test_patchy_dust_is_never_passed_in_silence(options, seed):
+    stars, dust = simulate_catalog(seed=seed), np.random.default_rng(seed).uniform(0, 0.6, 400)
+    for band, coefficient in zip("griz", EXTINCTION):
+        stars[band] += coefficient * dust * u.mag
+    result = fit(stars, **options)
+    assert "broad locus" in " ".join(result.problems + result.cautions)

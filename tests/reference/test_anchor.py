@@ -47,6 +47,7 @@ def test_anchor_gives_magnitudes_and_moves_colours_only_through_the_depth(option
     terms = {"g": -0.1, "z": 0.05}
     stars = simulate_catalog(1500, bands="grizJ", kappa=[0.5, -0.2, 0.3, 4.0], color_terms=terms)
     anchored = calibrate_catalog(stars, anchor="J", color_terms=terms, **options)
+    # The paper's method does not know that the simulated stars' population varies.
     assert_allclose(offset(anchored), 0, atol=0.045 if options else 0.015)
     assert_allclose(anchored.meta["slr"]["zeropoints"]["z"], -4, atol=0.02)
     plain = calibrate_catalog(stars, color_terms=terms, **options)
@@ -211,3 +212,13 @@ def test_a_dust_map_of_a0_is_scaled_and_an_unknown_one_refused(stars):
     )
     with pytest.raises(SLRError, match="does not give E"):
         calibrate_catalog(stars, deredden=query("BayestarQuery"))
+
+
+def test_j_is_the_anchor_where_an_optical_column_cannot_serve():
+    stars = simulate_catalog(600, bands="grizJ", kappa=[0.3, 0, 0, 4.0])
+    reference = stars["ra", "dec"]
+    reference["Jmag"], reference["Vmag"] = stars["true_J"], stars["true_g"]
+    stars.remove_columns(["J", "J_err"])
+    table = calibrate_catalog(stars, reference=reference, locus="sdss")
+    assert "J" in table.colnames
+    assert_allclose(offset(table), 0, atol=0.02)

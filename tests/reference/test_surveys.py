@@ -154,3 +154,21 @@ def test_real_files_calibrate_their_own_stars(data, name):
     table = calibrate_catalog(stars, reference=data / "references" / name)
     assert table.meta["slr"]["reliable"]
     assert abs(np.nanmedian(table[f"{band}_obs"].value - true)) < 0.01
+
+
+def test_proper_motion_in_ra_is_a_true_angle():
+    star = {
+        "ra": [10.0],
+        "dec": [60.0],
+        "pmra": [3600.0],
+        "pmdec": [-1800.0],
+        "ref_epoch": [2016.0],
+    }
+    stars = read_reference(Table(star | {name: [15.0] for name in SCHEMAS[0]}), "gaia", None)
+    assert_allclose(stars.sky_at(2026.0), [[10.02, 59.995]], atol=1e-6)
+
+
+def test_pan_starrs_galaxies_are_brighter_in_kron():
+    table = Table({f"{band}MeanPSFMag": [17.0, 17.0] for band in "gri"})
+    table["ra"], table["dec"], table["iMeanKronMag"] = 10.0, [20.0, 21.0], [17.05, 16.6]
+    assert np.isfinite(read_reference(table, None, None).magnitudes[:, 0]).tolist() == [True, False]
