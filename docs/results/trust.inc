@@ -127,7 +127,7 @@
      - 0.0%
    * - Saturation spoils the brightest 10 to 40% in the reference.
      - 132
-     - 75.0%
+     - 75.8%
      - 43.2%
      - 0.8%
    * - One band loses 0.1 mag per mag for the brightest 10 to 40%.
@@ -148,6 +148,6 @@
    * - Only the bluer half of the stars is in the reference.
      - 132
      - 100.0%
-     - 0.8%
+     - 1.5%
      - 0.0%
 

@@ -39,10 +39,10 @@
      - –
    * - 5 clusters with magnitudes, rms of Δz/(1+z)
      - 0.59%; stated error 0.55%
-     - 1.19%
+     - 0.66%
      - 0.6%
    * - 5 clusters from colours alone, rms of Δz/(1+z)
      - 0.63%; stated error 0.61%
-     - 1.06%
+     - 0.84%
      - 0.6%
 

@@ -82,6 +82,16 @@ def test_one_frame_with_no_wcs(night, flip):
     assert abs(np.nanmedian((table["r_obs"][found] - truth["r"][true]).value)) < 0.02
 
 
+def test_a_pointing_and_a_scale_lead_to_the_field_in_a_wide_reference():
+    rng = np.random.default_rng(0)
+    sky = rng.uniform([158, 23], [162, 27], (100_000, 2))
+    plane = to_plane(sky, np.array([160.0, 25.0]))
+    # The frame's stars are the reference's faintest, which a search of all of it never reaches.
+    seen = np.abs(plane).max(axis=1) < 360
+    sky, pixels = np.vstack([sky[~seen], sky[seen]]), plane[seen] / 0.6
+    assert solve_plate(pixels, sky, np.array([[160.2, 25.1]]), 0.6).scatter < 0.01
+
+
 def test_a_wrong_wcs_is_solved_anew(night):
     image, truth, gaia = night
     wrong = fits.PrimaryHDU(image.data.T, image.header)
@@ -198,6 +208,12 @@ def test_a_targets_eclipse(night):
 def test_frames_that_cannot_serve(night, cards, cause):
     with pytest.raises(SLRError, match=cause):
         calibrate_images([bare(night[0].data, **cards)], reference=night[2])
+
+
+def test_a_series_goes_on_without_a_band_that_holds_no_stars(night):
+    blank = bare(np.random.default_rng(0).normal(400, 20, (500, 500)), FILTER="g")
+    record = calibrate_images([*series(night[0], 3), blank]).meta["slr"]
+    assert (record["bands"], record["method"]) == (["r"], "relative")
 
 
 def test_a_dark_among_the_frames_is_left_out(night):

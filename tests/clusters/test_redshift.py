@@ -32,6 +32,18 @@ def test_simulated_cluster(z, use_magnitudes):
     assert found.second is None
 
 
+def test_the_papers_estimate_and_its_error():
+    misses, errors = [], []
+    for seed in range(12):
+        found = cluster_redshift(
+            simulate_galaxies(0.2, seed=seed), center=CENTER, method="high2009"
+        )
+        misses.append(found.z - 0.2)
+        errors.append(found.z_err)
+    assert rms(misses) < 0.008
+    assert 0.4 < rms(misses) / np.mean(errors) < 1.5
+
+
 def test_second_system():
     table = vstack(
         [simulate_galaxies(0.12), simulate_galaxies(0.3, seed=1), simulate_galaxies(None, 80)]

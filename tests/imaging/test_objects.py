@@ -114,3 +114,20 @@ def test_a_trailed_star_is_one_source():
     rng, trail = np.random.default_rng(1), 1 + 0.5 * np.cos(np.arange(19) * 0.9)
     trailed = rng.normal(convolve1d(pixels, trail / trail.sum(), axis=1), 10)
     assert len(extract_sources(trailed)) < 1.1 * len(places)
+
+
+def test_hot_pixels_do_not_set_the_seeing():
+    pixels = frame_of_stars(lambda x: 4.0, (2e3, 2e4))[0]
+    clean = extract_sources(pixels).meta["slr_origin"]["inputs"][0]["fwhm_pixels"]
+    pixels[15::50, 15::25] += 2e4
+    assert (
+        abs(extract_sources(pixels).meta["slr_origin"]["inputs"][0]["fwhm_pixels"] / clean - 1)
+        < 0.03
+    )
+
+
+def test_the_psf_passes_over_masked_pixels():
+    pixels, places, fluxes = frame_of_stars(lambda x: 3.0, (5e3, 2e5))
+    pixels[:, :15] = np.nan
+    found = at_places(extract_sources(pixels, gain=1.0, photometry="psf"), places)
+    assert robust_sigma(np.array(found["flux"] / fluxes)) < 0.015

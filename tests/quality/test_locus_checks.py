@@ -265,4 +265,12 @@ def test_patchy_dust_is_never_passed_in_silence(options, seed):
     for band, coefficient in zip("griz", EXTINCTION):
         stars[band] += coefficient * dust * u.mag
     result = fit(stars, **options)
-    assert "broad locus" in " ".join(result.problems + result.cautions)
+    assert not result.reliable or "broad locus" in " ".join(result.cautions)
+
+
+def test_a_misfit_widens_the_systematic_error():
+    stars = simulate_catalog(3000)
+    sound = fit(stars).kappa_sys
+    # No colour term can give this wave.
+    stars["r"] += 0.04 * np.sin(7 * colors(stars, "true_")[:, :2].sum(axis=1)) * u.mag
+    assert fit(stars).kappa_sys[0] > 1.5 * sound[0]

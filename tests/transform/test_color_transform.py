@@ -58,3 +58,7 @@ def test_quantities_and_calls_by_name():
     assert_allclose(transform(**{transform.inputs[0]: [1.0, 0.4]}), [1.5, 0.6])
     covariance = transform.propagate(np.zeros(3), 100 * np.eye(2) * u.mmag**2)
     assert_allclose(covariance, 1e-4 * np.eye(2))
+
+
+def test_colours_with_a_unit_come_back_in_magnitudes():
+    assert ColorTransform([0.1, 0.2, 0.3])([1.0, 0.5, 0.2] * u.mag).unit == u.mag
