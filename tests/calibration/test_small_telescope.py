@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from slr_astropy import SLRError, calibrate_exposures, calibrate_images, read_catalog, write_catalog
 from slr_astropy.matching.plate_solution import solve_plate
 from slr_astropy.simulate import simulate_catalog, simulate_gaia, simulate_images
-from slr_astropy.support.sky import separation, to_plane
+from slr_astropy.support.sky import from_plane, separation, to_plane
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
 NOWHERE = np.zeros((0, 2))
@@ -80,6 +80,17 @@ def test_one_frame_with_no_wcs(night, flip):
     assert table.meta["slr"]["reliable"]
     assert len(found) > 0.85 * len(truth)
     assert abs(np.nanmedian((table["r_obs"][found] - truth["r"][true]).value)) < 0.02
+
+
+@pytest.mark.parametrize("scale", [0.05, 5.0])
+def test_a_distortion_is_followed_at_any_scale(scale):
+    rng = np.random.default_rng(1)
+    pixels = rng.uniform(-1000, 1000, (400, 2))
+    bent = pixels * (1 + 3e-9 * np.sum(pixels**2, axis=1, keepdims=True))
+    sky = from_plane(scale * bent, np.array([160.0, 25.0]))
+    solution = solve_plate(rng.normal(pixels, 0.3), sky, NOWHERE, None)
+    assert solution.n_stars > 380
+    assert solution.scatter < 0.45 * scale
 
 
 def test_a_pointing_and_a_scale_lead_to_the_field_in_a_wide_reference():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
+from astropy.io import fits
 from helpers import columns, paired
 from scipy.ndimage import convolve1d, gaussian_filter
 from scipy.spatial import cKDTree
@@ -131,3 +132,12 @@ def test_the_psf_passes_over_masked_pixels():
     pixels[:, :15] = np.nan
     found = at_places(extract_sources(pixels, gain=1.0, photometry="psf"), places)
     assert robust_sigma(np.array(found["flux"] / fluxes)) < 0.015
+
+
+@pytest.mark.parametrize(("card", "expected"), [(30.0, 30.0), (1.2, 1.2), (0.15, 5.0)])
+def test_a_gain_that_the_skys_noise_contradicts_is_not_used(card, expected):
+    # A sky of 500 with a noise of 10 means a gain of 5. Resampling lowers the noise, so only a gross misfit counts.
+    frame = fits.PrimaryHDU(
+        frame_of_stars(lambda x: 3.0, (5e3, 2e5))[0], fits.Header({"GAIN": card})
+    )
+    assert abs(extract_sources(frame).meta["slr_origin"]["inputs"][0]["gain"] / expected - 1) < 0.1

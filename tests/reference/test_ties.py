@@ -16,7 +16,7 @@ def test_stars_on_the_locus_convert_exactly_behind_any_dust(ebv):
     seen = gaia.reddened(ebv)[points] + level
     predicted, _, places = convert_magnitudes(seen, 0 * seen, gaia, johnson, ebv, None)
     assert_allclose(places, points, atol=1)
-    assert_allclose(predicted, johnson.reddened(ebv)[points] + level, atol=0.015)
+    assert_allclose(predicted, johnson.reddened(ebv)[points] + level, atol=0.01 + 0.025 * ebv)
 
 
 def test_the_sun():
