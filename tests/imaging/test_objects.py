@@ -62,7 +62,7 @@ def test_correlated_noise_gives_no_false_sources():
     assert count_false(table, field.truth) <= 5
 
 
-def frame_of_stars(fwhm, flux, seed=0):
+def frame_of_stars(fwhm, flux, seed=0, beta=4.0):
     """Draw Moffat stars on a jittered grid of a wide frame; ``fwhm`` is a function of x from 0 to 1."""
     rng, (y, x) = np.random.default_rng(seed), np.mgrid[-24:25, -24:25]
     pixels, places = (
@@ -74,7 +74,10 @@ def frame_of_stars(fwhm, flux, seed=0):
         10 ** rng.uniform(*np.log10(flux), len(places)),
     )
     for (column, row), (dx, dy), total in zip(places, offsets, fluxes):
-        star = (1 + ((x - dx) ** 2 + (y - dy) ** 2) * (0.87 / fwhm(column / 1000)) ** 2) ** -4.0
+        star = (
+            1
+            + ((x - dx) ** 2 + (y - dy) ** 2) * 4 * (2 ** (1 / beta) - 1) / fwhm(column / 1000) ** 2
+        ) ** -beta
         pixels[row - 24 : row + 25, column - 24 : column + 25] += rng.poisson(
             total * star / star.sum()
         )
@@ -141,3 +144,17 @@ def test_a_gain_that_the_skys_noise_contradicts_is_not_used(card, expected):
         frame_of_stars(lambda x: 3.0, (5e3, 2e5))[0], fits.Header({"GAIN": card})
     )
     assert abs(extract_sources(frame).meta["slr_origin"]["inputs"][0]["gain"] / expected - 1) < 0.1
+
+
+def test_the_aperture_correction_reaches_into_broad_wings():
+    pixels, places, fluxes = frame_of_stars(lambda x: 3.0, (1e5, 1e6), beta=2.2)
+    assert (
+        abs(np.median(at_places(extract_sources(pixels, gain=1.0), places)["flux"] / fluxes) - 1)
+        < 0.012
+    )
+
+
+def test_the_psf_varies_over_the_frame():
+    pixels, places, fluxes = frame_of_stars(lambda x: 3.0 + 0.5 * x, (3e4, 3e5))
+    ratio = at_places(extract_sources(pixels, gain=1.0, photometry="psf"), places)["flux"] / fluxes
+    assert abs(np.median(ratio[places[:, 0] < 200]) - np.median(ratio[places[:, 0] > 800])) < 0.02

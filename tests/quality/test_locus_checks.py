@@ -274,3 +274,12 @@ def test_a_misfit_widens_the_systematic_error():
     # No colour term can give this wave.
     stars["r"] += 0.04 * np.sin(7 * colors(stars, "true_")[:, :2].sum(axis=1)) * u.mag
     assert fit(stars).kappa_sys[0] > 1.5 * sound[0]
+
+
+@pytest.mark.parametrize("zeropoint", [0, -25])
+def test_a_clusters_sequence_is_seen_on_any_scale(zeropoint):
+    stars = simulate_catalog(1500)
+    distance = 13.8 + 2 * colors(stars, "true_")[:600, :2].sum(axis=1) - stars["true_r"].value[:600]
+    for band in "griz":
+        stars[band] += (np.pad(distance, (0, 900)) + zeropoint) * u.mag
+    assert "star cluster" in cautions(stars)
