@@ -2,9 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -55,13 +53,11 @@ def against_baseline(table: Table) -> Iterator[SpeedRow]:
         for _ in range(10):
             StellarLocusRegression(locus=name).fit(table)
 
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as other_process:
-        theirs, named, chosen = in_turns(
-            lambda: other_process.submit(paper).result(),
-            lambda: ten_fits("sdss"),
-            lambda: ten_fits(None),
-            turns=15,
-        )
+    # A process that has freed a large array gives the recipe its memory fastest.
+    np.ones(2**21).sum()
+    theirs, named, chosen = in_turns(
+        paper, lambda: ten_fits("sdss"), lambda: ten_fits(None), turns=15
+    )
     for title, ours in (("named", named / 10), ("chosen", chosen / 10)):
         yield (
             f"The fit of 400 stars, with the locus {title}",
@@ -90,12 +86,14 @@ def main() -> None:
     data = data_folder(__doc__)
     stars = Table.read(data / "stars" / "sdss_low_dust.fits", mask_invalid=False)
     with tempfile.TemporaryDirectory() as name:
+        # A worker counts the memory of the process that it was copied from, so the surveys go first.
+        surveys = list(time_surveys(Path(name)))
         rows = [
             *against_baseline(stars),
             *many_stars(),
             *time_images(data / "images", Path(name)),
             *time_tables(Path(name)),
-            *time_surveys(Path(name)),
+            *surveys,
         ]
     print_table("Speed", ["What was timed", "Against", "Ratio of the times", "Its own cost"], rows)
 
