@@ -12,13 +12,13 @@
      - 107
      - 108
      - 65
-     - 3
+     - 4
    * - psf
-     - 93%
-     - 104
-     - 84
-     - 97
-     - 15
+     - 98%
+     - 102
+     - 77
+     - 99
+     - 28
 
 .. list-table:: NGC 6791 from a 0.5 m telescope against SDSS, in mmag
    :header-rows: 1

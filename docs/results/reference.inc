@@ -154,3 +154,37 @@ Gaia predicts the 10 standards with B−V < 0.2 to (−4, 11, 11, 9) mmag in BVR
      - 1.34
      - 1 of 120
 
+.. list-table:: Simulated dust
+   :header-rows: 1
+
+   * - Latitude
+     - E(B−V) far away
+     - rms error of ebv_star
+     - Within ebv_star_err
+   * - 60°
+     - 0.03
+     - 0.019
+     - 72%
+   * - 15°
+     - 0.20
+     - 0.057
+     - 48%
+   * - 3°
+     - 0.60
+     - 0.081
+     - 61%
+
+.. list-table:: The cost of a fit to a reference, on one core
+   :header-rows: 1
+
+   * - Task
+     - Cost
+   * - 500 stars with parallaxes
+     - 0.2 s
+   * - 1,000 stars with parallaxes
+     - 0.3 s
+   * - 2,000 stars with parallaxes
+     - 0.6 s
+   * - The command, with a reference of a million rows
+     - 2.0 s and 297 MB
+

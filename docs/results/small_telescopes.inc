@@ -12,27 +12,27 @@
    * - sdss_4510
      - 8 of 8
      - 0.04″
-     - 0.05 s
+     - 0.03 s
    * - sdss_m2
      - 6 of 6
      - 0.04″
-     - 0.08 s
+     - 0.05 s
    * - arcsat_ngc6791
      - 8 of 8
      - 0.27″
-     - 0.06 s
+     - 0.07 s
    * - sn2015bn
      - 2 of 2
      - 0.25″
-     - 0.04 s
+     - 0.03 s
    * - dss_m67
      - 2 of 2
-     - 0.20″
-     - 0.10 s
+     - 0.45″
+     - 0.12 s
    * - Those frames, on other fields
      - 0 of 200
      - none
-     - 0.47 s
+     - 0.48 s
 
 .. list-table:: The frames of M67 from 1990, with no options
    :header-rows: 1
@@ -59,7 +59,7 @@
      - Added targets within twice their error
    * - series_hatp32
      - 4
-     - 0.86, 0.96
+     - 0.85, 0.96
      - 24 of 25
    * - series_ogle
      - 8
@@ -81,15 +81,15 @@
      - Time
      - Memory
    * - 25
-     - 2.2 s
+     - 2.1 s
      - 111 MB
    * - 50
-     - 3.6 s
+     - 3.0 s
      - 113 MB
    * - 100
-     - 6.2 s
+     - 6.3 s
      - 120 MB
    * - 200
-     - 11.8 s
+     - 13.6 s
      - 137 MB
 
