@@ -14,6 +14,7 @@ from slr_astropy import (
     Calibration,
     ColorTerms,
     SLRError,
+    StellarLocus,
     StellarLocusRegression,
     calibrate_batch,
     calibrate_catalog,
@@ -172,6 +173,15 @@ def test_given_colour_terms_are_removed():
     table = calibrate_catalog(stars, reference=gaia, locus="sdss", color_terms={"g": -0.12})
     assert findings(table) == set()
     assert np.std(miss(table, truth, "g")) < 0.025
+
+
+def test_a_locus_of_ones_own_serves_with_a_reference_in_its_bands():
+    stars, _, truth = dusty_field(ebv=0.0)
+    table = calibrate_catalog(
+        stars, reference=truth, locus=StellarLocus.from_stars(truth, bands="griz")
+    )
+    assert table.meta["slr"]["reliable"]
+    assert_allclose(np.median(miss(table, truth), axis=0), 0, atol=0.004)
 
 
 def test_flagged_stars_stay_out():

@@ -172,3 +172,18 @@ def test_pan_starrs_galaxies_are_brighter_in_kron():
     table = Table({f"{band}MeanPSFMag": [17.0, 17.0] for band in "gri"})
     table["ra"], table["dec"], table["iMeanKronMag"] = 10.0, [20.0, 21.0], [17.05, 16.6]
     assert np.isfinite(read_reference(table, None, None).magnitudes[:, 0]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("{}mag", "F{}", "e_F{}"),
+        ("phot_{}_mean_mag", "phot_{}_mean_flux", "phot_{}_mean_flux_error"),
+    ],
+)
+def test_errors_come_from_gaias_fluxes(names):
+    table = Table({"ra": [10.0], "dec": [20.0]})
+    for band in ("BP", "G", "RP"):
+        for name, value in zip(names, (16.0, 5000.0, 100.0)):
+            table[name.format(band.lower() if name.startswith("phot") else band)] = value
+    assert_allclose(read_reference(table, "gaia", None).errors, 0.0217, rtol=0.03)
