@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from astropy.table import Table
 from hypothesis import settings
 
 from slr_astropy import read_catalog
@@ -25,6 +26,15 @@ def data():
 @pytest.fixture(scope="session")
 def real(data):
     return lambda name: read_catalog(data / "stars" / f"{name}.fits")
+
+
+@pytest.fixture
+def plain():
+    stars = Table(simulate_catalog(200, kappa=[0.3, -0.2, 0.1]))
+    stars = stars["ra", "dec", *(band + end for band in "griz" for end in ("", "_err"))]
+    for column in stars.itercols():
+        column.unit = None
+    return stars
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 
+from slr_astropy import calibrate_catalog
 from slr_astropy.columns.positions import read_sky
 from slr_astropy.columns.tables import to_floats
 from slr_astropy.matching.pairing import pair_on_sky
@@ -19,6 +20,10 @@ def columns(table, names):
 
 def colors(table, prefix=""):
     return -np.diff(columns(table, [prefix + band for band in "griz"]))
+
+
+def kappa(source, **options):
+    return calibrate_catalog(source, locus="sdss", **options).meta["slr"]["kappa"]
 
 
 def reddening(table, extinction=EXTINCTION):

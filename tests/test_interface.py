@@ -8,7 +8,8 @@ from operator import attrgetter
 from pathlib import Path
 
 import slr_astropy
-from slr_astropy import plotting, simulate
+import slr_astropy.plotting
+import slr_astropy.simulate
 from slr_astropy.cli.parser import build_parser
 from slr_astropy.support.options import Options
 
@@ -17,10 +18,8 @@ RELEASED = json.loads((Path(__file__).with_name("stored") / "interface-0.2.json"
 
 
 def is_offered(name, arguments):
-    *path, last = name.split(".")
-    modules = {"plotting": plotting, "simulate": simulate}
-    parent = slr_astropy if not path else modules.get(path[0]) if len(path) == 1 else None
-    parent = parent or attrgetter(".".join(path))(slr_astropy)
+    owner, _, last = name.rpartition(".")
+    parent = attrgetter(owner)(slr_astropy) if owner else slr_astropy
     if not arguments:
         return hasattr(parent, last) or last in getattr(parent, "__dataclass_fields__", ())
     offered = set(inspect.signature(getattr(parent, last)).parameters)

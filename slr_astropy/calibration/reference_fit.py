@@ -157,15 +157,9 @@ def _observed(
     if size == 1:
         # The stars' colours are not known from one band, so its term is only an error.
         systematic[0, 0] += (terms[0] * spread_of_color(fit)) ** 2
-        terms, pivots, statistical[1, :], statistical[:, 1], systematic[1, :], systematic[:, 1] = (
-            np.zeros(1),
-            np.zeros(1),
-            0,
-            0,
-            0,
-            0,
-        )
-        lever = np.zeros(1)
+        for covariance in (statistical, systematic):
+            covariance[1, :] = covariance[:, 1] = 0
+        terms, pivots, lever = np.zeros((3, 1))
     else:
         # A band with no term has its pivot at the stars' median colour, where its offset is best known.
         pivots = np.where(fit.model.terms == 0, typical, fit.model.pivots)

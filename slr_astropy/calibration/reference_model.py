@@ -207,7 +207,8 @@ def joint_model(field: Field, settings: Settings, matches: Matches) -> tuple[Joi
     )
     rows = matches.stars.rows
     # With no main sequence to hold them against, parallaxes say nothing.
-    parallax = matches.parallax[rows] + 0 * axes.main_sequence[0, 0]
+    has_main_sequence = np.isfinite(axes.main_sequence[0, 0])
+    parallax = matches.parallax[rows] if has_main_sequence else np.full(len(rows), np.nan)
     return model, Distances.from_parallaxes(parallax, matches.parallax_error[rows])
 
 
@@ -215,14 +216,18 @@ def choose_on_reference(field: Field, settings: Settings) -> Settings:
     """Settle the locus: by the names, else as the reference's own, else as its stars fit best."""
     note = field.origin["reference"]
     system, choice = note["system"], settings.choice or choose_from_names(field, settings)
-    if system is None:
-        system = GAIA_SYSTEMS[0] if "G" in note["bands"] or "BP" in note["bands"] else None
+    if system is None and _has_gaia_bands(note):
+        system = GAIA_SYSTEMS[0]
     if choice is None and system is not None and system not in GAIA_SYSTEMS:
         theirs = as_locus(system.split("+")[-1])
         choice = Choice(theirs, _THEIRS) if theirs.has(settings.bands) else None
     if choice is None and (system is None or len(settings.bands) == 1):
         choice = Choice(settings.locus, _DEFAULT)
     return settings.with_choice(choice or _best_locus(_on_system(field, system), settings))
+
+
+def _has_gaia_bands(note: ReferenceNote) -> bool:
+    return "G" in note["bands"] or "BP" in note["bands"]
 
 
 def _on_system(field: Field, system: str | None) -> Field:
@@ -239,7 +244,7 @@ def with_reference_system(
     note, own = field.origin["reference"], settings.locus.name
     if note["system"] is not None:
         return field, settings, None
-    if "G" in note["bands"] or "BP" in note["bands"]:
+    if _has_gaia_bands(note):
         odds: dict[str | None, float] = dict(zip(GAIA_SYSTEMS, (_USUAL_SYSTEM_ODDS, 1.0)))
     else:
         sloan = [band for band in note["bands"] if band.islower()]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import columns
+from helpers import columns, kappa
 from numpy.testing import assert_allclose
 
 from slr_astropy import (
@@ -10,25 +10,11 @@ from slr_astropy import (
 )
 from slr_astropy.columns.flags import read_star_class
 from slr_astropy.columns.positions import read_pixels, read_sky
-from slr_astropy.simulate import simulate_catalog
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def plain():
-    stars = Table(simulate_catalog(200, kappa=[0.3, -0.2, 0.1]))
-    stars = stars["ra", "dec", *(band + end for band in "griz" for end in ("", "_err"))]
-    for column in stars.itercols():
-        column.unit = None
-    return stars
-
-
-def kappa(source, **options):
-    return calibrate_catalog(source, locus="sdss", **options).meta["slr"]["kappa"]
 
 
 def test_dataframes_and_arrays(plain):

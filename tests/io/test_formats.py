@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 from astropy.time import Time
-from helpers import columns
+from helpers import columns, kappa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -55,19 +55,6 @@ texts = st.sampled_from(AWKWARD) | st.text(
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def plain():
-    stars = Table(simulate_catalog(200, kappa=[0.3, -0.2, 0.1]))
-    stars = stars["ra", "dec", *(band + end for band in "griz" for end in ("", "_err"))]
-    for column in stars.itercols():
-        column.unit = None
-    return stars
-
-
-def kappa(source, **options):
-    return calibrate_catalog(source, locus="sdss", **options).meta["slr"]["kappa"]
 
 
 @pytest.mark.parametrize("ending", FORMATS)
