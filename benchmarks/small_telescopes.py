@@ -9,9 +9,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 from slr_astropy import calibrate_exposures, calibrate_images, extract_sources
+from slr_astropy.astrometry.plate_solution import solve_plate
 from slr_astropy.columns.positions import read_sky
 from slr_astropy.matching.pairing import pair_on_sky
-from slr_astropy.matching.plate_solution import solve_plate
 from slr_astropy.reference.joining import brightest_first
 from slr_astropy.reference.stars import read_reference
 from slr_astropy.reference.ties import axes_of, convert_magnitudes

@@ -67,6 +67,8 @@ class BadCellError(InputError):
     """A cell that should hold a number holds the ``text`` of something else."""
 
     text = ""
+    #: Counted from zero.
+    row = 0
 
 
 class UnmeasurableError(InputError):

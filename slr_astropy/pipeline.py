@@ -9,15 +9,18 @@ from .calibration.calibration import Calibration
 from .calibration.field import fit_field, prepare_field, read_field
 from .calibration.groups import calibrate_groups
 from .calibration.record import Record
-from .calibration.series import exposure_rows, is_series, relative_catalog
+from .calibration.relative import lacks_bands, relative_catalog
+from .calibration.series import exposure_rows
 from .calibration.settings import Settings
 from .columns.field import ExposurePhotometry, Field
 from .errors import InputError
-from .support.options import Options, with_keywords_of
+from .support.options import FrameOptions, Options, SavingOptions, option_names, with_keywords_of
+from .support.stored import StoredView
 from .support.types import Catalog, Images, Tables
 
 if TYPE_CHECKING:
     from .imaging.workers import Extraction
+    from .saving.frames import SavingPlan
 
 
 def calibrate(
@@ -29,7 +32,7 @@ def calibrate(
 
 def calibrate_field(field: Field, settings: Settings) -> Catalog:
     """Match a field to any reference, fit and judge its stars, and calibrate all of its objects."""
-    if is_series(field, settings):
+    if lacks_bands(field, settings):
         return relative_catalog(field, settings)
     field, settings = prepare_field(field, settings)
     if settings.group_by is not None:
@@ -95,14 +98,14 @@ def calibrate_catalog(table: Tables, **options: object) -> Catalog:
     return calibrated
 
 
-@with_keywords_of(Options)
+@with_keywords_of(FrameOptions)
 def calibrate_images(images: Images, **options: object) -> Catalog:
     """Measure every star and galaxy in a field's flat-fielded images, and calibrate them.
 
     Parameters
     ----------
     images : sequence or mapping
-        Paths; or a mapping from band to a path, HDU or `~astropy.nddata.CCDData`, or to a list
+        Paths, or a pattern such as ``"*.fits"``; or a mapping from band to a path, HDU or `~astropy.nddata.CCDData`, or to a list
         of them for repeated exposures.
     **options
         For `extract_sources`, each either one value or a mapping by band, and for
@@ -113,6 +116,11 @@ def calibrate_images(images: Images, **options: object) -> Catalog:
     targets : (ra, dec), `~astropy.coordinates.SkyCoord`, mapping, table or path, optional
         Places to measure whether or not a source is detected there; the column ``target`` names
         them. A table may give ``x`` and ``y`` in the first image instead.
+    save_headers, save_images : str or path, optional
+        A folder in which to save each image's WCS and zeropoint: as a ``.head`` file for SWarp, or
+        in a copy of the image.
+    overwrite : bool, optional
+        Replace such files if they exist. An input is never replaced.
     workers : int, optional
         How many processes extract images at once. By default one per core; but one for small
         images where starting a process is slow, as on macOS and Windows and in notebooks.
@@ -133,12 +141,12 @@ def calibrate_images(images: Images, **options: object) -> Catalog:
     >>> table.meta["slr"]["reliable"], table["g_r"].unit
     (True, Unit("mag"))
     """
-    calibrated = calibrate(images, Settings.from_options(options, may_be_series=True))
+    _, calibrated = _calibrate_and_save(images, options, lists_exposures=False)
     Record.required(calibrated).warn()
     return calibrated
 
 
-@with_keywords_of(Options)
+@with_keywords_of(FrameOptions)
 def calibrate_exposures(images: Images, **options: object) -> Catalog:
     """Measure every object in every exposure of a field, as for light curves.
 
@@ -164,11 +172,48 @@ def calibrate_exposures(images: Images, **options: object) -> Catalog:
     >>> int(sum(rows["target"] == "target 1"))
     1
     """
-    settings = Settings.from_options(options, may_be_series=True)
-    field = read_field(images, settings)
-    rows = exposure_rows(require_exposures(field), calibrate_field(field, settings))
+    field, calibrated = _calibrate_and_save(images, options, lists_exposures=True)
+    rows = exposure_rows(require_exposures(field), calibrated)
     Record.required(rows).warn()
     return rows
+
+
+def _calibrate_and_save(
+    images: Images, options: StoredView, lists_exposures: bool
+) -> tuple[Field, Catalog]:
+    """Calibrate a field's images, and save their solutions if the ``options`` ask for that."""
+    others = dict(options)
+    saving = {name: others.pop(name) for name in option_names(SavingOptions) if name in others}
+    settings = Settings.from_options(others, may_be_relative=True, lists_exposures=lists_exposures)
+    field = read_field(images, settings)
+    plan = plan_saving(field, settings, SavingOptions(**saving))
+    calibrated = calibrate_field(field, settings)
+    if plan is not None:
+        plan.write(calibrated)
+    return field, calibrated
+
+
+def plan_saving(field: Field, settings: Settings, saving: SavingOptions) -> SavingPlan | None:
+    """Check that the frames' solutions can be saved as asked; give None if nothing is asked.
+
+    Parameters
+    ----------
+    field, settings
+        The field, and how it will be calibrated.
+    saving : `SavingOptions`
+        Where to save.
+    """
+    if saving.save_headers is None and saving.save_images is None:
+        return None
+    from .saving.frames import SavingPlan
+
+    exposures = require_exposures(field)
+    if "ra" not in field.table.colnames and settings.reference is None:
+        raise InputError(
+            f"{field.name}: there is no WCS to save, since the images have none. Add a reference, "
+            "such as --reference gaia."
+        )
+    return SavingPlan.of(exposures, saving)
 
 
 def require_exposures(field: Field) -> tuple[ExposurePhotometry, ...]:

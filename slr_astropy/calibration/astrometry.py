@@ -1,34 +1,42 @@
-"""Put a field on the sky by its reference's stars, where its WCS is missing or wrong."""
+"""Put a field on the sky by its reference's stars, where its WCS is missing or wrong.
+
+Three ways are tried in turn: to mend the WCS that there is, to solve for one by the stars' pattern,
+and to find the few stars of a short list one by one.
+"""
+
+from collections.abc import Iterator
 
 import astropy.units as u
 import numpy as np
 
-from ..columns.field import Field, Origin, SolutionNote
+from ..columns.field import Field, FieldStars, Origin, SolutionNote, listed_inputs
 from ..columns.positions import read_pixels, read_sky
 from ..columns.tables import as_qtable
 from ..errors import InputError, TooFewStarsError
 from ..imaging.targets import read_targets
 from ..matching.pairing import match_radius
-from ..matching.registration import SkyMap, Warp
+from ..matching.warp import SkyMap, Warp
+from ..reference.comparison_stars import find_comparison_stars, is_short_list
 from ..reference.joining import brightest_first, lay_on_reference
-from ..reference.stars import ReferenceStars, is_fetched, read_reference
+from ..reference.stars import ReferenceStars, deepening_reference, is_fetched, read_reference
+from ..reference.vizier import LARGEST_RADIUS, Cone
 from ..support.sky import field_center, from_plane, to_plane
 from ..support.types import Radius
 from .settings import Settings
 
-#: With no scale in the header, a survey is fetched to this radius about the pointing, in degrees.
+#: A survey is searched this many of the field's diagonals about the pointing. With no scale in the
+#: header, it is searched to the next radius in degrees, and then as far as it can be fetched.
+_SEARCHED_DIAGONALS = 1.5
 _USUAL_RADIUS = 0.5
-_LARGEST_RADIUS = 2.9
 #: A match radius is at least this many times the scatter of a solution.
 _RADIUS_PER_SCATTER = 4.0
+#: Images have no use for more than this many of a survey's stars for each of their own sources. The
+#: cone is wider than the frame, and the survey may begin where the frame saturates.
+_STARS_PER_SOURCE = 20
 
 
 def locate(
-    settings: Settings,
-    points: np.ndarray,
-    center: np.ndarray | None,
-    merit: np.ndarray,
-    origin: Origin,
+    settings: Settings, field: FieldStars, origin: Origin
 ) -> tuple[SkyMap, SolutionNote | None]:
     """Give the map from a field's plane to the reference's sky, and a note if it had to be solved for.
 
@@ -36,80 +44,142 @@ def locate(
     ----------
     settings : `Settings`
         Names the reference, and any pointing.
-    points, center : `numpy.ndarray`
-        The sources: in arcseconds about the centre, or in pixels if that is None.
-    merit : `numpy.ndarray`
-        Lowest for the brightest stars, and infinite for sources that must not be used.
+    field : `FieldStars`
+        The sources.
     origin : mapping
-        What the headers say of the pointing, the scale and the date.
+        The field's files, and what their headers say of the pointing, the scale and the date.
     """
-    from ..matching.plate_solution import FEWEST_STARS, solve_plate
+    # This needs SciPy, which a frame with a sound WCS need not wait for.
+    from ..astrometry.plate_solution import solve_plate
 
-    usable = np.isfinite(merit) & np.isfinite(points).all(axis=1)
-    points, merit = points[usable], merit[usable]
-    scale = origin.get("pixel_scale") if center is None else 1.0
-    width = None if scale is None else scale * float(np.linalg.norm(np.ptp(points, axis=0))) / 3600
-    pointings = (
-        _pointings(settings, origin)
-        if center is None or settings.pointing is not None
-        else center[None]
-    )
-    epoch = origin.get("epoch") if settings.epoch is None else settings.epoch
-    if center is not None and settings.pointing is None:
-        sky, reach = from_plane(points, center), match_radius(settings.radius, on_sky=True)
-        stars = _reference(settings, sky)
-        if laid := lay_on_reference(sky, merit, stars.sky_at(epoch), stars.brightness, reach):
-            return _in_plane(laid, points, center), None
-    if is_fetched(settings.reference) and not len(pointings):
-        raise InputError(
-            "There is no WCS, and no header says where the telescope pointed, so no reference can be "
-            "fetched. Give the position with --pointing RA DEC, or the reference as a file."
-        )
-    radius = min(_USUAL_RADIUS if width is None else 1.5 * width, _LARGEST_RADIUS)
-    ranked = points[np.argsort(merit, kind="stable")]
-    for pointing in pointings if is_fetched(settings.reference) else [np.zeros(2)]:
-        stars = _reference(
-            settings, from_plane(3600 * radius * np.array([[0, -1.0], [0, 1.0]]), pointing)
-        )
-        found = solve_plate(
-            ranked, brightest_first(stars.sky_at(epoch), stars.brightness, 1.0), pointings, scale
-        )
-        if found is not None:
-            note = SolutionNote(
-                n_stars=found.n_stars,
-                scatter_arcsec=found.scatter,
-                scale=found.sky_map.scale,
-                order=max(found.sky_map.warp.order, 1),
-            )
-            return found.sky_map, note
-    raise TooFewStarsError(
-        f"No WCS can be solved for: the field's {len(points)} sources share no pattern with the stars of "
-        f"{stars.name}. At least {FEWEST_STARS} must be in both. Check that the reference covers this field, "
-        "and give its position with --pointing RA DEC."
-    )
+    usable = np.isfinite(field.merit) & np.isfinite(field.points).all(axis=1)
+    ranked = field.points[usable][np.argsort(field.merit[usable], kind="stable")]
+    epoch = epoch_of(settings, origin)
+    if field.center is not None and settings.pointing is None:
+        sky = from_plane(ranked, field.center)
+        stars = field_reference(settings, sky, is_measured=True)
+        reach = match_radius(settings.radius, on_sky=True)
+        ranks = np.arange(len(sky))
+        if laid := lay_on_reference(sky, ranks, stars.sky_at(epoch), stars.brightness, reach):
+            return _in_plane(laid, ranked, field.center), None
+
+    pointings = _pointings(settings, field, origin)
+    scale = origin.get("pixel_scale") if field.center is None else 1.0
+    searched = None
+    for searched in _stars_to_search(settings, ranked, pointings, scale, origin):
+        reference = brightest_first(searched.sky_at(epoch), searched.brightness, 1.0)
+        if found := solve_plate(ranked, reference, pointings, scale):
+            return found.sky_map, _note(found.sky_map, found.n_stars, found.scatter)
+        if few := find_comparison_stars(field, searched, epoch, scale):
+            if few.stands:
+                return few.sky_map, None
+            return few.sky_map, _note(few.sky_map, len(few.field_rows), few.scatter)
+    raise _no_solution(len(ranked), searched, pointings, origin)
 
 
-def _reference(settings: Settings, sky: np.ndarray) -> ReferenceStars:
+def epoch_of(settings: Settings, origin: Origin) -> float | None:
+    """Give the year of the observation: the user's, or else the header's."""
+    if settings.epoch is not None:
+        return settings.epoch
+    return origin.get("epoch")
+
+
+def field_reference(
+    settings: Settings, sky: np.ndarray | None, is_measured: bool
+) -> ReferenceStars:
+    """Read the reference, or fetch it around some positions.
+
+    Parameters
+    ----------
+    settings, sky
+        Name the reference, and give the positions in degrees.
+    is_measured : bool
+        Whether they are all that images show. A table may be a few faint stars of a rich field.
+    """
     assert settings.reference is not None
+    n_wanted = np.inf
+    if is_measured and sky is not None:
+        n_wanted = _STARS_PER_SOURCE * len(sky)
     return read_reference(
-        settings.reference, settings.reference_system, sky, settings.reference_naming
+        settings.reference, settings.reference_system, sky, settings.reference_naming, n_wanted
+    )
+
+
+def _stars_to_search(
+    settings: Settings,
+    points: np.ndarray,
+    pointings: np.ndarray,
+    scale: float | None,
+    origin: Origin,
+) -> Iterator[ReferenceStars]:
+    """Yield the lists in which to look for a field's ``points``, from the smallest request."""
+    assert settings.reference is not None
+    if not is_fetched(settings.reference):
+        yield field_reference(settings, None, is_measured=False)
+        return
+    if not len(pointings):
+        raise InputError(
+            f"{listed_inputs(origin) or 'The table'}: there is no WCS, and no header says where "
+            "the telescope pointed, so no reference can be fetched. Give the position with "
+            "--pointing RA DEC, or the reference as a file."
+        )
+    radii = [_USUAL_RADIUS, LARGEST_RADIUS]
+    if scale is not None and len(points):
+        diagonal = scale * float(np.linalg.norm(np.ptp(points, axis=0))) / 3600
+        # The header's scale may be wrong, or the pointing off by more than the field.
+        radii = [min(_SEARCHED_DIAGONALS * diagonal, LARGEST_RADIUS), _USUAL_RADIUS]
+        if radii[0] >= _USUAL_RADIUS:
+            radii.pop()
+    for radius in radii:
+        for pointing in pointings:
+            yield from deepening_reference(settings.reference, Cone.about(pointing, radius))
+
+
+def _note(sky_map: SkyMap, n_stars: int, scatter: float) -> SolutionNote:
+    order = max(sky_map.warp.order, 1)
+    return SolutionNote(n_stars=n_stars, scatter_arcsec=scatter, scale=sky_map.scale, order=order)
+
+
+def _no_solution(
+    n_sources: int, stars: ReferenceStars | None, pointings: np.ndarray, origin: Origin
+) -> TooFewStarsError:
+    """Say why a field could not be placed on the ``stars`` that were searched last."""
+    start = f"{listed_inputs(origin) or 'The table'}: no WCS can be solved for, since"
+    where = "Give the field's position with --pointing RA DEC"
+    if len(pointings):
+        ra, dec = pointings[0]
+        where = (
+            f"If the field is not near {ra:.3f} {dec:+.3f}, give its place with --pointing RA DEC"
+        )
+    if stars is None:
+        return TooFewStarsError(
+            f"{start} the survey has no stars there. {where}, or use another reference."
+        )
+    if is_short_list(stars):
+        return TooFewStarsError(
+            f"{start} the {len(stars.sky)} stars of {stars.name} cannot be told for sure among the "
+            f"field's {n_sources}. Check that they are on the frame. Then list more of them, or "
+            "give every place as a pixel of the first image: the columns x and y in place of ra "
+            "and dec, and --target-pixel for a target."
+        )
+    return TooFewStarsError(
+        f"{start} the field's {n_sources} sources share no pattern with the stars of {stars.name}. "
+        f"About seven must be in both. Check that the reference covers this field. {where}."
     )
 
 
 def _in_plane(laid: SkyMap, points: np.ndarray, center: np.ndarray) -> SkyMap:
     """Give the same map from the plane about another centre."""
-    return SkyMap(
-        laid.center,
-        Warp.fitted(
-            points, laid.warp(to_plane(from_plane(points, center), laid.center)), laid.warp.order
-        ),
-    )
+    mapped = laid.warp(to_plane(from_plane(points, center), laid.center))
+    return SkyMap(laid.center, Warp.fitted(points, mapped, laid.warp.order))
 
 
-def _pointings(settings: Settings, origin: Origin) -> np.ndarray:
-    """List the places to search, in ICRS: the user's, or else the header's."""
+def _pointings(settings: Settings, field: FieldStars, origin: Origin) -> np.ndarray:
+    """List the places to search, in ICRS: the user's, else that of the WCS, else the header's."""
     if settings.pointing is not None:
         return read_targets(settings.pointing, "pointing").positions[:1]
+    if field.center is not None:
+        return field.center[None]
     places = []
     for ra, dec, equinox in origin.get("pointings", []):
         if 1800 < equinox < 2200 and abs(equinox - 2000) > 0.5:
@@ -122,25 +192,35 @@ def _pointings(settings: Settings, origin: Origin) -> np.ndarray:
     return np.reshape(places, (-1, 2))
 
 
+def stars_of(field: Field, settings: Settings, in_pixels: bool = False) -> FieldStars:
+    """Give a table's sources: on the sky if it has that, and ``in_pixels`` otherwise or on request."""
+    sky = None if in_pixels else read_sky(field.table, settings.columns)
+    center = None
+    if sky is None:
+        points = read_pixels(field.table, settings.columns)
+    else:
+        center = field_center(sky)
+        points = to_plane(sky, center)
+    if points is None:
+        wanted = "--column ra=NAME --column dec=NAME, or with x and y for pixels"
+        if in_pixels:
+            wanted = "--column x=NAME --column y=NAME, since the reference is in pixels"
+        raise InputError(f"The table has no positions to match by. Name the columns with {wanted}.")
+    photometry = settings.naming.read(field.table, settings.bands)
+    magnitudes = dict(zip(photometry.bands, photometry.magnitudes.T))
+    errors = dict(zip(photometry.bands, photometry.errors.T))
+    return FieldStars(points, center, photometry.merit(), magnitudes, errors)
+
+
 def with_solved_positions(field: Field, settings: Settings) -> Field:
     """Give a table's rows sky positions, solved for from their pixels or from wrong ones."""
-    sky = read_sky(field.table, settings.columns)
-    center = None if sky is None else field_center(sky)
-    points = (
-        read_pixels(field.table, settings.columns)
-        if sky is None or center is None
-        else to_plane(sky, center)
-    )
-    if points is None:
-        raise InputError(
-            "The table has no positions to match by. Name the columns with --column ra=NAME "
-            "--column dec=NAME, or with x and y for pixels."
-        )
-    merit = settings.naming.read(field.table, settings.bands).merit()
-    sky_map, note = locate(settings, points, center, merit, field.origin)
+    stars = stars_of(field, settings)
+    sky_map, note = locate(settings, stars, field.origin)
     table = as_qtable(field.table)
-    table["ra"], table["dec"] = sky_map(points).T * u.deg
-    return Field.of(table).noting(solution=note) if note else Field.of(table)
+    table["ra"], table["dec"] = sky_map(stars.points).T * u.deg
+    if note is None:
+        return Field.of(table)
+    return Field.of(table).noting(solution=note)
 
 
 def matching_radius(field: Field, settings: Settings) -> Radius:
@@ -148,9 +228,6 @@ def matching_radius(field: Field, settings: Settings) -> Radius:
     note = field.origin.get("solution")
     if note is None:
         return settings.radius
-    given = (
-        0.0
-        if settings.radius is None
-        else match_radius(settings.radius, on_sky=False) * note["scale"]
-    )
-    return given or max(1.0, _RADIUS_PER_SCATTER * note["scatter_arcsec"])
+    if settings.radius is not None:
+        return match_radius(settings.radius, on_sky=False) * note["scale"]
+    return max(1.0, _RADIUS_PER_SCATTER * note["scatter_arcsec"])

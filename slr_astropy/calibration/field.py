@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,21 +11,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 from astropy.table import QTable, Table
 
-from ..columns.bands import CLEAR, OPTICAL_BANDS, band_from_filename, parse_bands, sort_bands
+from ..columns.bands import (
+    CLEAR,
+    OPTICAL_BANDS,
+    band_from_filename,
+    green_as_v,
+    parse_bands,
+    sort_bands,
+)
 from ..columns.field import ORIGIN_KEY, Field
-from ..columns.names import bands_present
-from ..columns.positions import read_sky, require_sky
-from ..errors import InputError, SLRError, TooFewStarsError, naming_source
+from ..columns.names import band_columns, bands_present
+from ..errors import InputError, naming_source
 from ..io.inputs import Input, is_image, list_inputs
 from ..io.tables import load_table
 from ..matching.bands import match_bands
-from ..reference.anchor import attach_reference
-from ..reference.joining import join_reference, matched_magnitudes
-from ..reference.stars import has_anchor, read_reference
+from ..reference.joining import matched_magnitudes
+from ..reference.stars import is_in_pixels
 from ..support.findings import Code, Finding
 from ..support.types import Images, Tables, is_path
-from .astrometry import locate, matching_radius, with_solved_positions
+from .astrometry import locate
 from .locus_fit import choose_on_locus, fit_on_locus
+from .reference_join import with_reference
 from .result import SLRResult
 from .settings import Settings
 
@@ -57,14 +63,23 @@ def read_field(
 
     with nullcontext(started) if started else start_extraction(images, settings) as extraction:
         field = measure_field(
-            extraction, settings, settings.bands, settings.fewest_bands, locator(settings)
+            extraction,
+            settings,
+            settings.bands,
+            fewest_bands=1 if settings.accepts_one_exposure else settings.fewest_bands,
+            locate=locator(settings),
+            needs_names=settings.reference is not None or not settings.may_be_relative,
         )
     return field.noting(cautions=[*field.origin["cautions"], *map(str, cautions)])
 
 
 def locator(settings: Settings) -> Locate | None:
     """Give what puts images on the sky of the reference, if there is one."""
-    return partial(locate, settings) if settings.on_reference else None
+    if settings.reference is None or not settings.on_reference:
+        return None
+    if is_in_pixels(settings.reference, settings.reference_naming):
+        return None
+    return partial(locate, settings)
 
 
 def _stray_catalogs(
@@ -87,16 +102,18 @@ def _stray_catalogs(
     return [Finding.of(Code.LEFT_OUT, detail)]
 
 
-def prepare_field(field: Field, settings: Settings) -> tuple[Field, Settings]:
-    """Settle the bands, and join any reference catalogue to the field."""
+def prepare_field(
+    field: Field, settings: Settings, accepts_few: bool = True
+) -> tuple[Field, Settings]:
+    """Settle the bands, and join any reference catalogue; `with_reference` describes the arguments."""
     if CLEAR in field.input_bands and len(field.input_bands) > 1 and not settings.bands:
         detail = "the unfiltered images are not calibrated beside the others. Calibrate them alone, with --bands clear."
         bands = [band for band in field.input_bands if band != CLEAR]
         field = field.noting(
             bands=bands, cautions=[*field.origin["cautions"], Finding.of(Code.LEFT_OUT, detail)]
         )
-    field, settled = with_reference(field, with_bands(field, settings))
-    if settings.bands:
+    field, settled = with_reference(field, with_bands(field, settings), accepts_few)
+    if settings.bands or settled.on_comparison_stars:
         return field, settled
     return (
         without_weak_bands(field, settled)
@@ -143,10 +160,25 @@ def with_bands(field: Field, settings: Settings) -> Settings:
     """Complete the settings from the field: by default its bands are those that it has."""
     if field.origin.get("naming_used"):
         settings = replace(settings, columns=None, magnitudes=None)
+    if field.exposures and green_as_v(settings.bands) != settings.bands:
+        settings = settings.for_bands(green_as_v(settings.bands))
     if len(settings.bands) >= settings.fewest_bands:
         return settings
     with naming_source(field.name):
-        return settings.for_bands(settings.bands or usual_bands(field, settings))
+        if settings.bands:
+            return settings.for_bands(settings.bands)
+        settings = _with_green_column(field, settings)
+        return settings.for_bands(usual_bands(field, settings))
+
+
+def _with_green_column(field: Field, settings: Settings) -> Settings:
+    """Read a table's G beside its B and R as a picture's green, whose nearest band is V."""
+    if field.input_bands or settings.columns or bands_present(field.table) != ("B", "g", "R"):
+        return settings
+    names = band_columns(field.table, "BgR", settings.magnitudes)
+    if names["g"] != names["B"].replace("B", "G"):
+        return settings
+    return replace(settings, columns={"V": names["g"]})
 
 
 def usual_bands(field: Field, settings: Settings) -> tuple[str, ...]:
@@ -204,6 +236,10 @@ def fit_field(field: Field, settings: Settings) -> SLRResult:
     """Fit a field's stars, choosing a locus if need be, with no warnings."""
     if not settings.on_reference:
         return fit_on_locus(field, settings)
+    if settings.on_comparison_stars:
+        from .comparison_fit import fit_on_comparison_stars
+
+        return fit_on_comparison_stars(field, settings)
 
     from .reference_fit import fit_on_reference
 
@@ -215,67 +251,11 @@ def with_locus_chosen(field: Field, settings: Settings) -> Settings:
     with naming_source(field.name):
         if not settings.on_reference:
             return choose_on_locus(field, settings)[0]
+        if settings.on_comparison_stars:
+            from .comparison_fit import with_locus_of_list
+
+            return with_locus_of_list(field, settings)
 
         from .reference_model import choose_on_reference
 
         return choose_on_reference(field, settings)
-
-
-def with_reference(field: Field, settings: Settings) -> tuple[Field, Settings]:
-    """Join the reference to a field whose bands are settled, or its J if nothing else can serve."""
-    source = settings.reference
-    if source is None:
-        return field, settings
-    if not settings.on_reference:
-        return _with_anchor(field, settings, str(settings.anchor)), settings
-    if read_sky(field.table, settings.columns) is None:
-        with naming_source(field.name):
-            field = with_solved_positions(field, settings)
-    sky = require_sky(field.table, settings.columns, "The table")
-    may_anchor = len(settings.bands) >= 3 and has_anchor(source)
-    try:
-        stars = read_reference(source, settings.reference_system, sky, settings.reference_naming)
-    except InputError:
-        if not may_anchor:
-            raise
-        return with_reference(field, settings.on_anchor())
-    if may_anchor and len(stars.bands) < 2:
-        return with_reference(field, settings.on_anchor())
-    if may_anchor and not {"J", "J_err"} & set(field.table.colnames):
-        with suppress(SLRError):
-            field = _with_anchor(field, settings, "J")
-    with naming_source(field.name):
-        photometry = settings.naming.read(field.table, settings.bands)
-    epoch = field.origin.get("epoch") if settings.epoch is None else settings.epoch
-    try:
-        return Field.of(
-            join_reference(
-                field.table, sky, photometry, stars, matching_radius(field, settings), epoch
-            )
-        ), settings
-    except TooFewStarsError as error:
-        # The WCS of images may be only a guess, whose turn or scale is wrong.
-        if not field.exposures or "solution" in field.origin:
-            raise
-        try:
-            field = with_solved_positions(field, settings)
-        except TooFewStarsError:
-            raise error from None
-        if "solution" not in field.origin:
-            raise
-        return with_reference(field, settings)
-
-
-def _with_anchor(field: Field, settings: Settings, band: str) -> Field:
-    locus = settings.locus if settings.locus.has([band]) else None
-    return Field.of(
-        attach_reference(
-            field.table,
-            settings.reference,
-            band,
-            settings.radius,
-            settings.columns,
-            locus,
-            settings.reference_naming,
-        )
-    )

@@ -13,6 +13,7 @@ from ..quality.reference_checks import (
     judge_coverage,
     judge_dust,
     judge_errors,
+    judge_positions,
     judge_reference_fit,
     largest_dust_error,
     uncovered_share,
@@ -61,7 +62,7 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
     assert fit.stage is not None
     observed, systematic = _observed(field, settings, fit, frame, doubt)
     star_dust, dust, obstacle = _dust(settings, matches, fit)
-    calibration = _dereddened(observed, systematic, dust, settings)
+    calibration = with_dust_removed(observed, systematic, dust, settings)
 
     rows, size = fit.stars.rows, len(field.table)
     misses, variances = misses_of_camera(fit)
@@ -86,6 +87,7 @@ def fit_on_reference(field: Field, settings: Settings) -> SLRResult:
         calibration.observed.covariance if calibration.observed else systematic, fit, settings.bands
     )
     verdict += judge_coverage(uncovered)
+    verdict += judge_positions(matches.note, field.origin.get("solution"))
     verdict += judge_dust(
         fit,
         obstacle,
@@ -243,7 +245,7 @@ def _dust(
     )
 
 
-def _dereddened(
+def with_dust_removed(
     observed: Calibration, systematic: np.ndarray, dust: FieldDust | None, settings: Settings
 ) -> Calibration:
     """Give the calibration that also takes out the dust, and holds the one that leaves it in."""

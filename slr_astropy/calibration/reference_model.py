@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from astropy.table import Table
 
 from ..columns.bands import is_ultraviolet
 from ..columns.field import Field, ReferenceNote
@@ -151,20 +152,17 @@ def _useful_bands(
     if len(kept) < 2 and not shared.any(axis=1).all():
         raise InputError(
             f"{note['name']} has only the band {', '.join(bands or note['bands'])} for these stars, and two "
-            "are needed to predict others. Add one, or take it as an anchor with --anchor."
+            "are needed to predict others. Add one, calibrate that band alone with --bands, or take "
+            "it as an anchor with --anchor."
         )
     return [bands[index] for index in kept], shared[:, kept]
 
 
-def _given_dust(field: Field, settings: Settings, matches: Matches) -> tuple[float, float] | None:
-    """Give the E(B-V) of the matched stars and its error, if an option says what it is."""
+def given_dust(stars: Table, settings: Settings) -> tuple[float, float] | None:
+    """Give the E(B-V) of some stars and its error, if an option says what it is."""
     if settings.field_dust is not None or settings.given_dust is None:
         return settings.field_dust
-    ebv = float(
-        np.nanmedian(
-            read_reddening(field.table[matches.stars.rows], settings.given_dust, settings.columns)
-        )
-    )
+    ebv = float(np.nanmedian(read_reddening(stars, settings.given_dust, settings.columns)))
     return ebv, float(np.hypot(_MAP_ERROR, _MAP_SHARE * ebv))
 
 
@@ -203,7 +201,7 @@ def joint_model(field: Field, settings: Settings, matches: Matches) -> tuple[Joi
         biased_from=_GAIA_BIASED_FROM if matches.note["system"] in GAIA_SYSTEMS else np.inf,
         latitude=float(np.median(np.abs(galactic_latitude(sky)))),
         direction=None if is_all_sky else direction_at(center),
-        given_dust=_given_dust(field, settings, matches),
+        given_dust=given_dust(field.table[matches.stars.rows], settings),
     )
     rows = matches.stars.rows
     # With no main sequence to hold them against, parallaxes say nothing.
@@ -218,12 +216,21 @@ def choose_on_reference(field: Field, settings: Settings) -> Settings:
     system, choice = note["system"], settings.choice or choose_from_names(field, settings)
     if system is None and _has_gaia_bands(note):
         system = GAIA_SYSTEMS[0]
-    if choice is None and system is not None and system not in GAIA_SYSTEMS:
-        theirs = as_locus(system.split("+")[-1])
-        choice = Choice(theirs, _THEIRS) if theirs.has(settings.bands) else None
+    choice = choice or system_of_reference(field, settings)
     if choice is None and (system is None or len(settings.bands) == 1):
         choice = Choice(settings.locus, _DEFAULT)
     return settings.with_choice(choice or _best_locus(_on_system(field, system), settings))
+
+
+def system_of_reference(field: Field, settings: Settings) -> Choice | None:
+    """Choose the reference's own locus, if that is known and has the camera's bands."""
+    system = field.origin["reference"]["system"]
+    if system is None or system in GAIA_SYSTEMS:
+        return None
+    theirs = as_locus(system.split("+")[-1])
+    if not theirs.has(settings.bands):
+        return None
+    return Choice(theirs, _THEIRS)
 
 
 def _has_gaia_bands(note: ReferenceNote) -> bool:

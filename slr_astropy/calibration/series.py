@@ -1,21 +1,17 @@
 """A row for each object in each exposure: light curves, calibrated or relative."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from ..columns.field import ExposurePhotometry, Field
+from ..columns.field import ExposurePhotometry
 from ..columns.photometry import SourceFlag
+from ..columns.positions import pixel_columns
 from ..columns.tables import flux_to_magnitudes, to_floats
-from ..support.findings import Code, Finding
 from ..support.robust import least_squares, non_negative_least_squares, polynomial_terms
-from .camera import base_record
-from .output import with_calibration
 from .record import Record
-from .settings import Choice, Settings
 
 FORMAT_VERSION = 1
 #: These flags do not keep a star from being held against itself in other exposures.
@@ -30,30 +26,6 @@ _LEAST_FLOOR = 0.001
 #: The model of the errors is fitted in at most this many bins of brightness, of at least the next.
 _BINS = 12
 _STARS_PER_BIN = 4
-
-
-def is_series(field: Field, settings: Settings) -> bool:
-    """Tell whether a field has repeated exposures, but too few bands for a fit with no reference."""
-    return settings.reference is None and len(field.input_bands) < min(3, len(field.exposures))
-
-
-def relative_catalog(field: Field, settings: Settings) -> QTable:
-    """Give a field's catalogue with nothing calibrated, and a record that says so."""
-    detail = (
-        "with no reference and fewer than three bands, nothing is calibrated. The magnitudes are relative "
-        "to the field's steady stars, on the scale of the first exposure. Add --reference gaia to calibrate them."
-    )
-    plain = replace(settings, bands=()).with_choice(Choice(settings.locus, "none is used"))
-    record = base_record(field, plain)
-    record = replace(
-        record,
-        bands=field.input_bands,
-        method="relative",
-        dereddened=False,
-        n_stars=int(np.sum(field.table["is_star"] & ~field.table["ambiguous"])),
-        cautions=(*record.cautions, Finding.of(Code.RELATIVE, detail)),
-    )
-    return with_calibration(field.table, {}, record, None)
 
 
 def exposure_rows(exposures: Sequence[ExposurePhotometry], calibrated: QTable) -> QTable:
@@ -99,8 +71,8 @@ def exposure_rows(exposures: Sequence[ExposurePhotometry], calibrated: QTable) -
             if name in calibrated.colnames
             else np.full(len(rows), np.nan) * u.deg
         )
-    for name in ("x", "y") if "x" in calibrated.colnames else ():
-        rows[name] = calibrated[name][objects]
+    for name, column in zip("xy", pixel_columns(calibrated) or ()):
+        rows[name] = calibrated[column][objects]
     for name, values in columns.items():
         rows[name] = values[order] * u.mag if name.startswith("mag") else values[order]
     rows.meta = {
@@ -158,6 +130,11 @@ def _on_one_scale(
         doubt[stars] = 0
         flux, noise = flux / gains, noise / gains
         variance = sizes[0] * noise**2 + sizes[1] * np.abs(flux) + (sizes[2] + doubt) * flux**2
+    elif len(stars):
+        # Each exposure's zeropoint is then these few stars' mean, and has their noise.
+        doubt = 1 / np.nansum((flux[stars] / noise[stars]) ** 2 + 1e-9, axis=0, initial=1)
+        variance = noise**2 + doubt * flux**2
+        variance[stars] = noise[stars] ** 2
     magnitudes, errors = flux_to_magnitudes(flux, np.sqrt(variance))
     return magnitudes, errors, -2.5 * np.log10(3 * noise)
 
@@ -165,9 +142,10 @@ def _on_one_scale(
 def _places(repeats: Sequence[ExposurePhotometry]) -> np.ndarray:
     """Give each object's place on the richest exposure, within ±1; the middle where it is not known."""
     best = max(repeats, key=lambda exposure: np.isfinite(exposure.pixels).sum())
-    if len(best.shapes) > 1:
+    first, *others = best.chips.values()
+    if others:
         return np.zeros(best.pixels.shape)
-    return np.nan_to_num(2 * best.pixels / next(iter(best.shapes.values()))[::-1] - 1)
+    return np.nan_to_num(2 * best.pixels / first.shape[::-1] - 1)
 
 
 def _fit_gains(

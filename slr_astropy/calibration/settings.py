@@ -74,6 +74,11 @@ class Settings(Options, Estimator):
     choice: Choice | None = None
     #: Whether a reference's bands are fitted beside the camera's, and not just one as an anchor.
     on_reference: bool = False
+    #: Whether they are too few for that, and are compared with the camera's star by star.
+    on_comparison_stars: bool = False
+    #: Whether the caller can use relative magnitudes, and whether it wants those of each exposure.
+    may_be_relative: bool = False
+    lists_exposures: bool = False
     #: For the parts of a field: its E(B-V) and the error of that, or that it has none.
     field_dust: tuple[float, float] | None = None
     keeps_dust: bool = False
@@ -83,8 +88,18 @@ class Settings(Options, Estimator):
         Estimator.__post_init__(self)
 
     @classmethod
-    def from_options(cls, options: StoredView, may_be_series: bool = False) -> Settings:
-        """Resolve keyword options, refusing a misspelt one before any work is done."""
+    def from_options(
+        cls, options: StoredView, may_be_relative: bool = False, lists_exposures: bool = False
+    ) -> Settings:
+        """Resolve keyword options, refusing a misspelt one before any work is done.
+
+        Parameters
+        ----------
+        options : mapping
+            The user's keywords.
+        may_be_relative, lists_exposures : bool, optional
+            What the caller does with the result, as the attributes of those names say.
+        """
         if unknown := sorted(set(options) - set(option_names(Options))):
             raise InputError(f"There is no option {', '.join(unknown)} here. Check its spelling.")
         given = _with_earlier_reference(options)
@@ -95,16 +110,20 @@ class Settings(Options, Estimator):
             given["color_terms"] = ColorTerms.read(given["color_terms"])
         choice = None if locus is None else Choice(as_locus(locus), NAMED)
         settings = cls(locus=choice.locus if choice else as_locus("sdss"), choice=choice, **given)
-        settings = settings._with_use_of_reference()
+        settings = replace(
+            settings._with_use_of_reference(),
+            may_be_relative=may_be_relative,
+            lists_exposures=lists_exposures,
+        )
         if settings.calibrated_bands and not settings.anchor:
             settings = replace(settings, anchor=settings.calibrated_bands[-1])
         if bands is None:
             return settings
-        # Repeated exposures need no fit, and whether there are any is not known yet.
+        # Relative magnitudes need no fit, and whether these will be is not known yet.
         names = parse_bands(bands)
         return (
             replace(settings, bands=names)
-            if len(names) < settings.fewest_bands and may_be_series
+            if len(names) < settings.fewest_bands and may_be_relative
             else settings.for_bands(names)
         )
 
@@ -177,6 +196,11 @@ class Settings(Options, Estimator):
     def fewest_bands(self) -> int:
         """The number of bands that a fit needs."""
         return 1 if self.on_reference else 3
+
+    @property
+    def accepts_one_exposure(self) -> bool:
+        """Whether relative magnitudes are of use even where no exposure is repeated."""
+        return self.may_be_relative and (self.targets is not None or self.lists_exposures)
 
     @property
     def naming(self) -> Naming:

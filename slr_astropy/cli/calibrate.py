@@ -10,11 +10,13 @@ from ..calibration.calibration import Calibration
 from ..calibration.field import read_field
 from ..calibration.output import read_catalog, write_catalog
 from ..calibration.record import Record
-from ..calibration.series import exposure_rows, is_series
+from ..calibration.relative import lacks_bands
+from ..calibration.series import exposure_rows
 from ..calibration.settings import Settings
 from ..io.inputs import input_files
 from ..io.tables import output_format
-from ..pipeline import apply_stored, calibrate_field, require_exposures
+from ..pipeline import apply_stored, calibrate_field, plan_saving, require_exposures
+from ..support.options import SavingOptions
 from ..support.stored import Stored
 from ..transform.color_terms import ColorTerms
 from .options import READING_OPTIONS, check_outputs, given, refuse_others
@@ -44,14 +46,22 @@ def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> in
     if arguments.apply:
         return _reuse(arguments, options)
     settings = Settings.from_options(
-        options | {"progress": not arguments.quiet}, may_be_series=True
+        options | {"progress": not arguments.quiet},
+        may_be_relative=True,
+        lists_exposures=bool(arguments.exposures),
     )
     field = read_field(arguments.inputs, settings, started)
-    if arguments.exposures or arguments.save_headers:
+    if arguments.exposures:
         require_exposures(field)
+    saving = SavingOptions(
+        save_headers=arguments.save_headers,
+        save_images=arguments.save_images,
+        overwrite=arguments.overwrite,
+    )
+    plan = plan_saving(field, settings, saving)
     calibrated = calibrate_field(field, settings)
     is_repeated = len(field.exposures) > len(field.input_bands)
-    has_curves = is_repeated and (settings.targets is not None or is_series(field, settings))
+    has_curves = is_repeated and (settings.targets is not None or lacks_bands(field, settings))
     rows = (
         exposure_rows(field.exposures, calibrated)
         if arguments.exposures or (arguments.plot and has_curves)
@@ -60,10 +70,8 @@ def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> in
     write_catalog(calibrated, arguments.output, overwrite=arguments.overwrite)
     if rows is not None and arguments.exposures:
         write_catalog(rows, arguments.exposures, overwrite=arguments.overwrite)
-    if arguments.save_headers:
-        from ..calibration.headers import save_headers
-
-        save_headers(field.exposures, calibrated, arguments.save_headers, arguments.overwrite)
+    if plan is not None:
+        plan.write(calibrated)
     if arguments.save_color_terms:
         _color_terms(Record.required(calibrated)).write(
             arguments.save_color_terms, overwrite=arguments.overwrite
@@ -71,28 +79,31 @@ def calibrate_and_report(arguments: Namespace, started: Extraction | None) -> in
     if arguments.plot:
         from ..plotting import plot_diagnostics, save_figure
 
-        figure = plot_diagnostics(calibrated, exposures=rows if has_curves else None)
+        figure = plot_diagnostics(
+            calibrated,
+            exposures=rows if has_curves else None,
+            image=field.exposures[0].source if field.exposures else None,
+        )
         save_figure(figure, arguments.plot, overwrite=arguments.overwrite)
     status = report(Record.required(calibrated), arguments.quiet)
     if not arguments.quiet:
         for line in describe_targets(calibrated):
             print(line)
-        print(
-            "Wrote",
-            " and ".join(
-                filter(
-                    None,
-                    (arguments.output, arguments.exposures, arguments.save_headers, arguments.plot),
-                )
-            ),
+        written = (
+            arguments.output,
+            arguments.exposures,
+            arguments.save_headers,
+            arguments.save_images,
+            arguments.plot,
         )
+        print("Wrote", " and ".join(filter(None, written)))
     return status
 
 
 def _reuse(arguments: Namespace, options: Stored) -> int:
     asked = options | {
         name: True
-        for name in ("plot", "save_color_terms", "exposures", "save_headers")
+        for name in ("plot", "save_color_terms", "exposures", "save_headers", "save_images")
         if getattr(arguments, name)
     }
     refuse_others(asked, READING_OPTIONS, "--apply fits nothing")

@@ -136,7 +136,7 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         action="append",
         metavar=("RA", "DEC"),
-        help="Measure this place, in degrees or as 08:51:24 +11:48:36, even if nothing is detected there. The flag may be repeated.",
+        help="Measure this place, in degrees or as 10:40:00 -25:00:00, even if nothing is detected there. The flag may be repeated.",
     )
     add(
         "--targets",
@@ -149,7 +149,7 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
         type=float,
         action="append",
         metavar=("X", "Y"),
-        help="Do so for this pixel of the first image, counted from zero, where there is no WCS.",
+        help="Do so for this pixel of the first image, counted from zero.",
     )
     for role in ("weight", "variance", "mask"):
         add(
@@ -233,7 +233,7 @@ def add_fit_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference",
         metavar="CATALOG",
-        help="Calibrate on the stars of this file, or fetch gaia, gaiadr2, gaiaxp, ps1, "
+        help="Calibrate on the stars of this file, which may be a few comparison stars, or fetch gaia, gaiadr2, gaiaxp, ps1, "
         "refcat2, sdss, skymapper, des, legacy, apass, landolt or 2mass.",
     )
     add(

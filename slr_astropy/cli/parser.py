@@ -12,13 +12,15 @@ from .flags import (
     name_and,
     number_or_by_band,
 )
+from .position_words import PositionParser
 
 _EXIT_CODES = (
     "The exit status is 0 when done, 1 for bad input or no fit, 2 for wrong usage, "
     "and 3 when the output was written but is unreliable."
 )
 _INPUTS = (
-    "Give the images or catalogues of one field. Write BAND=FILE to say which band a file holds."
+    "Give the images or catalogues of one field, by name or by a pattern such as '*.fits'. "
+    "Write BAND=FILE to say which band a file holds."
 )
 
 
@@ -31,7 +33,9 @@ def build_parser(shared_flags: bool = True) -> argparse.ArgumentParser:
         epilog=_EXIT_CODES,
     )
     parser.add_argument("--version", action="version", version=f"slr_astropy {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=PositionParser
+    )
     for name, summary, add_own, shared in (
         ("calibrate", "Calibrate the images or catalogues of one field.", _calibrate, []),
         ("demo", "Simulate images, calibrate them, and compare with the truth.", _demo, []),
@@ -95,7 +99,12 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     add(
         "--save-headers",
         metavar="FOLDER",
-        help="Write each image's WCS and zeropoint to a .head file in this folder.",
+        help="Write each image's WCS and zeropoint to a .head file in this folder, for SWarp.",
+    )
+    add(
+        "--save-images",
+        metavar="FOLDER",
+        help="Write a copy of each image, with its WCS and zeropoint, to this folder.",
     )
     add("--config", metavar="FILE", help="Read settings from this file of the IDL program.")
     add_field_flags(parser)
@@ -170,7 +179,7 @@ def _redshift(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         required=True,
         metavar=("RA", "DEC"),
-        help="Give the cluster's centre, in degrees.",
+        help="Give the cluster's centre, in degrees or as 10:40:00 -25:00:00.",
     )
     add(
         "--cluster-radius",

@@ -15,6 +15,7 @@ from ..clusters.redshift import ClusterRedshift, cluster_redshift
 from ..columns.flags import read_star_class
 from ..columns.tables import as_qtable
 from ..errors import InputError
+from ..imaging.targets import read_targets
 from ..io.inputs import input_files, is_image
 from ..io.tables import output_format
 from ..pipeline import calibrate
@@ -30,15 +31,8 @@ _CALIBRATED_OPTIONS = ("columns", "magnitudes", "deredden", "locus")
 
 def parse_center(words: list[str]) -> SkyCoord:
     """Read a position in degrees, or in sexagesimal hours and degrees."""
-    try:
-        hours = any(mark in words[0] for mark in ":h ")
-        return SkyCoord(
-            words[0].strip(), words[1].strip(), unit=("hourangle" if hours else "deg", "deg")
-        )
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"{' '.join(words)} is not a position. Give RA and Dec in degrees."
-        ) from error
+    ra, dec = read_targets(words, "--center").positions[0]
+    return SkyCoord(ra, dec, unit="deg")
 
 
 def describe_cluster(cluster: ClusterRedshift) -> str:

@@ -123,6 +123,8 @@ def _inputs(record: Record) -> Iterator[str]:
     ]:
         bands = ", ".join(dict.fromkeys(lacking))
         yield f"No gain for {bands}: errors leave out the sources' own noise (see --gain)."
+    if record.origin.get("picture_filters"):
+        yield "The red, green and blue filters of colour pictures are taken for R, V and B."
     if not images:
         taken = record.origin.get("columns") or record.columns
         named = (name if name == role else f"{role}={name}" for role, name in taken.items())
@@ -143,7 +145,9 @@ def _inputs(record: Record) -> Iterator[str]:
     if solved := record.origin.get("solution"):
         yield f"The WCS was solved for on {solved['n_stars']} stars, which agree with it to {solved['scatter_arcsec']:.2f} arcsec."
     note = record.origin.get("reference", {})
-    if "name" in note:
+    if "name" in note and record.method == "comparison":
+        yield f"Comparison stars: {note['name']}, of which {note['n_matched']} are found"
+    elif "name" in note:
         yield (
             f"Reference: {note['name']}, on the {note['system'] or record.locus} "
             f"system, with {note['n_good']} good matches"

@@ -34,6 +34,12 @@ _SKYMAPPER_V = 0.38
 #: The band of a camera with no filter, or with a very wide one. It is calibrated to Gaia's G.
 CLEAR = "clear"
 _UNFILTERED = r"(?i)clear|clr|open|empty|air|none|no ?filter|unfiltered|c|cv|cr|l|lum|luminance|w|wide|vr|gri|gaia.?g|cbb|exo"
+#: The filters of colour pictures, by their own names and the AAVSO's codes, and the nearest bands.
+_PICTURE_FILTERS = {"blue": "B", "tb": "B", "green": "V", "tg": "V", "red": "R", "tr": "R"}
+#: Relative magnitudes need no known band. With no name at all it is called this, and an unknown
+#: filter keeps its own name after the next.
+UNNAMED = "unnamed"
+_UNKNOWN_PREFIX = "filter_"
 
 
 def parse_bands(bands: str | Sequence[str]) -> tuple[str, ...]:
@@ -118,6 +124,10 @@ def band_from_filter(name: str, aliases: Mapping[str, str] | None = None) -> str
     name = re.sub(r"^(\(\d+\)|\d+ *[:_-]?(?= *[A-Za-z]{1,2}\b|.* )) *", "", name)
     if re.fullmatch(_UNFILTERED, name):
         return CLEAR
+    if picture_band := band_from_picture_filter(name):
+        return picture_band
+    if re.fullmatch(r"(?i)vis(ual)?", name):
+        return "V"
     for subaru_name, band in _SUBARU.items():
         if name.upper().endswith(subaru_name):
             return band
@@ -145,11 +155,49 @@ def band_from_filter(name: str, aliases: Mapping[str, str] | None = None) -> str
     return band if band in _WAVELENGTH and not narrow else None
 
 
+def band_from_picture_filter(name: str) -> str | None:
+    """Give the band that is nearest to a filter such as ``Green``, ``Baader Red`` or ``TG``."""
+    words = re.findall(r"[a-z]+", re.sub(rf"{_MAKERS}|zwo|filter|ccd|cmos", " ", name.lower()))
+    if len(words) != 1:
+        return None
+    return _PICTURE_FILTERS.get(words[0])
+
+
+def is_g_green(bands: Sequence[str | None]) -> bool:
+    """Tell whether a G among these bands is a picture's green, as in RGB, and not Sloan's g."""
+    others = set(bands) - {"G", "g", CLEAR, None}
+    return "B" in others and others <= {"B", "R"}
+
+
+def green_as_v(bands: tuple[str, ...]) -> tuple[str, ...]:
+    """Give some bands under the names that they are calibrated by: B, G and R become B, V and R."""
+    if "G" not in bands or not is_g_green(bands):
+        return bands
+    return sort_bands(["V" if band == "G" else band for band in bands])
+
+
+def band_of_unknown_filter(names: Sequence[str]) -> str:
+    """Make up a band, fit to name columns, for what the filter cards say."""
+    words = re.findall(r"[A-Za-z0-9]+", " ".join(names))
+    if not words:
+        return UNNAMED
+    return _UNKNOWN_PREFIX + "_".join(words)[:24]
+
+
+def is_made_up(band: str) -> bool:
+    """Tell whether a band's name is from `band_of_unknown_filter`."""
+    return band == UNNAMED or band.startswith(_UNKNOWN_PREFIX)
+
+
 def band_from_filename(path: PathLike) -> str | None:
     """Find the one word of a file's name that is a band, as in ``frame-g-008162.fits``."""
     words = re.split(r"[\W_]+", Path(path).name)
     words = [re.sub(r"(?i)band$|^(sloan|sdss)|(?<=^[a-z])\d$", "", word) for word in words]
     found = {canonical_band(word) for word in words} & set(_WAVELENGTH)
+    if not found:
+        # A "red" in small letters more often means "reduced".
+        colors = [word.lower() for word in words if word != "red"]
+        found = {_PICTURE_FILTERS[word] for word in colors if word in _PICTURE_FILTERS}
     return found.pop() if len(found) == 1 else None
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack, cast
 
@@ -13,8 +13,12 @@ from .bands import sort_bands
 if TYPE_CHECKING:
     from astropy.table import Table
 
+    from ..support.types import Image
+
 #: Where a table that is not calibrated yet notes its files, airmasses and instrument.
 ORIGIN_KEY = "slr_origin"
+#: Where a list that was read as typed keeps the line of the file on which each row stands.
+LINES_KEY = "slr_lines"
 
 
 class InputFile(TypedDict, total=False):
@@ -67,6 +71,10 @@ class ReferenceNote(TypedDict, total=False):
     #: How far the positions were moved on to the reference's, and how well they then agree.
     shift_arcsec: float
     scatter_arcsec: float
+    #: The share of the field in which positions that were measured here match none of its stars.
+    unplaced_share: float
+    #: Whether its stars were given as pixels of the first image.
+    in_pixels: bool
 
 
 class SolutionNote(TypedDict):
@@ -77,6 +85,38 @@ class SolutionNote(TypedDict):
     #: Arcseconds per pixel, and the order of the polynomial.
     scale: float
     order: int
+
+
+class FieldStars(NamedTuple):
+    """What is needed of a field's sources to find its place on the sky."""
+
+    #: In arcseconds about `center`, or in pixels if that is None.
+    points: np.ndarray
+    center: np.ndarray | None
+    #: Lowest for the brightest stars, and infinite for sources that must not be used.
+    merit: np.ndarray
+    #: The instrumental magnitudes and their errors, by band.
+    magnitudes: Mapping[str, np.ndarray]
+    errors: Mapping[str, np.ndarray]
+
+
+class ChipPlace(NamedTuple):
+    """Where one chip of an exposure lies: in its file, and on the sky."""
+
+    #: The rows and columns.
+    shape: tuple[int, ...]
+    hdu: int
+    #: From its pixels to the positions of the field's table, in degrees; None if it has none.
+    to_sky: Callable[[np.ndarray], np.ndarray] | None
+
+
+class PixelFrame(TypedDict):
+    """The image, and the chip of it, in whose pixels a field's ``x`` and ``y`` are counted."""
+
+    name: str
+    chip: str | None
+    #: If that is not the first image given, why it is not.
+    why_not_first: str | None
 
 
 class ExposurePhotometry(NamedTuple):
@@ -92,8 +132,11 @@ class ExposurePhotometry(NamedTuple):
     #: Each object's chip, and its own (x, y) there; NaN if it was not detected.
     chip: np.ndarray
     pixels: np.ndarray
-    #: The rows and columns of each chip, by its label.
-    shapes: Mapping[str, tuple[int, ...]]
+    #: Its chips, by their labels.
+    chips: Mapping[str, ChipPlace]
+    #: Its place among the images that were given, and the image as it was given.
+    number: int
+    source: Image | None = None
 
 
 class GalaxyAperture(TypedDict):
@@ -120,6 +163,9 @@ class Origin(TypedDict, total=False):
     system: str | None
     #: Whether the headers call the filters SDSS's or Sloan's, as their copies are called too.
     sloan_filters: bool
+    #: Whether the red, green and blue filters of colour pictures were taken for R, V and B.
+    picture_filters: bool
+    pixel_frame: PixelFrame
     #: The bands of the images or one-band catalogues that were joined.
     bands: list[str]
     #: A table's bands that were left out, since none were named.
@@ -153,7 +199,7 @@ class Field:
     @property
     def name(self) -> str | None:
         """The file or files, for messages."""
-        return _listed_inputs(self.origin)
+        return listed_inputs(self.origin)
 
     @property
     def input_bands(self) -> tuple[str, ...]:
@@ -178,10 +224,11 @@ def origin_of(table: Table) -> Origin:
 
 def source_name(table: Table) -> str | None:
     """Name the file or files that a table came from, for messages."""
-    return _listed_inputs(origin_of(table))
+    return listed_inputs(origin_of(table))
 
 
-def _listed_inputs(origin: Origin) -> str | None:
+def listed_inputs(origin: Origin) -> str | None:
+    """Name the first few files of an origin, for messages."""
     names = [entry["name"] for entry in origin.get("inputs", [])]
     if len(names) > 4:
         names = [*names[:4], "..."]

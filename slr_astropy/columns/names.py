@@ -16,7 +16,10 @@ _NOT_BRIGHTNESS = (
     r"(?i)^(u_)?e_|^d(mag|flux)|err|sig|unc|ivar|std|snr|flag|radius|npt|min|max|image|sky|zero|zp|"
     r"lim|count$|init|area"
 )
-_UNIT_SUFFIX = r"\s*[(\[][^\d)\]]*[)\]]$"
+#: Units in brackets, and the usual equinox. Any other number there may matter, and so stays.
+_UNIT_SUFFIX = r"(?:\s*[(\[](?:[^\d)\]]|2000(?:\.0)?)*[)\]])+$"
+#: The columns that may hold an object's name.
+NAME_COLUMNS = ("target", "name", "id", "object", "auid", "label", "star")
 _SDSS_VECTOR = tuple("ugriz")
 #: The kinds of photometry, from the best for stars' colours to the worst. An aperture of fixed size
 #: follows the seeing across the field, which Source Extractor's automatic one does not.
@@ -81,12 +84,26 @@ def _patterns(column: str, band: str, fold: bool) -> list[str]:
     return [pattern for pattern in found if pattern == PLAIN or _is_brightness(pattern)]
 
 
+def is_pixel_y(table: Table, column: str) -> bool:
+    """Tell whether a column y is a position, and not the band y.
+
+    It is if x stands beside it, unless only y has errors.
+    """
+    if bare(column).lower() != "y":
+        return False
+    x = find_column(table, "x")
+    if x is None:
+        return False
+    return error_column(table, column) is None or error_column(table, x) is not None
+
+
 def families(table: Table, bands: Sequence[str]) -> dict[str, dict[str, str]]:
     """Group the columns that could hold these bands by pattern, as ``{pattern: {band: column}}``."""
     grouped: dict[str, dict[str, str]] = {}
+    candidates = [column for column in table.colnames if not is_pixel_y(table, column)]
     for fold in (False, True):
         for band in bands:
-            for column in table.colnames:
+            for column in candidates:
                 for pattern in _patterns(column, band, fold) if table[column].ndim == 1 else ():
                     only_case = _patterns(column, band.swapcase(), fold=False) if fold else ()
                     if pattern not in only_case or _may_fold(table, pattern, band):
@@ -158,7 +175,11 @@ def band_columns(table: Table, bands: Sequence[str], wanted: str | None) -> dict
     wanted
         The user's pattern, such as ``"psfMag_{band}"``, or None to take the best.
     """
-    if wanted is None and all(b in table.colnames and table[b].ndim == 1 for b in bands):
+    is_plain = [
+        band in table.colnames and table[band].ndim == 1 and not is_pixel_y(table, band)
+        for band in bands
+    ]
+    if wanted is None and all(is_plain):
         return {band: band for band in bands}
     if wanted is None and find_column(table, "OBJC_TYPE") and find_column(table, "PSFMAG"):
         wanted = "PSFMAG"  # SDSS's photoObj: these are the magnitudes meant for stars.

@@ -9,10 +9,11 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table
 
-from ..errors import InputError
+from ..errors import BadCellError, InputError
 from ..support.types import Columns
+from .angles import DEGREES_PER_HOUR, parse_angle
 from .field import source_name
-from .names import find_column
+from .names import find_column, is_pixel_y
 from .tables import MISSING_TEXT, get_column, to_floats
 
 _SKY_NAMES = (
@@ -35,6 +36,15 @@ _SKY_NAMES = (
     ("X_WORLD", "Y_WORLD"),
     ("ra", "de"),
     ("ra", "decl"),
+    ("RA_J2000", "Dec_J2000"),
+    ("RA2000", "Dec2000"),
+    ("RA_2000", "Dec_2000"),
+    ("R.A.", "Dec."),
+    ("R.A.", "Dec"),
+    ("right_ascension", "declination"),
+    ("ra_hms", "dec_dms"),
+    ("ra_hours", "dec_deg"),
+    ("ra_h", "dec_deg"),
 )
 #: Pixel columns, with the number of their first pixel.
 _PIXEL_NAMES = (
@@ -49,6 +59,8 @@ _PIXEL_NAMES = (
     ("xcentroid", "ycentroid", 0),
     ("x_centroid", "y_centroid", 0),
 )
+#: How a column's name, or its unit in brackets, says that it is in hours.
+_HOURS = re.compile(r"(?i)[(\[,_ ](h|hrs?|hours?|hms|hh?:mm?:ss?)[)\], ]")
 #: No field is narrower than this many degrees, and few are wider than this many radians.
 _NARROWEST_FIELD = 0.04
 
@@ -83,20 +95,46 @@ def read_sky(table: Table, columns: Columns = None) -> np.ndarray | None:
     return sky if np.isfinite(sky).any() else None
 
 
-def read_pixels(table: Table, columns: Columns = None) -> np.ndarray | None:
-    """Give pixel positions counted from zero, shape (rows, 2), or None."""
+def pixel_columns(table: Table, columns: Columns = None) -> tuple[str, str, int] | None:
+    """Name the columns of pixel positions, if there are any, and the number of their first pixel."""
     given = columns or {}
     if "x" in given:
         first_pixel = int(given["x"].upper().endswith("_IMAGE"))
-        choices: Sequence[tuple[str, str, int]] = [(given["x"], given.get("y", "y"), first_pixel)]
-    else:
-        choices = [c for c in _PIXEL_NAMES if find_column(table, c[0]) and find_column(table, c[1])]
-    if not choices:
+        return given["x"], given.get("y", "y"), first_pixel
+    for usual_x, usual_y, first_pixel in _PIXEL_NAMES:
+        x = find_column(table, usual_x)
+        y = find_column(table, usual_y)
+        if x is None or y is None:
+            continue
+        if usual_y == "y" and not is_pixel_y(table, y):
+            continue
+        if x == "xcenter":
+            first_pixel = 0  # In small letters it is photutils' column, and not IRAF's.
+        return x, y, first_pixel
+    return None
+
+
+def read_pixels(table: Table, columns: Columns = None) -> np.ndarray | None:
+    """Give pixel positions counted from zero, shape (rows, 2), or None."""
+    found = pixel_columns(table, columns)
+    if found is None:
         return None
-    *names, origin = choices[0]
-    if "xcenter" in table.colnames and names[0] == "XCENTER":
-        origin = 0  # In small letters it is photutils' column, and not IRAF's.
-    return np.column_stack([to_floats(get_column(table, name), name) for name in names]) - origin
+    x, y, first_pixel = found
+    pixels = [to_floats(get_column(table, name), name) for name in (x, y)]
+    return np.column_stack(pixels) - first_pixel
+
+
+def pixel_names(bands: Sequence[str]) -> tuple[str, str]:
+    """Name an output's columns of pixel positions, which must not be taken for the band y."""
+    if "y" in bands or "Y" in bands:
+        return "x_pixel", "y_pixel"
+    return "x", "y"
+
+
+def names_positions(names: Sequence[str]) -> bool:
+    """Tell whether some columns' names include a pair of coordinates."""
+    header = Table(names=list(dict.fromkeys(name.strip() for name in names if name.strip())))
+    return bool(sky_columns(header) or pixel_columns(header))
 
 
 def require_sky(table: Table, columns: Columns, what: str) -> np.ndarray:
@@ -110,37 +148,45 @@ def require_sky(table: Table, columns: Columns, what: str) -> np.ndarray:
     return sky
 
 
-_SEXAGESIMAL = re.compile(r"([+-]?)(\d+)[\s:hd°]+(\d+)[\s:m′']+(\d+(?:\.\d*)?)[s″\"]?")
-
-
 def to_degrees(column: Column, name: str, *, is_ra: bool) -> np.ndarray:
-    """Give angles in degrees, from any angular unit or from sexagesimal text."""
-    data = np.asarray(getattr(column, "unmasked", column))
-    if data.dtype.kind in "SU":
-        texts = np.char.replace(np.char.strip(data.astype(str)), "−", "-")
-        matches = [_SEXAGESIMAL.fullmatch(text) for text in texts]
-        if any(matches):
-            angles = np.array([_sexagesimal(m, t, name, is_ra) for m, t in zip(matches, texts)])
-            return np.where(getattr(column, "mask", False), np.nan, angles)
-    values = to_floats(column, name)
-    values[np.isin(values, (-99, -999, -9999, 999, 9999))] = np.nan
+    """Give angles in degrees, from any angular unit or from text in any mix of forms."""
     unit = getattr(column, "unit", None)
+    in_hours = is_ra and bool(_HOURS.search(f"{name} [{unit}]"))
+    try:
+        values = to_floats(column, name)
+    except BadCellError:
+        return _parse_cells(column, name, is_ra, in_hours)
+    values[np.isin(values, (-99, -999, -9999, 999, 9999))] = np.nan
     if unit is not None and not isinstance(unit, u.UnrecognizedUnit) and unit.is_equivalent(u.deg):
         return values * unit.to(u.deg)
-    if is_ra and str(unit).lower() in ("h", "hr", "hour", "hours"):
-        return values * 15
-    return np.degrees(values) if str(unit).lower().startswith("rad") else values
+    if in_hours:
+        return values * DEGREES_PER_HOUR
+    if str(unit).lower().startswith("rad"):
+        return np.degrees(values)
+    return values
 
 
-# Angle parses the same text, but twenty times more slowly.
-def _sexagesimal(match: re.Match[str] | None, text: str, name: str, is_ra: bool) -> float:
-    if match is None:
-        if text.lower() in (*MISSING_TEXT, "0"):
-            return np.nan
-        raise InputError(f"Column {name!r} holds {text!r}, which is not an angle. Correct it.")
-    sign, whole, minutes, seconds = match.groups()
-    angle = (int(whole) + int(minutes) / 60 + float(seconds) / 3600) * (-1 if sign == "-" else 1)
-    return angle * 15 if is_ra and not re.search("[d°]", text) else angle
+def _parse_cells(column: Column, name: str, is_ra: bool, in_hours: bool) -> np.ndarray:
+    """Read a column of text in which some angles are not plain numbers."""
+    texts = np.asarray(getattr(column, "unmasked", column)).astype(str)
+    is_masked = np.broadcast_to(getattr(column, "mask", False), texts.shape)
+    angles = np.full(len(texts), np.nan)
+    for row, text in enumerate(np.char.strip(texts).tolist()):
+        # Some programs write a bare 0 for a position that they lack.
+        is_missing = text.lower() in MISSING_TEXT or (is_ra and text == "0")
+        if is_masked[row] or is_missing:
+            continue
+        angle = parse_angle(text, is_ra, in_hours)
+        if angle is None:
+            error = BadCellError(
+                f"Column {name!r} holds {text!r} in row {row + 1}, which is not an angle. "
+                "Correct it."
+            )
+            error.text = text
+            error.row = row
+            raise error
+        angles[row] = angle
+    return angles
 
 
 def _are_bare_radians(

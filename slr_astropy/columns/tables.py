@@ -63,6 +63,7 @@ def _bad_cell(data: np.ndarray, name: str) -> BadCellError:
                 "Correct that entry, or leave it empty."
             )
             error.text = str(cell)
+            error.row = row - 1
             return error
     return BadCellError(f"Column {name!r} holds something other than numbers. Name another.")
 

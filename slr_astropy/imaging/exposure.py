@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..columns.bands import band_from_filename
+from ..columns.bands import band_from_filename, band_from_picture_filter
 from ..columns.field import InputFile, Origin
 from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError, UnmeasurableError
@@ -86,6 +86,8 @@ class Chip:
     has_variance: bool = False
     #: The empirical PSF, if the stars were fitted with one.
     template: Template | None = None
+    #: Its place in its file, where the primary HDU is 0.
+    hdu: int = 0
 
     @property
     def wcs(self) -> WCS:
@@ -128,6 +130,8 @@ class Exposure:
     ignores_sip: bool = False
     #: Its place among the images of its field.
     number: int = 0
+    #: Whether its first chip was left out.
+    lost_first_chip: bool = False
 
     @property
     def band(self) -> str | None:
@@ -183,6 +187,7 @@ def extract_pixels(
     """
     chips: list[Chip] = []
     cautions: list[str] = []
+    lost_first_chip = False
     for frame in read_frames(source, options):
         name, header = frame.name, frame.header
         entry: InputFile = (
@@ -196,6 +201,7 @@ def extract_pixels(
             cautions.append(Finding.of(Code.EMPTY_CHIP, f"chip {frame.chip} is left out. {error}"))
             if frame.chip is None:
                 raise
+            lost_first_chip |= not chips
         del frame
     if not chips:
         raise TooFewStarsError(f"{name}: too few stars on every chip. Check the image.")
@@ -212,6 +218,7 @@ def extract_pixels(
         "airmass": header_airmass(header),
         "system": header_system(header),
         "sloan_filters": any(re.search("(?i)sdss|sloan", name) for name in filter_names(header)),
+        "picture_filters": any(map(band_from_picture_filter, filter_names(header))),
         "epoch": header_epoch(header),
         "target": str(header.get("OBJECT", "")).strip(),
         "cautions": cautions,
@@ -228,6 +235,7 @@ def extract_pixels(
         chips,
         plain(origin),
         has_leftover_sip(header),
+        lost_first_chip=lost_first_chip,
     )
 
 
@@ -349,4 +357,5 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
         sky=sky if keep else None,
         has_variance=has_variance,
         template=template,
+        hdu=frame.hdu,
     )

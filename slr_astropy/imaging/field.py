@@ -32,6 +32,7 @@ def measure_field(
     bands: tuple[str, ...],
     fewest_bands: int,
     locate: Locate | None,
+    needs_names: bool = True,
 ) -> Field:
     """Finish extracting a field's images, match their sources, and measure each on every image.
 
@@ -47,10 +48,13 @@ def measure_field(
         The fewest with which a fit can be made.
     locate : callable or None
         Puts the field on the sky of its reference.
+    needs_names : bool, optional
+        Whether every image's band must be a known one.
     """
     # This import is slow, so it is done while the workers extract, and not when they have finished.
     import_module("astropy.wcs")
     team = extraction.team
+    sources = [member.source for member in team.members]
     found = gather(extraction.results, len(team.members), "Extracting", options.progress)
     found |= team.start(Worker.extract, _odd_seeing(found))
     failures = [outcome for outcome in found.values() if isinstance(outcome, SLRError)]
@@ -73,20 +77,36 @@ def measure_field(
         return [measured[number] for number in arguments]
 
     with _blaming(failures):
-        exposures = assign_bands(exposures, bands or None)
-        field = combine_exposures(exposures, options, measure, locate)
+        exposures = assign_bands(exposures, bands or None, needs_names)
+        why_not_first = _why_not_first(found[0], exposures[0])
+        field = combine_exposures(exposures, options, measure, locate, why_not_first)
+    with_sources = [own._replace(source=sources[own.number]) for own in field.exposures]
+    field = replace(field, exposures=tuple(with_sources))
     field = field.noting(
         cautions=[*field.origin["cautions"], *(str(left_out(error)) for error in failures)]
     )
     origin = field.origin
     lost = [text for text in origin["cautions"] if Finding.restore(text).code is Code.LEFT_OUT]
-    is_series = len(field.exposures) > len(origin["bands"])
-    if lost and len(origin["bands"]) < max(len(bands), 1 if is_series else fewest_bands):
+    if len(field.exposures) > len(origin["bands"]):
+        # Repeated exposures can give relative magnitudes in any band.
+        fewest_bands = 1
+    if lost and len(origin["bands"]) < max(len(bands), fewest_bands):
         raise UnmeasurableError(
             f"Only the bands {', '.join(origin['bands'])} remain, which "
             f"are too few. {' '.join(lost)}"
         )
     return field
+
+
+def _why_not_first(first_given: Exposure | SLRError, first_kept: Exposure) -> str | None:
+    """Say why the first image given is not among those that are kept, or give None if it is."""
+    if isinstance(first_given, SLRError):
+        return str(first_given)
+    # The planes of one cube share their pixels.
+    is_plane = first_kept.options.plane is not None and first_kept.name == first_given.name
+    if first_kept.number == 0 or is_plane:
+        return None
+    return f"{first_given.name} is not in a band that was asked for."
 
 
 @contextmanager
@@ -95,7 +115,8 @@ def _blaming(failures: list[SLRError]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (" ".join(map(str, [*failures, error])),)
+        unsaid = [failure for failure in failures if str(failure) not in str(error)]
+        error.args = (" ".join(map(str, [*unsaid, error])),)
         raise
 
 

@@ -49,6 +49,8 @@ class Frame:
     #: The largest value that the file's data type can hold.
     ceiling: float
     cautions: list[Finding]
+    #: Its place in its file, where the primary HDU is 0.
+    hdu: int = 0
 
 
 def read_frames(source: Image, options: ImageOptions) -> Iterator[Frame]:
@@ -76,7 +78,8 @@ def _refuse_by_header(header: fits.Header, name: str) -> None:
 def _refuse_bayer(name: str, evidence: str) -> None:
     raise InputError(
         f"{name}: {evidence} a colour camera's Bayer mosaic, whose pixels see different bands. "
-        "Split it into one image for each colour, and remove any card that names the pattern."
+        "Split it into one image for each colour, remove any card that names the pattern, and give "
+        "them as in B=blue.fits V=green.fits R=red.fits."
     )
 
 
@@ -88,7 +91,8 @@ def _shows_bayer_pattern(pixels: np.ndarray) -> bool:
     return bool(len(board) > 30 and abs(np.median(board)) > 3 * robust_sigma(board) > 0)
 
 
-def _science(hdus: fits.HDUList, name: str, wanted: int | str | None) -> list[int]:
+def science_hdus(hdus: fits.HDUList, name: str, wanted: int | str | None) -> list[int]:
+    """Give the index of each HDU that is an image of the sky, or of the one that is ``wanted``."""
     if wanted is not None:
         try:
             found = [hdus.index_of(wanted)]
@@ -109,8 +113,8 @@ def _science(hdus: fits.HDUList, name: str, wanted: int | str | None) -> list[in
 def _from_hdus(
     hdus: fits.HDUList, name: str, options: ImageOptions, release: bool = False
 ) -> Iterator[Frame]:
-    every = _science(hdus, name, None)
-    chosen = _science(hdus, name, options.hdu)
+    every = science_hdus(hdus, name, None)
+    chosen = science_hdus(hdus, name, options.hdu)
     labels = [hdus[index].name for index in every]
     for index in chosen:
         hdu = hdus[index]
@@ -142,6 +146,7 @@ def _from_hdus(
         frame = _frame(
             name, chip, header, astrometry, data, _with_given(maps, options, place, header), options
         )
+        frame.hdu = index
         del data
         if release:
             del hdu.data

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matching.registration import Warp
+from ..matching.warp import Warp
 from ..support.neighbours import close_pairs, nearest
 from .smoothing import Smoothed
 

@@ -10,6 +10,7 @@ from astropy.table import QTable
 
 from ..columns.field import ORIGIN_KEY, ExposurePhotometry, Field, origin_of
 from ..columns.photometry import SourceFlag
+from ..columns.positions import pixel_names
 from ..columns.tables import flux_to_magnitudes
 from ..matching.bands import BandPhotometry, join_bands
 from ..matching.pairing import spread
@@ -19,7 +20,7 @@ from ..support.options import Options
 from .classification import star_probability
 from .exposure import Exposure
 from .galaxies import RADIUS, target_response
-from .measuring import Fluxes, Measurement, Request, hidden_hot_pixels, measure_exposure
+from .measuring import Fluxes, Measurement, Placement, Request, hidden_hot_pixels, measure_exposure
 from .placing import Layout, Locate, joined, lay_out, place_objects
 from .psf import PSF
 from .stars import is_point_source
@@ -47,17 +48,18 @@ def combine_exposures(
     options: Options,
     measure: _Measure | None = None,
     locate: Locate | None = None,
+    why_not_first: str | None = None,
 ) -> Field:
     """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF.
 
     Parameters
     ----------
-    exposures, options, locate
+    exposures, options, locate, why_not_first
         As for `lay_out`.
     measure : callable, optional
         Stands in for `measure_exposure` on each, to do so in other processes.
     """
-    layout = lay_out(exposures, options, locate)
+    layout = lay_out(exposures, options, locate, why_not_first)
     exposures, union = layout.exposures, layout.union
     placements = [place_objects(exposure, union, index) for index, exposure in enumerate(exposures)]
     extent, extent_err, is_real, is_saturated = _detected_sizes(exposures, union)
@@ -96,6 +98,8 @@ def combine_exposures(
     fluxes, total_error = _final_fluxes(measured, is_star, sure, union.plane / radius, worst)
 
     table = _table(layout, fluxes, is_star, total_error)
+    if union.center is not None:
+        _add_pixels(table, layout, placements[0][0])
     table["star_probability"], table["extent"] = chance, extent
     if any(len(exposure.chips) > 1 for exposure in exposures):
         labels = np.array([measurement.chip for measurement in measured])
@@ -103,14 +107,28 @@ def combine_exposures(
     origin = table.meta[ORIGIN_KEY]
     origin["cautions"] += map(
         str,
-        layout.cautions + _missed_targets(layout, fluxes) + ([] if is_crowd else _crowding(fluxes)),
+        layout.cautions
+        + _other_pixel_frame(layout)
+        + _missed_targets(layout, fluxes)
+        + ([] if is_crowd else _crowding(fluxes)),
     )
     origin["galaxy_aperture"] = {
         "radius": float(radius),
         "unit": "pix" if union.center is None else "arcsec",
     }
-    each = map(_record_of, exposures, union.rows.T, fluxes, measured)
-    return Field(table, origin_of(table), tuple(each))
+    origin["pixel_frame"] = layout.pixel_frame
+    records = [
+        _record_of(layout, index, fluxes[index], measured[index]) for index in range(len(exposures))
+    ]
+    return Field(table, origin_of(table), tuple(records))
+
+
+def _add_pixels(table: QTable, layout: Layout, first_chip: Placement) -> None:
+    """Put the objects' pixels in the first image after their sky positions; NaN if off that image."""
+    pixels = np.full((len(table), 2), np.nan)
+    pixels[first_chip.objects] = first_chip.points
+    names = pixel_names([str(exposure.band) for exposure in layout.exposures])
+    table.add_columns(list(pixels.T * u.pix), indexes=[2, 2], names=names)
 
 
 def _detected_sizes(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, ...]:
@@ -203,7 +221,11 @@ def _table(
         for band, exposure, each in zip(bands, layout.exposures, fluxes)
     ]
     table = join_bands(
-        layout.union, photometry, is_star, SourceFlag.BLENDED.value | SourceFlag.MISSHAPEN.value
+        layout.union,
+        photometry,
+        is_star,
+        mild=SourceFlag.BLENDED.value | SourceFlag.MISSHAPEN.value,
+        is_target=None if layout.targets is None else layout.targets != "",
     )
     if layout.sky_map is not None:
         for name, angles in zip(("dec", "ra"), layout.sky_map(layout.union.plane).T[::-1]):
@@ -237,8 +259,9 @@ def _average_flux(table: QTable, band: str, repeats: Sequence[Fluxes]) -> None:
 
 
 def _record_of(
-    exposure: Exposure, rows: np.ndarray, fluxes: Fluxes, measurement: Measurement
+    layout: Layout, index: int, fluxes: Fluxes, measurement: Measurement
 ) -> ExposurePhotometry:
+    exposure = layout.exposures[index]
     pixels = np.vstack([joined(exposure, lambda chip: chip.points), [np.nan, np.nan]])
     return ExposurePhotometry(
         name=exposure.name,
@@ -248,9 +271,20 @@ def _record_of(
         noise=fluxes.noise,
         flags=fluxes.flags,
         chip=measurement.chip,
-        pixels=pixels[rows],
-        shapes={chip.label or "": chip.shape for chip in exposure.chips},
+        pixels=pixels[layout.union.rows[:, index]],
+        chips={chip.label or "": layout.place_of(index, chip) for chip in exposure.chips},
+        number=exposure.number,
     )
+
+
+def _other_pixel_frame(layout: Layout) -> list[Finding]:
+    """Say so if the objects' only positions are pixels, and not those of the first image given."""
+    frame = layout.pixel_frame
+    is_on_sky = layout.union.center is not None or layout.sky_map is not None
+    if frame["why_not_first"] is None or is_on_sky:
+        return []
+    detail = f"x and y are pixels of {frame['name']}, since the first image is not used."
+    return [Finding.of(Code.DOUBTFUL_POSITIONS, detail)]
 
 
 def _missed_targets(layout: Layout, fluxes: Sequence[Fluxes]) -> list[Finding]:

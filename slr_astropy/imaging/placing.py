@@ -6,24 +6,24 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..columns.bands import sort_bands
-from ..columns.field import Origin, SolutionNote
+from ..columns.field import ChipPlace, FieldStars, Origin, PixelFrame, SolutionNote
 from ..columns.photometry import SourceFlag
+from ..columns.tables import flux_to_magnitudes
 from ..errors import InputError
 from ..matching.bands import joint_origin
 from ..matching.pairing import match_radius, spread
-from ..matching.registration import SkyMap, Warp
 from ..matching.union import SourceList, Union, unite
+from ..matching.warp import SkyMap, Warp
 from ..support.findings import Code, Finding
 from ..support.neighbours import nearest
 from ..support.options import Options
 from ..support.sky import from_plane, to_plane
-from ..support.types import Places
 from .apertures import off_edge
 from .astrometry import pixels_to_sky, to_pixels
 from .exposure import Chip, Exposure
 from .joint_detection import View, find_faint_sources
 from .measuring import Placement, skies_of
-from .targets import read_targets
+from .targets import Targets, read_targets, require_first_image
 
 #: With fewer stars than this, galaxies help to place a frame too.
 _ENOUGH_STARS = 12
@@ -35,10 +35,8 @@ _LONG_SERIES = 8
 _RADIUS_PER_FWHM = 0.45
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
-#: Puts a field on its reference's sky, from its plane, that plane's centre, the merits and the headers.
-Locate: TypeAlias = Callable[
-    [np.ndarray, np.ndarray | None, np.ndarray, Origin], tuple[SkyMap, SolutionNote | None]
-]
+#: Puts a field on its reference's sky, from its stars and what its headers say.
+Locate: TypeAlias = Callable[[FieldStars, Origin], tuple[SkyMap, SolutionNote | None]]
 
 
 class Layout(NamedTuple):
@@ -51,7 +49,19 @@ class Layout(NamedTuple):
     solution: SolutionNote | None
     #: The name of each object that is a target, and the empty text for the others.
     targets: np.ndarray | None
+    pixel_frame: PixelFrame
     cautions: list[Finding]
+
+    def place_of(self, index: int, chip: Chip) -> ChipPlace:
+        """Say where a chip of one of the exposures lies."""
+        center = self.union.center
+        sky_map = self.sky_map
+        if sky_map is None and center is not None:
+            sky_map = SkyMap(center, Warp())
+        if sky_map is None:
+            return ChipPlace(chip.shape, chip.hdu, None)
+        to_union = _chip_map(self.exposures[index], chip, self.union, index)
+        return ChipPlace(chip.shape, chip.hdu, lambda pixels: sky_map(to_union(pixels)))
 
 
 def left_out(reason: object) -> Finding:
@@ -64,7 +74,12 @@ def joined(exposure: Exposure, part: Callable[[Chip], np.ndarray]) -> np.ndarray
     return np.concatenate([part(chip) for chip in exposure.chips])
 
 
-def lay_out(exposures: Sequence[Exposure], options: Options, locate: Locate | None) -> Layout:
+def lay_out(
+    exposures: Sequence[Exposure],
+    options: Options,
+    locate: Locate | None,
+    why_not_first: str | None = None,
+) -> Layout:
     """Match the exposures' sources, and add those of a joint search and the targets.
 
     Parameters
@@ -75,52 +90,80 @@ def lay_out(exposures: Sequence[Exposure], options: Options, locate: Locate | No
         Gives the match radius and the targets.
     locate : callable or None
         Is called if there is no WCS, or if targets need an exact one.
+    why_not_first : str, optional
+        If the first image that the user gave is not among these, the reason.
     """
+    targets = None
+    if options.targets is not None:
+        targets = read_targets(options.targets, encoding=options.encoding)
     lists = [_source_list(exposure) for exposure in exposures]
-    union = unite(
-        lists,
-        _usual_radius(exposures) if options.radius is None else options.radius,
-        may_leave_out=True,
-    )
+    radius = _usual_radius(exposures) if options.radius is None else options.radius
+    union = unite(lists, radius, may_leave_out=True)
     cautions = [left_out(reason) for reason in union.unplaced.values()]
+    why_not_first = why_not_first or union.unplaced.get(0)
     placed = [index for index in range(len(exposures)) if index not in union.unplaced]
-    exposures, union = [exposures[index] for index in placed], union.of_lists(placed)
+    exposures = [exposures[index] for index in placed]
+    lists = [lists[index] for index in placed]
+    union = union.of_lists(placed)
     if len(exposures) >= _LONG_SERIES:
         union = union.of_objects(np.sum(union.rows >= 0, axis=1) > 1)
-    sky_map, solution, names = None, None, None
-    if locate is not None and (union.center is None or options.targets is not None):
-        ranks = [
-            spread(
-                np.where(
-                    np.isinf(lists[index].merit), np.inf, np.argsort(np.argsort(lists[index].merit))
-                ),
-                rows,
-                np.inf,
-            )
-            for index, rows in zip(placed, union.rows.T)
-        ]
-        sky_map, solution = locate(
-            union.plane,
-            union.center,
-            np.min(ranks, axis=0),
-            joint_origin([exposure.origin for exposure in exposures]),
-        )
-    fwhm = float(
-        np.median(
-            [
-                chip.model.psf.fwhm / _scale(exposure, chip, union, index)
-                for index, exposure in enumerate(exposures)
-                for chip in exposure.chips
-            ]
-        )
-    )
+    pixel_frame = _pixel_frame(exposures[0], why_not_first)
+
+    sky_map = None
+    solution = None
+    has_sky_targets = targets is not None and targets.on_sky
+    if locate is not None and (union.center is None or has_sky_targets):
+        origin = joint_origin([exposure.origin for exposure in exposures])
+        origin["inputs"] = [{"name": exposure.name} for exposure in exposures]
+        sky_map, solution = locate(_field_stars(exposures, lists, union), origin)
+
+    widths = [
+        chip.model.psf.fwhm / _scale(exposure, chip, union, index)
+        for index, exposure in enumerate(exposures)
+        for chip in exposure.chips
+    ]
+    fwhm = float(np.median(widths))
     if exposures[0].options.photometry != "psf" and (views := _views(exposures, union)):
         union = union.with_objects(
             find_faint_sources(views, union.plane, fwhm, exposures[0].options.threshold)
         )
-    if options.targets is not None:
-        union, names = _with_targets(exposures, union, options.targets, sky_map, fwhm)
-    return Layout(exposures, union, sky_map, solution, names, cautions)
+    names = None
+    if targets is not None:
+        if not targets.on_sky:
+            require_first_image(pixel_frame, "targets")
+        plane = _targets_in_plane(targets, exposures[0], union, sky_map)
+        union, names = _with_targets(union, plane, targets.names, fwhm)
+    return Layout(exposures, union, sky_map, solution, names, pixel_frame, cautions)
+
+
+def _pixel_frame(first: Exposure, why_not_first: str | None) -> PixelFrame:
+    """Say whose pixels ``x`` and ``y`` are, where ``first`` is the first image that is used."""
+    chip = first.chips[0]
+    if why_not_first is None and first.lost_first_chip:
+        why_not_first = f"The first chip of {first.name} has too few stars, and is left out."
+    return PixelFrame(name=first.name, chip=chip.label, why_not_first=why_not_first)
+
+
+def _field_stars(
+    exposures: Sequence[Exposure], lists: Sequence[SourceList], union: Union
+) -> FieldStars:
+    """Rank the objects by the best rank that any exposure gives them."""
+    merit = np.full(len(union.plane), np.inf)
+    magnitudes: dict[str, np.ndarray] = {}
+    errors: dict[str, np.ndarray] = {}
+    for index in np.argsort(-np.sum(union.rows >= 0, axis=0), kind="stable"):
+        rows = union.rows[:, index]
+        own_merit = lists[index].merit
+        ranks = np.where(np.isinf(own_merit), np.inf, np.argsort(np.argsort(own_merit)))
+        merit = np.minimum(merit, spread(ranks, rows, np.inf))
+        # The richest exposure of each band gives its magnitudes.
+        exposure = exposures[index]
+        band = str(exposure.band)
+        if band not in magnitudes:
+            flux = spread(joined(exposure, lambda chip: chip.photometry.flux), rows, np.nan)
+            error = spread(joined(exposure, lambda chip: chip.photometry.flux_err), rows, np.nan)
+            magnitudes[band], errors[band] = flux_to_magnitudes(flux, error)
+    return FieldStars(union.plane, union.center, merit, magnitudes, errors)
 
 
 def _usual_radius(exposures: Sequence[Exposure]) -> float:
@@ -172,12 +215,16 @@ def _scale(exposure: Exposure, chip: Chip, union: Union, index: int) -> float:
     )
 
 
-def _to_plane(
-    exposure: Exposure, chip: Chip, union: Union, index: int, pixels: np.ndarray
-) -> np.ndarray:
-    if exposure.on_sky and union.center is not None:
-        pixels = to_plane(pixels_to_sky(chip.wcs, pixels), union.center)
-    return union.warps[index](pixels)
+def _chip_map(
+    exposure: Exposure, chip: Chip, union: Union, index: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Give the map from a chip's pixels to the plane of the union, whose list ``index`` it is in."""
+    warp = union.warps[index]
+    center = union.center
+    if not exposure.on_sky or center is None:
+        return warp
+    wcs = chip.wcs
+    return lambda pixels: warp(to_plane(pixels_to_sky(wcs, pixels), center))
 
 
 def _views(exposures: Sequence[Exposure], union: Union) -> list[View]:
@@ -194,7 +241,7 @@ def _views(exposures: Sequence[Exposure], union: Union) -> list[View]:
                 np.meshgrid(*(np.linspace(0, side, 7) for side in chip.shape[::-1])), (2, -1)
             ).T
             plane, redness = (
-                _to_plane(exposure, chip, union, index, grid),
+                _chip_map(exposure, chip, union, index)(grid),
                 bands.index(str(exposure.band)) / max(len(bands) - 1, 1),
             )
             views.append(
@@ -205,21 +252,25 @@ def _views(exposures: Sequence[Exposure], union: Union) -> list[View]:
     return views
 
 
-def _with_targets(
-    exposures: Sequence[Exposure], union: Union, places: Places, sky_map: SkyMap | None, fwhm: float
-) -> tuple[Union, np.ndarray]:
-    targets = read_targets(places)
+def _targets_in_plane(
+    targets: Targets, first: Exposure, union: Union, sky_map: SkyMap | None
+) -> np.ndarray:
     if not targets.on_sky:
-        plane = _to_plane(exposures[0], exposures[0].chips[0], union, 0, targets.positions)
-    elif sky_map is not None:
-        plane = sky_map.undo(targets.positions)
-    elif union.center is not None:
-        plane = to_plane(targets.positions, union.center)
-    else:
-        raise InputError(
-            f"{exposures[0].name} has no WCS, so a target cannot be found on the sky. Add a reference such as "
-            "--reference gaia, or give its pixel in that image with --target-pixel X Y."
-        )
+        return _chip_map(first, first.chips[0], union, 0)(targets.positions)
+    if sky_map is not None:
+        return sky_map.undo(targets.positions)
+    if union.center is not None:
+        return to_plane(targets.positions, union.center)
+    raise InputError(
+        f"{first.name} has no WCS, so a target cannot be found on the sky. Give its pixel in that "
+        "image with --target-pixel X Y, or a reference on the sky, such as --reference gaia."
+    )
+
+
+def _with_targets(
+    union: Union, plane: np.ndarray, target_names: list[str], fwhm: float
+) -> tuple[Union, np.ndarray]:
+    """Give the objects with any target that is none of them, and each object's name as a target."""
     rows = nearest(union.plane, plane, 1, _SAME_SOURCE * fwhm)[1][:, 0]
     # Each target has a row of its own, even where two are given for one source.
     is_new = (rows == len(union.plane)) | ~np.isin(
@@ -228,7 +279,7 @@ def _with_targets(
     rows[is_new] = len(union.plane) + np.arange(is_new.sum())
     union = union.with_objects(plane[is_new])
     names = np.full(len(union.plane), "", object)
-    names[rows] = targets.names
+    names[rows] = target_names
     return union, names.astype(str)
 
 

@@ -77,8 +77,11 @@ def _read_daophot(lines: list[str]) -> Table:
     return table
 
 
-def read_aligned(file: TextFile) -> Table | None:
-    """Read columns that line up under their names, where cells may be blank or hold spaces."""
+def read_aligned(file: TextFile, as_text: bool = False) -> Table | None:
+    """Read columns that line up under their names, where cells may be blank or hold spaces.
+
+    With ``as_text``, no cell is turned into a number.
+    """
     lines = [line.rstrip() for line in file.filled_lines() if not line.startswith("#")]
     longest = max(map(len, lines))
     is_used = np.zeros(longest + 2, bool)
@@ -102,7 +105,10 @@ def read_aligned(file: TextFile) -> Table | None:
     for index, name in enumerate(lines[0].split()):
         stretches = edges[np.equal(owners, index)]
         cells = np.array([line[stretches.min() : stretches.max()] for line in lines[1:]], str)
-        table[name] = to_column(cells, name, np.arange(2, len(lines) + 1))
+        if as_text:
+            table[name] = np.char.strip(cells)
+        else:
+            table[name] = to_column(cells, name, np.arange(2, len(lines) + 1))
     return table
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
+from ..columns.angles import parse_angle
 from ..columns.bands import CLEAR, band_from_filter
 from ..support.stored import StoredView
 
@@ -197,25 +198,6 @@ def _date(header: StoredView) -> tuple[float | None, bool]:
             ) / 24, True
     seconds = header_number(header, "TM-START")
     return mjd + (seconds or 0) / 86400, seconds is not None
-
-
-def parse_angle(value: object, is_ra: bool) -> float | None:
-    """Give degrees from a number, or from sexagesimal text, in which right ascension is in hours."""
-    text = str(value).strip().replace("−", "-")
-    parts = re.fullmatch(
-        r"([+-]?) *(\d+)[ :hd°]+(\d+(?:\.\d*)?)(?:[ :m'′]+(\d+(?:\.\d*)?))?[ms\"″]?", text
-    )
-    if parts is not None:
-        angle = int(parts[2]) + float(parts[3]) / 60 + float(parts[4] or 0) / 3600
-        angle *= (-1 if parts[1] == "-" else 1) * (
-            15 if is_ra and not re.search("[d°]", text) else 1
-        )
-    else:
-        try:
-            angle = float(text)
-        except ValueError:
-            return None
-    return angle if abs(angle) <= (360 if is_ra else 90) else None
 
 
 def header_pointings(header: StoredView) -> list[list[float]]:

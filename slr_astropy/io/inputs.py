@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import glob
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -11,7 +14,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ..errors import InputError, ignoring
-from ..support.types import Image, Images, Tables, TableSource, is_path
+from ..support.types import Image, Images, PathLike, Tables, TableSource, is_path
 from .files import existing_file, first_bytes
 from .fitsfile import is_image_hdu, open_fits
 from .headers import header_number
@@ -25,15 +28,24 @@ class Input(NamedTuple):
 
 
 def list_inputs(source: Images | Tables) -> list[Input]:
-    """Flatten what a user gave. A file's name may start with its band, as in ``g=first.fits``."""
+    """Flatten what a user gave.
+
+    A file's name may start with its band, as in ``g=first.fits``, and may be a pattern.
+    """
+    given: list[tuple[str | None, object]] = []
     if isinstance(source, Mapping) and not all(map(_is_column, source.values())):
-        return [
-            Input(band, _checked(one)) for band, given in source.items() for one in _each(given)
-        ]
-    inputs = [
-        split_input(one) if isinstance(one, str) else Input(None, _checked(one))
-        for one in _each(source)
-    ]
+        for band, of_band in source.items():
+            given += [(band, one) for one in _each(of_band)]
+    else:
+        for one in _each(source):
+            given.append(_split_band(one) if isinstance(one, str) else (None, one))
+
+    inputs = []
+    for band, one in given:
+        if is_path(one):
+            inputs += [Input(band, path) for path in _files(one)]
+        else:
+            inputs.append(Input(band, one))
     if not inputs:
         raise InputError("No images or catalogues were given. Name one or more.")
     return inputs
@@ -44,8 +56,23 @@ def _each(source: object) -> list[object]:
     return list(cast(Iterable[object], source)) if several else [source]
 
 
-def _checked(source: object) -> Image | TableSource:
-    return existing_file(source) if is_path(source) else source
+def _files(name: PathLike) -> list[Path]:
+    """Give the file of this name, or else those that it matches, in the order of their names.
+
+    Windows' shells hand on a pattern such as ``*.fits`` as it is, and so does any in quotes.
+    """
+    path = Path(name).expanduser()
+    is_pattern = re.search(r"[*?]|\[.+\]", str(name)) and "://" not in str(name)
+    if not is_pattern or os.path.exists(path):
+        return [existing_file(name)]
+    # A folder's own name may hold brackets, as in "M57 [2024]".
+    matches = glob.glob(str(path), recursive=True) or glob.glob(str(path).replace("[", "[[]"))
+    files = sorted(match for match in matches if os.path.isfile(match))
+    if not files:
+        raise InputError(
+            f"{name}: no such file, and none matches it. Check the name and the folder."
+        )
+    return [existing_file(file) for file in files]
 
 
 def _is_column(values: object) -> bool:
@@ -57,12 +84,12 @@ def _is_column(values: object) -> bool:
     return getattr(values, "ndim", 0) == 1
 
 
-def split_input(text: str) -> Input:
+def _split_band(text: str) -> tuple[str | None, str]:
     """Split ``g=frame.fits`` into a band and a file."""
     band, _, name = text.partition("=")
-    if name and band.isalnum() and not Path(text).exists():
-        return Input(band, existing_file(name))
-    return Input(None, existing_file(text))
+    if name and band.isalnum() and not os.path.exists(text):
+        return band, name
+    return None, text
 
 
 def input_files(source: Images | Tables) -> list[Path]:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..columns.angles import is_sexagesimal
+from ..columns.positions import names_positions
 from ..columns.tables import MISSING_TEXT, SPREADSHEET_ERRORS
 from ..errors import InputError
 from .cells import is_number, unguarded
@@ -56,7 +58,11 @@ def split_records(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 def is_data(row: list[str]) -> bool:
     """Tell a row of measurements from a title or a header."""
     filled = [cell for cell in row if cell.strip().lower() not in MISSING_TEXT]
-    return sum(map(is_number, filled)) >= max(2, len(filled) / 3)
+    return sum(map(_is_value, filled)) >= max(2, len(filled) / 3)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_sexagesimal(cell)
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -95,7 +101,7 @@ def _find_delimiter(lines: list[str]) -> str:
             and min(widths["\t"][-3:]) in widths["\t"][:5]
         )
         return (
-            (sum(map(is_number, cells)) + 1)
+            (sum(map(_is_value, cells)) + 1)
             / len(cells)
             * (len(cells) - dirty)
             / width
@@ -172,7 +178,7 @@ def find_layout(head: str) -> Layout:
     def is_row(text: str) -> bool:
         cells, is_marked = split(text), any(quotes(text)) and not all(quotes(above[header]))
         return len(cells) == len(names) and (
-            is_marked or any(is_number(cell) or cell == "nan" for cell in cells)
+            is_marked or any(_is_value(cell) or cell == "nan" for cell in cells)
         )
 
     # Below the header there may be a row of units or of dashes.
@@ -212,6 +218,36 @@ def find_layout(head: str) -> Layout:
         floats,
         has_hash_ids,
     )
+
+
+def find_typed_layout(head: str) -> Layout | None:
+    """Study a list of places that a person typed; give None if no line names the coordinates.
+
+    Such a list may have one row, and no plain number. So its header is known by its words, all that
+    lies below is a row, and every cell is text.
+    """
+    layout = None
+    for number, text in _records(head):
+        delimited = [_header_cells(text, delimiter) for delimiter in _DELIMITERS]
+        has_rows_begun = not is_comment(text) and any(map(is_data, delimited))
+        if layout is not None and has_rows_begun:
+            break
+        # A title may mention the coordinates too, so the last such line is taken.
+        for delimiter, names in zip(_DELIMITERS, delimited):
+            if names_positions(names):
+                every_column = frozenset(range(len(names)))
+                layout = Layout(delimiter, names, number + 1, every_column, frozenset(), False)
+                break
+    return layout
+
+
+def _header_cells(text: str, delimiter: str) -> list[str]:
+    text = text.lstrip(" #")
+    cells = next(split_records([text], delimiter), [])
+    if delimiter == " " and '"' not in text:
+        # A unit belongs to the name before it, as in "RA (h)".
+        cells = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])*", text)
+    return [" ".join(cell.split()) for cell in cells]
 
 
 def _header_index(rows: list[list[str]], has_quotes: list[bool], widths: Counter[int]) -> int:

@@ -33,6 +33,7 @@ from .foreign import read_aligned, read_foreign, read_with_readme, write_ctab
 from .headers import header_airmass, header_band, header_epoch, header_pointings, header_system
 from .metadata import META_KEY, encode, restore_meta, restore_times, times_as_text
 from .text import TextFile
+from .typed_lists import read_typed_list
 from .votable import read_votable, write_votable
 
 _FORMATS = {
@@ -49,14 +50,26 @@ _STALE_CARDS = ("CHECKSUM", "DATASUM", "LONGSTRN")
 
 
 def read_table(
-    path: PathLike, *, hdu: int | str | None = None, encoding: str | None = None
+    path: PathLike,
+    *,
+    hdu: int | str | None = None,
+    encoding: str | None = None,
+    as_typed: bool = False,
 ) -> QTable:
-    """Read a table of any format, and note where it came from."""
+    """Read a table of any format, and note where it came from.
+
+    Parameters
+    ----------
+    path, hdu, encoding
+        As for `~slr_astropy.read_catalog`.
+    as_typed : bool, optional
+        Take plain text for a list of places that a person typed, as `read_typed_list` does.
+    """
     file = existing_file(path)
     with naming_source(str(file)), ignoring(AstropyWarning):
         # Real catalogues break their formats' rules in harmless ways.
         try:
-            table = restore_times(restore_meta(_read(file, hdu, encoding)))
+            table = restore_times(restore_meta(_read(file, hdu, encoding, as_typed)))
         except (SLRError, MemoryError, Warning):
             raise
         except Exception as error:  # Each format's parser has its own kinds.
@@ -79,7 +92,7 @@ def read_table(
     return table
 
 
-def _read(file: Path, hdu: int | str | None, encoding: str | None) -> Table:
+def _read(file: Path, hdu: int | str | None, encoding: str | None, as_typed: bool) -> Table:
     start = first_bytes(file)
     if start.startswith(b"SIMPLE  ="):
         return read_fits(file, hdu)
@@ -89,7 +102,7 @@ def _read(file: Path, hdu: int | str | None, encoding: str | None) -> Table:
         return read_parquet(plain_source(file), str(file))
 
     text = TextFile.of(file, encoding)
-    table = _read_text(text, file, hdu)
+    table = _read_text(text, file, hdu, as_typed)
     words = (
         word
         for column in table.itercols()
@@ -116,7 +129,7 @@ def load_table(
     return read_table(source, hdu=hdu, encoding=encoding) if is_path(source) else as_table(source)
 
 
-def _read_text(text: TextFile, file: Path, hdu: int | str | None) -> Table:
+def _read_text(text: TextFile, file: Path, hdu: int | str | None, as_typed: bool) -> Table:
     head = text.head(200_000).lstrip()
     if head.startswith("<") and re.search(r"(?i)<(\w+:)?VOTABLE", head[:4000]):
         return read_votable(text.in_utf8(), hdu)
@@ -127,10 +140,12 @@ def _read_text(text: TextFile, file: Path, hdu: int | str | None) -> Table:
     table = read_foreign(text, head)
     if table is None and ".dat" in file.suffixes:
         table = read_with_readme(file)
+    if table is not None:
+        return table
     try:
-        return read_delimited(text) if table is None else table
+        return read_typed_list(text) if as_typed else read_delimited(text)
     except RaggedError:
-        if (table := read_aligned(text)) is None:
+        if (table := read_aligned(text, as_typed)) is None:
             raise
         return table
 

@@ -15,7 +15,7 @@ from ..columns.field import ORIGIN_KEY, Origin, origin_of, source_name
 from ..columns.flags import read_doubtful, read_flags, read_star_class
 from ..columns.magnitudes import read_band
 from ..columns.names import error_column, single_band_column
-from ..columns.positions import read_pixels, read_sky
+from ..columns.positions import pixel_names, read_pixels, read_sky
 from ..columns.tables import as_table
 from ..errors import InputError, SLRWarning, naming_source
 from ..support.stored import Stored, plain
@@ -129,7 +129,11 @@ def match_bands(
 
 
 def join_bands(
-    union: Union, measured: Sequence[BandPhotometry], is_star: np.ndarray, mild: int = 0
+    union: Union,
+    measured: Sequence[BandPhotometry],
+    is_star: np.ndarray,
+    mild: int = 0,
+    is_target: np.ndarray | None = None,
 ) -> QTable:
     """Build the table of all bands, averaging repeated exposures.
 
@@ -141,10 +145,10 @@ def join_bands(
         Each exposure's measurements of all of them.
     is_star
         The objects that may tie exposures together.
-    mild
+    mild, is_target
         As for `average_exposures`.
     """
-    joined = QTable(union.positions())
+    joined = QTable(union.positions(pixel_names([exposure.band for exposure in measured])))
     variable = np.zeros(len(is_star), bool)
     origin: Stored = {"inputs": [], "airmass": {}, "exposure_offsets": {}, "columns": {}}
     cautions: list[str] = [*union.cautions()]
@@ -153,7 +157,15 @@ def join_bands(
         values = np.column_stack([exposure.magnitudes for exposure in exposures])
         errors = np.column_stack([exposure.errors for exposure in exposures])
         flags = np.column_stack([exposure.flags for exposure in exposures])
-        average = average_exposures(values, errors, flags, is_star & ~union.ambiguous, band, mild)
+        names = [
+            exposure.origin["inputs"][0]["name"]
+            if exposure.origin.get("inputs")
+            else f"Exposure {number} in {band}"
+            for number, exposure in enumerate(exposures, 1)
+        ]
+        average = average_exposures(
+            values, errors, flags, is_star & ~union.ambiguous, names, mild, is_target
+        )
         joined[band], joined[f"{band}_err"] = average.magnitudes * u.mag, average.errors * u.mag
         joined[f"{band}_flags"] = average.flags.astype(np.int32)
         variable |= average.variable
@@ -190,6 +202,7 @@ def joint_origin(origins: Sequence[Origin]) -> Origin:
     epochs = [epoch for origin in origins if (epoch := origin.get("epoch"))]
     return Origin(
         sloan_filters=all(origin.get("sloan_filters") for origin in origins),
+        picture_filters=any(origin.get("picture_filters") for origin in origins),
         pointings=next(filter(None, (origin.get("pointings") for origin in origins)), []),
         pixel_scale=next(filter(None, (origin.get("pixel_scale") for origin in origins)), None),
         epoch=float(np.median(epochs)) if epochs else None,

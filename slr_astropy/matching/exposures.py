@@ -1,5 +1,6 @@
 """Average repeated measurements of one band."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,9 @@ def average_exposures(
     errors: np.ndarray,
     flags: np.ndarray,
     is_star: np.ndarray,
-    band: str,
+    names: Sequence[str],
     mild: int = 0,
+    is_target: np.ndarray | None = None,
 ) -> Average:
     """Solve for the offsets between exposures and average them; arrays are (objects, exposures).
 
@@ -44,10 +46,12 @@ def average_exposures(
         Each measurement of each object; NaN where there is none.
     is_star : `numpy.ndarray`
         The objects that may tie the exposures together.
-    band : str
-        For messages.
+    names : sequence of str
+        What to call each exposure in messages.
     mild : int, optional
         The flags that do not keep a star from tying an exposure that has few clean ones.
+    is_target : `numpy.ndarray`, optional
+        The objects that are expected to vary, and tie exposures only if too few others can.
     """
     if magnitudes.shape[1] == 1:
         steady = np.zeros(len(magnitudes), bool)
@@ -61,7 +65,11 @@ def average_exposures(
     values = np.where(counted, magnitudes, 0.0)
     is_short = np.sum(clean & is_star[:, None], axis=0) < 2 * _FEWEST_SHARED
     ties = is_star[:, None] & (clean | is_short & measured & (flags & ~mild == 0))
-    offsets = _solve_offsets(np.where(ties, magnitudes, 0.0), ties / (sigma**2 + _FLOOR**2), band)
+    if is_target is not None:
+        n_others = np.sum(ties[~is_target].mean(axis=1) > 0.5)
+        if n_others >= min(_FEWEST_SHARED, is_target.sum()):
+            ties[is_target] = False
+    offsets = _solve_offsets(np.where(ties, magnitudes, 0.0), ties / (sigma**2 + _FLOOR**2), names)
 
     values = values - offsets
     total = weight.sum(axis=1)
@@ -80,7 +88,7 @@ def average_exposures(
     )
 
 
-def _solve_offsets(values: np.ndarray, weight: np.ndarray, band: str) -> np.ndarray:
+def _solve_offsets(values: np.ndarray, weight: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """Chain median differences outward from the first exposure, then refine them all at once.
 
     The offsets o minimise Σ w (m - o - the object's own mean)², with arrays (objects, exposures).
@@ -88,14 +96,16 @@ def _solve_offsets(values: np.ndarray, weight: np.ndarray, band: str) -> np.ndar
     size, seen = values.shape[1], weight > 0
     offsets = np.where(np.arange(size) == 0, 0, np.nan)
     in_both = (seen.T.astype("f4") @ seen).astype(int)
+    # A field with one or two steady stars must make do with those.
+    needed = int(np.clip(np.sum(seen.mean(axis=1) > 0.5), 1, _FEWEST_SHARED))
     while (waiting := np.isnan(offsets)).any():
         shared = in_both[np.ix_(~waiting, waiting)]
         best = np.unravel_index(shared.argmax(), shared.shape)
         known, new = np.flatnonzero(~waiting)[best[0]], np.flatnonzero(waiting)[best[1]]
-        if shared.max() < _FEWEST_SHARED:
+        if shared.max() < needed:
             raise InputError(
-                f"Exposure {new + 1} in {band} shares {shared.max()} clean stars with the others, "
-                f"and {_FEWEST_SHARED} are needed to tie it to them. Leave it out."
+                f"{names[int(new)]} shares {shared.max()} clean stars with the other "
+                f"exposures, and it takes {needed} to tie them together. Leave it out."
             )
         both = seen[:, known] & seen[:, new]
         offsets[new] = offsets[known] + np.median(values[both, new] - values[both, known])

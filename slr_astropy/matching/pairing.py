@@ -14,6 +14,8 @@ from ..support.types import Radius
 
 _DEFAULT_ARCSEC, _DEFAULT_PIXELS = 1.0, 2.5
 FEWEST_MATCHES = 5
+#: A linear map misses a usual telescope's distortion by this share of the frame's diagonal.
+TOLERANCE_SHARE = 1e-3
 #: Rows within this share of the match radius, and within the next in mag, are one source.
 _REPEAT_SHARE = 0.6
 _SAME_MAGNITUDE = 0.25
@@ -73,6 +75,12 @@ def match_radius(radius: Radius, on_sky: bool) -> float:
     if not 0 < value < np.inf:
         raise InputError(f"The match radius must be positive, not {radius}.")
     return value
+
+
+def pixel_tolerance(points: np.ndarray) -> float:
+    """Give the distance within which an image's stars should agree with a map of them, in pixels."""
+    diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
+    return max(_DEFAULT_PIXELS, TOLERANCE_SHARE * diagonal)
 
 
 def match_catalogs(

@@ -15,12 +15,17 @@ from ..support.robust import least_squares, polynomial_terms
 from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
 from .pairing import match_radius, pair_points
-from .registration import Warp, register
+from .registration import register
+from .warp import Warp
 
 #: Lists whose positions disagree by more than this, in arcseconds, cast doubt on them all.
 _LARGEST_TRUSTED_SHIFT = 10.0
 #: Sky positions are moved by more than the match radius only if that pairs this many times more.
 _CLEARLY_MORE = 1.5
+#: Lists that show no pattern are taken as they are if this share of the shorter one pairs. A WCS
+#: gives a reason to expect that, and bare pixels do not.
+_SHARE_ON_SKY = 0.2
+_SHARE_IN_PIXELS = 0.7
 
 
 class SourceList(NamedTuple):
@@ -50,10 +55,10 @@ class Union:
     #: The lists that could not be placed, and why; they have no objects.
     unplaced: dict[int, str] = field(default_factory=dict)
 
-    def positions(self) -> dict[str, u.Quantity]:
-        """Give the columns ``ra`` and ``dec``, or ``x`` and ``y`` if no list has sky positions."""
+    def positions(self, pixel_names: tuple[str, str]) -> dict[str, u.Quantity]:
+        """Give the columns ``ra`` and ``dec``, or else the pixels of the first list."""
         if self.center is None:
-            return {"x": self.plane[:, 0] * u.pix, "y": self.plane[:, 1] * u.pix}
+            return dict(zip(pixel_names, self.warps[0].undo(self.plane).T * u.pix))
         ra, dec = from_plane(self.plane, self.center).T
         return {"ra": ra * u.deg, "dec": dec * u.deg}
 
@@ -135,14 +140,20 @@ def _find_warp(
     )
     if not comparable:
         return warp
-    if warp is not None and np.median(np.linalg.norm(warp(points) - points, axis=1)) <= radius:
-        return warp
     as_they_are = len(pair_points(known, points, radius).first)
+    shorter = min(len(known), len(points))
+    if sources.sky is None:
+        # One star says nothing of a frame's place: after a flip, that at the centre stays put.
+        agree_as_they_are = as_they_are >= max(2, _SHARE_IN_PIXELS * shorter)
+        if warp is None and agree_as_they_are:
+            return Warp()
+        return warp
     if warp is None:
         # A handful of sources shows no pattern, but may simply agree.
-        return Warp() if as_they_are > 0.2 * min(len(known), len(points)) else None
+        return Warp() if as_they_are > _SHARE_ON_SKY * shorter else None
+    moves_little = np.median(np.linalg.norm(warp(points) - points, axis=1)) <= radius
     gains = len(pair_points(known, warp(points), radius).first) > _CLEARLY_MORE * as_they_are
-    return warp if gains else Warp()
+    return warp if moves_little or gains else Warp()
 
 
 def _unite(

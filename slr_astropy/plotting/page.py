@@ -1,5 +1,7 @@
 """The one page that shows an observer whether to trust a calibration, and why."""
 
+from __future__ import annotations
+
 import textwrap
 from dataclasses import dataclass
 
@@ -16,8 +18,10 @@ from ..columns.positions import read_pixels, read_sky
 from ..columns.tables import to_floats
 from ..locus.population import direction_at, star_features
 from ..support.sky import field_center, to_plane
+from ..support.types import Image
 from .canvas import as_label, rows_to_draw, star_groups, star_styles
-from .light_curves import draw_light_curves, plot_light_curves
+from .frame import draw_color_magnitude, draw_frame
+from .light_curves import draw_light_curves
 
 _TEXT_WIDTH, _LINE_HEIGHT = 165, 0.19
 #: The residuals' axes and colours reach this far, in mag.
@@ -40,12 +44,17 @@ class _Stars:
 
 
 def plot_diagnostics(
-    calibrated: Table, *, figure: Figure | None = None, exposures: Table | None = None
+    calibrated: Table,
+    *,
+    figure: Figure | None = None,
+    exposures: Table | None = None,
+    image: Image | None = None,
 ) -> Figure:
     """Show the verdict and its reasons, the stars on the locus, and their residuals.
 
     The residuals are drawn against magnitude and as a map of the field. For images, one more
-    panel shows how stars were told from galaxies. This is the page of ``slr calibrate --plot``.
+    panel shows how stars were told from galaxies. A field in two bands, or one whose ``image`` is
+    given, gets a colour-magnitude diagram. This is the page of ``slr calibrate --plot``.
 
     Parameters
     ----------
@@ -55,6 +64,9 @@ def plot_diagnostics(
         An empty figure to draw in, such as ``pyplot.figure()``.
     exposures : `~astropy.table.Table`, optional
         From `~slr_astropy.calibrate_exposures`. The page then ends with the light curves.
+    image : path, HDU, `~astropy.nddata.CCDData` or array, optional
+        The first image that was calibrated. The page then shows it, with the targets and the
+        comparison stars marked.
 
     Examples
     --------
@@ -64,21 +76,46 @@ def plot_diagnostics(
     >>> figure = plot_diagnostics(calibrate_catalog(simulate_catalog()))
     >>> save_figure(figure, "page.png")
     """
-    if exposures is not None and Record.required(calibrated).method == "relative":
-        return plot_light_curves(exposures, figure=figure)
-    table, record = rows_to_draw(calibrated)
-    stars, lines = _read_stars(table, record), _text(record)
-    figure = Figure() if figure is None else figure
-    heights = [0.45 + _LINE_HEIGHT * len(lines), 3.5, 2.4, 3.0] + [3.0] * (exposures is not None)
-    figure.set_size_inches(13, sum(heights))
-    figure.set_layout_engine("constrained")
-    top, planes, trends, maps, *curves = figure.subfigures(
-        len(heights), 1, squeeze=False, height_ratios=heights
-    )[:, 0]
-    _write(top, record, lines)
+    record = Record.required(calibrated)
+    lines = _text(record)
+    has_fit = record.method != "relative"
+    has_colors = len(record.bands) == 2 or (len(record.bands) > 2 and image is not None)
+    # The rows of the page, and their heights in inches.
+    heights = {"verdict": 0.45 + _LINE_HEIGHT * len(lines)}
+    if image is not None or has_colors:
+        heights["field"] = 4.8
+    if has_fit:
+        heights |= {"planes": 3.5, "trends": 2.4, "maps": 3.0}
     if exposures is not None:
-        draw_light_curves(curves[0], exposures)
+        heights["curves"] = 3.0
+    figure = Figure() if figure is None else figure
+    figure.set_size_inches(13, sum(heights.values()))
+    figure.set_layout_engine("constrained")
+    subfigures = figure.subfigures(
+        len(heights), 1, squeeze=False, height_ratios=list(heights.values())
+    )
+    rows = dict(zip(heights, subfigures[:, 0]))
 
+    _write(rows["verdict"], record, lines)
+    if image is not None and has_colors:
+        frame_panel, color_panel = rows["field"].subplots(1, 2, width_ratios=(3, 2))
+        draw_frame(frame_panel, calibrated, record, image)
+        draw_color_magnitude(color_panel, calibrated, record)
+    elif image is not None:
+        draw_frame(rows["field"].subplots(), calibrated, record, image)
+    elif has_colors:
+        draw_color_magnitude(rows["field"].subplots(), calibrated, record)
+    if has_fit:
+        _draw_fit(calibrated, rows["planes"], rows["trends"], rows["maps"])
+    if exposures is not None:
+        draw_light_curves(rows["curves"], exposures)
+    return figure
+
+
+def _draw_fit(calibrated: Table, planes: SubFigure, trends: SubFigure, maps: SubFigure) -> None:
+    """Draw the stars on the locus, and their residuals against magnitude and across the field."""
+    table, record = rows_to_draw(calibrated)
+    stars = _read_stars(table, record)
     n_planes, has_sizes = max(len(stars.names) - 1, 0), "extent" in table.colnames
     has_dust = record.dust_profile is not None
     count = max(n_planes, 1) + has_dust + has_sizes
@@ -97,7 +134,6 @@ def plot_diagnostics(
     ):
         _draw_trend(trend, stars, index)
         _draw_map(field_map, table, record, stars, index)
-    return figure
 
 
 def _read_stars(table: Table, record: Record) -> _Stars:
@@ -159,7 +195,9 @@ def _text(record: Record) -> list[tuple[str, str]]:
             "k",
         )
     ]
-    if kappa:
+    if record.method == "relative":
+        paragraphs = [(f"There are {record.n_rows} objects, and {record.n_stars} stars.", "k")]
+    elif kappa:
         paragraphs.append((f"κ in mag, with its statistical and systematic errors:   {kappa}", "k"))
     if record.ebv is not None:
         paragraphs.append(
@@ -182,6 +220,9 @@ def _write(top: SubFigure, record: Record, lines: list[tuple[str, str]]) -> None
     verdict, color = ("Reliable", "tab:green") if record.reliable else ("UNRELIABLE", "tab:red")
     if record.reliable and record.cautions:
         verdict = "Reliable, with cautions"
+    if record.method == "relative":
+        verdict = "Relative magnitudes"
+        color = "k"
     top.text(0.01, 1 - 0.08 / height, verdict, color=color, size=15, weight="bold", va="top")
     for number, (line, color) in enumerate(lines):
         top.text(

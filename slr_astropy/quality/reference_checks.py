@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..columns.bands import CLEAR, color_names, difference_matrix, is_ultraviolet
-from ..columns.field import ReferenceNote
+from ..columns.field import ReferenceNote, SolutionNote
 from ..reference.ties import GAIA_SYSTEMS
 from ..regression.dust import farthest_shell
 from ..regression.field_term import matters
@@ -42,6 +42,9 @@ _CLEAR_DISAGREEMENT = 4.0
 _NOTABLE_DOUBT = 0.012
 #: The reference covers the field unless this share of the objects lies a fifth beyond its stars.
 _UNCOVERED_SHARE = 0.15
+#: Real solutions scatter by under half a pixel or half an arcsecond. One that exceeds this in both
+#: has missed a distortion.
+_LARGEST_SCATTER = 1.5
 
 
 def judge_reference_fit(
@@ -221,15 +224,21 @@ def largest_dust_error(bands: Sequence[str], extinction: np.ndarray) -> float:
     )
 
 
+def dust_left_in(obstacle: str) -> Verdict:
+    """Say that no dust was removed, and why."""
+    detail = (
+        f"the stars cannot fix the reddening, since {obstacle}. The colours and magnitudes are "
+        "as observed, and not dereddened. Give E(B-V) with --ebv to remove it."
+    )
+    return Verdict.of(Finding.of(Code.DUST_LEFT_IN, detail), is_fatal=False)
+
+
 def judge_dust(fit: JointFit, obstacle: str, galaxies_keep_dust: bool) -> Verdict:
     """Say why any dust is left in, and if the stars contradict an E(B-V) that was given."""
-    given, cautions = fit.model.given_dust, []
+    given = fit.model.given_dust
+    cautions: list[Finding] = []
     if obstacle:
-        detail = (
-            f"the stars cannot fix the reddening, since {obstacle}. The colours and magnitudes are "
-            "as observed, and not dereddened. Give E(B-V) with --ebv to remove it."
-        )
-        cautions.append(Finding.of(Code.DUST_LEFT_IN, detail))
+        cautions += dust_left_in(obstacle).cautions
     if galaxies_keep_dust:
         detail = (
             "the stars are dereddened, but do not reach beyond the dust, so the galaxies keep theirs. "
@@ -262,6 +271,24 @@ def judge_coverage(share: float) -> Verdict:
         "them. How the zeropoints vary is not known there, and the errors allow for that. Use a reference that covers it all."
     )
     return Verdict.of(Finding.of(Code.PARTIAL_REFERENCE, detail), False)
+
+
+def judge_positions(note: ReferenceNote, solution: SolutionNote | None) -> Verdict:
+    """Call a fit unreliable if the field's WCS fails in a part of it, or is poor everywhere."""
+    if share := note.get("unplaced_share"):
+        fault = f"in {share:.0%} of the field or more, hardly a star agrees with {note['name']}"
+    elif solution is not None and solution["scatter_arcsec"] > max(
+        _LARGEST_SCATTER * solution["scale"], _LARGEST_SCATTER
+    ):
+        fault = f"the stars agree with it only to {solution['scatter_arcsec']:.1f} arcsec"
+    else:
+        return Verdict()
+    detail = (
+        f"the WCS cannot be trusted: {fault}. Positions may be wrong, and so may targets that were "
+        "given on the sky. The distortion may be too strong for so few stars, or a chip misplaced. "
+        "Crop the frames to their middle, or give them a better WCS."
+    )
+    return Verdict.of(Finding.of(Code.DOUBTFUL_POSITIONS, detail), is_fatal=True)
 
 
 def judge_chips(misses: np.ndarray, chips: np.ndarray) -> Verdict:

@@ -17,7 +17,8 @@ from ..io.tables import load_table
 from ..locus.stellar_locus import StellarLocus
 from ..matching.pairing import match_once, match_radius
 from ..support.types import Columns, Radius, TableSource
-from .vizier import TWOMASS, fetch_cone
+from .fetching import fetch_field
+from .vizier import TWOMASS
 
 #: 2MASS's flags, as IRSA and as VizieR name them, with the good values of each band's letter.
 _QUALITY = {("ph_qual", "Qflg"): "ABC", ("cc_flg", "Cflg"): "0", ("bl_flg", "Bflg"): "1"}
@@ -69,7 +70,7 @@ def attach_reference(
     naming = naming or Naming()
     sky = require_sky(table, columns, "The table")
     if isinstance(reference, str) and reference.lower() == "2mass":
-        reference = fetch_cone(TWOMASS, "2MASS", sky)
+        reference = fetch_field(TWOMASS, "2MASS", sky).table
     reference = load_table(reference)
     name = source_name(reference) or "the reference catalogue"
     with naming_source(source_name(reference)):

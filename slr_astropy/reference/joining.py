@@ -8,8 +8,10 @@ from ..columns.field import ORIGIN_KEY, ReferenceNote, origin_of
 from ..columns.photometry import Photometry
 from ..columns.tables import as_qtable, to_floats
 from ..errors import TooFewStarsError
+from ..matching.agreement import unplaced_share
 from ..matching.pairing import FEWEST_MATCHES, find_repeats, match_once, match_radius
-from ..matching.registration import SkyMap, register
+from ..matching.registration import register
+from ..matching.warp import SkyMap
 from ..support.sky import field_center, separation, to_plane
 from ..support.types import Radius
 from .stars import ReferenceStars
@@ -77,38 +79,74 @@ def join_reference(
             "needed. Use another reference."
         )
 
-    output, origin = as_qtable(table), origin_of(table)
-    for index, band in enumerate(stars.bands):
-        values, errors = np.full((2, len(table)), np.nan)
-        values[first], errors[first] = stars.magnitudes[second, index], stars.errors[second, index]
-        output[column_of(band)] = values * u.mag
-        output[column_of(band) + "_err"] = np.where(np.isnan(values), np.nan, errors) * u.mag
+    note = ReferenceNote(radius_arcsec=reach, epoch=epoch)
+    is_measured = "galaxy_aperture" in origin_of(table) or "solution" in origin_of(table)
+    if refined is not None:
+        note["shift_arcsec"] = 3600 * float(np.nanmedian(separation(sky, refined)))
+        note["scatter_arcsec"] = 3600 * float(np.median(separation(refined[first], other[second])))
+    if is_measured:
+        placed = sky if refined is None else refined
+        note["unplaced_share"] = _unplaced_share(placed, photometry, other, stars.brightness, reach)
+    output = with_matches(table, stars, first, second, note)
+    if refined is not None:
+        # Positions that came with a table are the user's, and stay as they are.
+        for name, angles in zip(("ra", "dec") if is_measured else ("slr_ra", "slr_dec"), refined.T):
+            output[name] = angles * u.deg
+    return output
 
+
+def with_matches(
+    table: Table, stars: ReferenceStars, ours: np.ndarray, theirs: np.ndarray, note: ReferenceNote
+) -> QTable:
+    """Give a copy of a table with the magnitudes and parallaxes of its stars in a reference.
+
+    Parameters
+    ----------
+    table, stars
+        The field and the reference.
+    ours, theirs : `numpy.ndarray`
+        The rows of each that are one star.
+    note : mapping
+        What is known of how they were matched.
+    """
+
+    def for_every_row(values: np.ndarray) -> np.ndarray:
+        column = np.full(len(table), np.nan)
+        column[ours] = values[theirs]
+        return column
+
+    output = as_qtable(table)
+    for band, values, errors in zip(stars.bands, stars.magnitudes.T, stars.errors.T):
+        errors = np.where(np.isnan(values), np.nan, errors)
+        output[column_of(band)] = for_every_row(values) * u.mag
+        output[column_of(band) + "_err"] = for_every_row(errors) * u.mag
     if np.isfinite(stars.parallax).any():
-        for end, known in (("", stars.parallax), ("_err", stars.parallax_error)):
-            values = np.full(len(table), np.nan)
-            values[first] = known[second]
-            output[column_of("parallax") + end] = values * u.mas
-    note = ReferenceNote(
+        output[column_of("parallax")] = for_every_row(stars.parallax) * u.mas
+        output[column_of("parallax") + "_err"] = for_every_row(stars.parallax_error) * u.mas
+    about = ReferenceNote(
         name=stars.name,
         system=stars.system,
         survey=stars.survey,
         bands=list(stars.bands),
         inputs=stars.inputs,
-        radius_arcsec=reach,
-        n_matched=len(first),
-        n_good=good,
-        epoch=epoch,
+        n_matched=len(ours),
+        n_good=int(np.isfinite(stars.magnitudes[theirs]).any(axis=1).sum()),
     )
-    if refined is not None:
-        # Positions that came with a table are the user's, and stay as they are.
-        is_measured = "galaxy_aperture" in origin or "solution" in origin
-        for name, angles in zip(("ra", "dec") if is_measured else ("slr_ra", "slr_dec"), refined.T):
-            output[name] = angles * u.deg
-        note["shift_arcsec"] = 3600 * float(np.nanmedian(separation(sky, refined)))
-        note["scatter_arcsec"] = 3600 * float(np.median(separation(refined[first], other[second])))
-    output.meta[ORIGIN_KEY] = origin | {"reference": note}
+    output.meta[ORIGIN_KEY] = origin_of(table) | {"reference": about | note}
     return output
+
+
+def _unplaced_share(
+    sky: np.ndarray, photometry: Photometry, other: np.ndarray, brightness: np.ndarray, reach: float
+) -> float:
+    """Give the share of the field's stars in a part where none agrees with the reference."""
+    center = field_center(sky)
+    stars = brightest_first(sky[photometry.is_star], photometry.merit()[photometry.is_star], reach)
+    near = separation(other, center) < 2 * np.nanmax(separation(sky, center))
+    theirs = brightest_first(other[near], brightness[near], reach)
+    if not len(stars):
+        return 0.0
+    return unplaced_share(to_plane(theirs, center), to_plane(stars, center), reach)
 
 
 def lay_on_reference(
@@ -141,7 +179,7 @@ def lay_on_reference(
     for margin in (10 * reach / 3600, _MARGIN):
         near = distance < size + margin
         theirs = to_plane(brightest_first(other[near], brightness[near], reach), center)
-        warp = register(theirs, ranked, reach, aligned=True, may_turn=False)
+        warp = register(theirs, ranked, reach, aligned=True, may_turn=False, fewest=FEWEST_MATCHES)
         if warp is not None:
             return SkyMap(center, warp)
     return None

@@ -16,16 +16,24 @@ from ..columns.bands import JOHNSON_BANDS, sort_bands
 from ..columns.field import InputFile, origin_of, source_name
 from ..columns.flags import read_doubtful, read_flags, read_star_class
 from ..columns.magnitudes import Naming, holds_bare_fluxes, read_band
-from ..columns.names import band_columns, bands_present, error_column, families, find_column
-from ..columns.positions import require_sky, sky_columns
+from ..columns.names import (
+    NAME_COLUMNS,
+    band_columns,
+    bands_present,
+    error_column,
+    families,
+    find_column,
+)
+from ..columns.positions import pixel_columns, read_pixels, require_sky, sky_columns
 from ..columns.tables import to_floats
 from ..errors import BadCellError, InputError, naming_source
 from ..io.tables import load_table, read_table
 from ..locus.stellar_locus import StellarLocus
 from ..support.types import Columns, TableSource, is_path
+from .fetching import fetch_deepening, fetch_field
 from .surveys import SURVEYS, Survey, is_gaia, numbers, survey_named, survey_of
 from .ties import GAIA_BANDS, GAIA_COLOR, GAIA_SYSTEMS
-from .vizier import fetch_cone
+from .vizier import Cone
 
 #: Where no error is given, it is taken to be this at a survey's faint limit, in mag.
 _ERROR_AT_LIMIT = 0.08
@@ -33,6 +41,10 @@ _ERROR_AT_LIMIT = 0.08
 _LEAST_ERROR = 0.004
 _ASSUMED_ERROR = 0.02
 _NOISIEST_STAR = 0.15
+#: Sirius has -1.5, so a lower magnitude, such as -9.99, marks a missing one.
+_BRIGHTEST_STAR = -2.0
+#: A flagged source may be a galaxy or an artefact, so it is ranked as if this much fainter.
+_DOUBTFUL_PENALTY = 2.0
 #: The median magnitude of any calibrated catalogue lies within these.
 _BELIEVABLE = (3.0, 26.0)
 #: Gaia's parallaxes are too small by this, in mas, give or take the next (Lindegren et al. 2021).
@@ -62,11 +74,18 @@ class ReferenceStars:
     #: In mas, with its error; NaN where there is none.
     parallax: np.ndarray
     parallax_error: np.ndarray
+    #: A magnitude by which to rank the sources for their pattern, whether or not it can be trusted.
+    brightness: np.ndarray
+    #: For a list with no sky positions, its places in the first image; `sky` is then NaN.
+    pixels: np.ndarray | None
+    #: The column of names, if there is one.
+    labels: np.ndarray | None
 
-    @property
-    def brightness(self) -> np.ndarray:
-        """A magnitude by which to rank the sources; those with none come last."""
-        return np.nan_to_num(np.fmin.reduce(self.magnitudes, axis=1), nan=99)
+    def label(self, row: int) -> str:
+        """Say which star a row is, for messages."""
+        if self.labels is None:
+            return f"row {row + 1}"
+        return f"{self.labels[row]} (row {row + 1})"
 
     def sky_at(self, epoch: float | None) -> np.ndarray:
         """Give the positions in a year, if both it and the catalogue's own are known."""
@@ -123,8 +142,25 @@ def _read_once(path: Path, size: int, changed: int) -> Table:
     return read_table(path)
 
 
+def is_in_pixels(source: TableSource, naming: Naming) -> bool:
+    """Tell whether a reference gives its stars' places in the first image, and not on the sky."""
+    if is_fetched(source):
+        return False
+    return _has_only_pixels(load_reference(source), naming.columns)
+
+
+def _has_only_pixels(table: Table, columns: Columns) -> bool:
+    if pixel_columns(table, columns) is None:
+        return False
+    return "x" in (columns or ()) or sky_columns(table, columns) is None
+
+
 def read_reference(
-    source: TableSource, system: str | None, sky: np.ndarray | None, naming: Naming | None = None
+    source: TableSource,
+    system: str | None,
+    sky: np.ndarray | None,
+    naming: Naming | None = None,
+    n_wanted: float = np.inf,
 ) -> ReferenceStars:
     """Read a reference from a table or a file, or fetch it.
 
@@ -138,33 +174,54 @@ def read_reference(
         The positions that a fetched reference must cover.
     naming : `Naming`, optional
         The user's choice of its columns.
+    n_wanted : float, optional
+        About how many of a fetched reference's brightest stars are of use.
     """
     naming = naming or Naming()
     if is_fetched(source):
         assert sky is not None
-        system = str(survey_named(source))
-        name = SURVEYS[system].title
-        table = fetch_cone(SURVEYS[system].archive, name, sky)
-    else:
-        table = load_reference(source)
-        name = source_name(table) or "the reference"
+        key = str(survey_named(source))
+        answer = fetch_field(SURVEYS[key].archive, SURVEYS[key].title, sky, n_wanted)
+        return _read_stars(answer.table, answer.title, key, naming)
+    table = load_reference(source)
+    name = source_name(table) or "the reference"
     with naming_source(name), _naming_line(source):
+        return _read_stars(table, name, system, naming)
+
+
+def deepening_reference(source: TableSource, cone: Cone) -> Iterator[ReferenceStars]:
+    """Fetch a survey's brightest stars in a cone, and then more for as long as more are asked for."""
+    key = str(survey_named(source))
+    for answer in fetch_deepening(SURVEYS[key].archive, SURVEYS[key].title, cone):
+        yield _read_stars(answer.table, answer.title, key, Naming())
+
+
+def _read_stars(table: Table, name: str, system: str | None, naming: Naming) -> ReferenceStars:
+    with naming_source(name):
         key, system, naming = _identify(table, system, naming)
-        survey = (
-            SURVEYS["gaia"]
-            if key is None and system is None and _reads_as_gaia(table, naming)
-            else SURVEYS.get(key or "")
-        )
-        bands = _read_bands(table, survey, naming)
+        survey = SURVEYS.get(key or "")
+        if key is None and system is None and _reads_as_gaia(table, naming):
+            survey = SURVEYS["gaia"]
+        listed = _listed_bands(table, survey, naming)
+        bands = _trusted_bands(table, survey, listed)
         usable = ~read_doubtful(table)
         if survey is None or survey.has_classes or "is_star" in (naming.columns or ()):
             usable &= read_star_class(table, naming.columns)[0]
-        magnitudes, errors = (np.column_stack(part) for part in zip(*bands.values()))
+        magnitudes = np.column_stack([values for values, _ in bands.values()])
+        errors = np.column_stack([values for _, values in bands.values()])
         magnitudes[~usable[:, None] | (errors > _NOISIEST_STAR)] = np.nan
-        positions, epoch = _positions(table, survey, naming.columns, name)
+
+        pixels = None
+        if _has_only_pixels(table, naming.columns):
+            pixels = read_pixels(table, naming.columns)
+            positions = np.full((len(table), 2), np.nan)
+            epoch = np.full(len(table), np.nan)
+        else:
+            positions, epoch = _positions(table, survey, naming.columns, name)
         parallax, parallax_error = _parallaxes(table, np.fmin.reduce(magnitudes, axis=1))
     if system is None and survey is None and set(bands) <= set(JOHNSON_BANDS):
         system = "johnson"
+    label_column = find_column(table, *NAME_COLUMNS)
     return ReferenceStars(
         name=name,
         system=system,
@@ -178,7 +235,24 @@ def read_reference(
         inputs=origin_of(table).get("inputs", []),
         parallax=parallax,
         parallax_error=parallax_error,
+        brightness=_brightness(listed, magnitudes, survey),
+        pixels=pixels,
+        labels=None if label_column is None else np.asarray(table[label_column]),
     )
+
+
+def _brightness(listed: _Bands, trusted: np.ndarray, survey: Survey | None) -> np.ndarray:
+    """Rank the sources for their pattern. A star that saturated the survey has a good place still."""
+    limits = survey.limits if survey else {}
+    roughly = np.full(len(trusted), np.nan)
+    is_too_bright = np.zeros(len(trusted), bool)
+    for band, (values, _) in listed.items():
+        values = np.where(values > _BRIGHTEST_STAR, values, np.nan)
+        roughly = np.fmin(roughly, values)
+        if band in limits:
+            is_too_bright |= values <= limits[band][0]
+    is_doubtful = np.isnan(trusted).all(axis=1) & ~is_too_bright
+    return np.nan_to_num(roughly + _DOUBTFUL_PENALTY * is_doubtful, nan=99)
 
 
 @contextmanager
@@ -265,8 +339,8 @@ def _band_columns(table: Table, survey: Survey | None, naming: Naming) -> dict[s
         raise InputError(said) from error
 
 
-def _read_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands:
-    """Read every band that has a column, or that the colours give."""
+def _listed_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands:
+    """Read every band that has a column."""
     names, bands = _band_columns(table, survey, naming), {}
     for band, name in names.items():
         error_name = (naming.columns or {}).get(f"{band}_err") or error_column(table, name)
@@ -283,6 +357,11 @@ def _read_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands:
         if name == band or survey is None:
             values = np.where(read_flags(table, band, naming.columns)[0] == 0, values, np.nan)
         bands[band] = values, np.fmin(errors, _error_from_flux(table, band, name))
+    return bands
+
+
+def _trusted_bands(table: Table, survey: Survey | None, bands: _Bands) -> _Bands:
+    """Add the bands that the colours give, and blank what the survey does not vouch for."""
     if survey is not None and survey.system in GAIA_SYSTEMS:
         return _gaia_bands(table, survey, _with_colors(table, bands, GAIA_BANDS))
     if not bands:
@@ -292,7 +371,8 @@ def _read_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands:
             else ", ".join(survey.patterns[0].format(band=band) for band in survey.limits)
         )
         raise InputError(
-            f"it has no columns of optical magnitudes. Name them {wanted}, or use --reference-column."
+            f"it has no columns of optical magnitudes. Name them {wanted}, or say which column "
+            "holds which band, as in --reference-column V=mag."
         )
     if "V" in bands:
         bands = _with_colors(table, bands, JOHNSON_BANDS)

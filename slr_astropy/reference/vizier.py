@@ -1,5 +1,6 @@
 """Fetch a cone of a catalogue: from VizieR's ASU interface, or else from NOIRLab's TAP service."""
 
+import math
 import os
 import re
 import time
@@ -28,6 +29,8 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 _MOST_REDIRECTS = 5
 #: The seconds to wait before asking every server a second time.
 _PAUSE = 2.0
+#: The magnitude of one nanomaggy.
+_NANOMAGGY = 22.5
 _REMEDY = "Try again, or download the catalogue and give the file as the reference."
 
 
@@ -41,10 +44,50 @@ class ArchiveTable(NamedTuple):
     #: Conditions, by column, that leave out the rows which could not be used.
     cuts: Mapping[str, str] = MappingProxyType({})
     is_at_vizier: bool = True
+    #: The column by which only the brighter rows can be asked for, and the faintest magnitude of use.
+    #: At VizieR it holds magnitudes, and at the Data Lab fluxes in nanomaggies.
+    brightness: str | None = None
+    faintest: float = math.inf
+
+    def down_to(self, magnitude: float) -> "ArchiveTable":
+        """Give the same table, with a cut that leaves out the fainter rows."""
+        magnitude = min(magnitude, self.faintest)
+        if self.brightness is None or magnitude == math.inf:
+            return self
+        cut = f"<{magnitude:g}"
+        if not self.is_at_vizier:
+            cut = f">{10 ** (0.4 * (_NANOMAGGY - magnitude)):.4g}"
+        return self._replace(cuts={**self.cuts, self.brightness: cut})
+
+
+class Cone(NamedTuple):
+    """A circle on the sky, in degrees. It is rounded, so that near requests share one answer."""
+
+    center: np.ndarray
+    radius: float
+
+    @classmethod
+    def about(cls, center: np.ndarray, radius: float) -> "Cone":
+        """Round a circle outward."""
+        return cls(np.round(center, 3), math.ceil(100 * radius) / 100)
+
+    @classmethod
+    def around(cls, sky: np.ndarray) -> "Cone":
+        """Give the circle that holds some positions, even if they are a little off."""
+        center = field_center(sky)
+        return cls.about(center, float(np.nanmax(separation(sky, center))) + _MARGIN)
+
+
+class CutShortError(SLRError):
+    """The archive gave only a part of its answer, which a smaller request may mend."""
 
 
 class _ServerError(SLRError):
     """A failure that another try, or another mirror, may not have."""
+
+
+class _BrokenOffError(_ServerError):
+    """An answer that stops in the middle."""
 
 
 TWOMASS = ArchiveTable(
@@ -59,8 +102,8 @@ TWOMASS = ArchiveTable(
 )
 
 
-def fetch_cone(catalog: ArchiveTable, title: str, sky: np.ndarray) -> Table:
-    """Give every usable source of a catalogue in a cone around some positions.
+def fetch_cone(catalog: ArchiveTable, title: str, cone: Cone, faintest: float = math.inf) -> Table:
+    """Give a catalogue's usable sources in a cone; there may be none.
 
     Answers are kept in ``$SLR_CACHE_DIR``, or else in astropy's cache folder. ``$SLR_TIMEOUT``
     sets the seconds to wait (60). ``$SLR_VIZIER_URL`` and ``$SLR_DATALAB_URL`` name the servers.
@@ -69,25 +112,24 @@ def fetch_cone(catalog: ArchiveTable, title: str, sky: np.ndarray) -> Table:
     ----------
     catalog, title
         What to ask for, and what to call it in messages.
-    sky : `numpy.ndarray`
-        The positions, in degrees.
+    cone : `Cone`
+        Where.
+    faintest : float, optional
+        Ask for no fainter source than this.
     """
-    center = np.round(field_center(sky), 3)
-    radius = np.ceil(100 * (np.nanmax(separation(sky, center)) + _MARGIN)) / 100
-    if radius > LARGEST_RADIUS + _MARGIN:
+    if cone.radius > LARGEST_RADIUS + _MARGIN:
         raise InputError(
-            f"The field's radius is {radius:g} deg, and {title} is fetched for up to "
+            f"The field's radius is {cone.radius:g} deg, and {title} is fetched for up to "
             f"{LARGEST_RADIUS:g}. Download it, and give the file as the reference."
         )
-    urls, query = (_vizier_query if catalog.is_at_vizier else _tap_query)(catalog, center, radius)
+    write_query = _vizier_query if catalog.is_at_vizier else _tap_query
+    urls, query = write_query(catalog.down_to(faintest), cone.center, cone.radius)
     name = f"{catalog.identifier.replace('/', '_')}-{digest([urls, query])}.fits"
     with suppress(OSError, SLRError):
         return read_table(_cache_folder() / name)
     table = _ask(urls, query, catalog, title)
     if not len(table):
-        raise SLRError(
-            f"The archive has no {title} sources near {center[0]:.3f} {center[1]:+.3f}. Use another reference."
-        )
+        return table
     with suppress(OSError, SLRError):
         _cache_folder().mkdir(parents=True, exist_ok=True)
         write_table(table, _cache_folder() / name, overwrite=True)
@@ -131,23 +173,29 @@ def _tap_query(catalog: ArchiveTable, center: np.ndarray, radius: float) -> tupl
 
 def _ask(urls: list[str], query: str, catalog: ArchiveTable, title: str) -> Table:
     """Try every server, and after a pause every one again, until one gives a whole table."""
-    reasons = []
+    archive = "VizieR" if catalog.is_at_vizier else "NOIRLab's Data Lab"
+    failures: list[SLRError] = []
     for attempt, url in enumerate(2 * urls):
         if attempt == len(urls):
             time.sleep(_PAUSE)
         try:
             return _parse(_post(url, query), catalog)
         except _ServerError as error:
-            reasons.append(str(error))
-    archive = "VizieR" if catalog.is_at_vizier else "NOIRLab's Data Lab"
-    raise SLRError(
-        f"{title} could not be fetched from {archive} ({'; '.join(dict.fromkeys(reasons))}). {_REMEDY}"
-    )
+            failures.append(error)
+        except CutShortError as error:
+            # The same request would be cut short again.
+            failures.append(error)
+            break
+    reasons = "; ".join(dict.fromkeys(map(str, failures)))
+    message = f"{title} could not be fetched from {archive} ({reasons}). {_REMEDY}"
+    if any(isinstance(error, CutShortError | _BrokenOffError) for error in failures):
+        raise CutShortError(message)
+    raise SLRError(message)
 
 
 def _post(url: str, query: str) -> str:
     """Send a query, and send it again wherever the server redirects, as urllib would not."""
-    from http.client import HTTPException
+    from http.client import HTTPException, IncompleteRead
     from urllib import request
     from urllib.error import HTTPError
 
@@ -166,6 +214,8 @@ def _post(url: str, query: str) -> str:
             url = urljoin(url, error.headers.get("Location", ""))
             if error.code not in _REDIRECTS or not url.startswith(("http://", "https://")):
                 raise _ServerError(f"{error}: {said}") from error
+        except IncompleteRead as error:
+            raise _BrokenOffError("its answer broke off") from error
         except (OSError, ValueError, HTTPException) as error:
             raise _ServerError(str(error)) from error
     raise _ServerError("it redirects without end")
@@ -183,6 +233,8 @@ def _parse(answer: str, catalog: ArchiveTable) -> Table:
         elements = list(ElementTree.fromstring(answer).iter())
     except ElementTree.ParseError:
         elements = []
+    if not elements and "<VOTABLE" in answer[:2000]:
+        raise _BrokenOffError("its answer is incomplete")
     if not elements or not elements[0].tag.endswith("VOTABLE"):
         raise _ServerError(f"its answer is incomplete, or is no table: {_plain_words(answer)}")
     notes = [
@@ -193,11 +245,12 @@ def _parse(answer: str, catalog: ArchiveTable) -> Table:
     if errors := [text for name, text in notes if name == "Error" or text.startswith("ERROR")]:
         raise _ServerError(f"it says: {'; '.join(errors)[:300]}")
     if any("OVERFLOW" in text or "truncated" in text for _, text in notes):
-        raise _ServerError("it cut its answer short")
+        raise CutShortError("it cut its answer short")
     if not any(element.tag.endswith("FIELD") for element in elements):
         return Table()
     table = read_votable(answer.encode(), None)
     if len(table) and (lacking := [name for name in catalog.needed if name not in table.colnames]):
-        raise _ServerError(f"its answer lacks the column {', '.join(lacking)}")
+        kind = ", of PSF magnitudes, and no others serve for stars" if "PSF" in lacking[0] else ""
+        raise _ServerError(f"its answer lacks the column {', '.join(lacking)}{kind}")
     table.meta = {}
     return table

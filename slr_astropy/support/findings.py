@@ -51,6 +51,7 @@ class Code(StrEnum):
     CROWDED = "crowded field"
     EMPTY_CHIP = "empty chip"
     BORROWED = "borrowed"
+    COMPARISON_STARS = "comparison stars"
     RELATIVE = "relative magnitudes"
     NOTHING_FITTED = "nothing fitted"
     #: A stored text whose label this release does not know.

@@ -17,6 +17,7 @@ from .types import (
     Columns,
     ExecutorLike,
     HeldColors,
+    PathLike,
     PerBand,
     PixelMap,
     Places,
@@ -110,6 +111,20 @@ class Options(FitOptions, PixelOptions):
         if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
             raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}.")
         check_photometry(self.photometry or "aperture")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SavingOptions:
+    """Where each frame's WCS and zeropoint are saved."""
+
+    save_headers: PathLike | None = None
+    save_images: PathLike | None = None
+    overwrite: bool = False
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FrameOptions(Options, SavingOptions):
+    """All that may be asked of one field's images."""
 
 
 def option_names(group: type) -> list[str]:

@@ -13,8 +13,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import QTable, Table
 
-from ..calibration.field import prepare_field, with_bands, with_reference
+from ..calibration.field import prepare_field, with_bands
 from ..calibration.output import read_catalog, write_catalog
+from ..calibration.reference_join import with_reference
 from ..calibration.settings import Settings
 from ..columns.field import ORIGIN_KEY, Field, InputFile
 from ..columns.tables import as_qtable, stack_tables
@@ -202,7 +203,7 @@ def _calibrate_parts(run: _Run, task: tuple[int, list[Piece]]) -> Stored:
     # With no match to the reference, each tile goes on to say that it lacks the anchor.
     with suppress(TooFewStarsError):
         if family >= 0:
-            field, fit = prepare_field(field, run.settings)
+            field, fit = prepare_field(field, run.settings, accepts_few=False)
     new, rows = calibrate_family(Family(field, tiles, run.nside, fit))
     write_catalog(survey_output(field, new, rows, run.nside, fit), marker.output, overwrite=True)
     return marker.remember({"tiles": rows})

@@ -123,7 +123,7 @@ def _load(source: Tables, settings: Settings) -> Field:
 
 
 def _in_memory(field: Field, nside: int, settings: Settings) -> QTable:
-    field, fit = prepare_field(field, settings)
+    field, fit = prepare_field(field, settings, accepts_few=False)
     size = len(field.table)
     with naming_source(field.name):
         check_columns(field.table, fit)

@@ -9,7 +9,7 @@ from helpers import columns, paired, rms
 from numpy.testing import assert_allclose
 
 from slr_astropy import SLRError, calibrate_exposures, calibrate_images, read_catalog, write_catalog
-from slr_astropy.matching.plate_solution import solve_plate
+from slr_astropy.astrometry.plate_solution import solve_plate
 from slr_astropy.simulate import simulate_catalog, simulate_gaia, simulate_images
 from slr_astropy.support.sky import from_plane, separation, to_plane
 

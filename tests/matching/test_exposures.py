@@ -11,7 +11,9 @@ def test_variables_are_found_and_do_not_pull_the_offsets():
     true, errors = rng.uniform(14, 18, 60), np.tile([0.004, 0.004, 0.008, 0.008], (60, 1))
     magnitudes = rng.normal(true[:, None] + offsets, errors)
     magnitudes[:10, 1] += 0.4
-    average = average_exposures(magnitudes, errors, np.zeros((60, 4), int), np.ones(60, bool), "r")
+    average = average_exposures(
+        magnitudes, errors, np.zeros((60, 4), int), np.ones(60, bool), "abcd"
+    )
     assert_allclose(average.offsets, offsets, atol=0.004)
     assert np.flatnonzero(average.variable).tolist() == list(range(10))
     assert_allclose(average.magnitudes[10:], true[10:], atol=0.01)

@@ -3,7 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import pdtrc
 
-from slr_astropy.matching.registration import Warp, poisson_tail, register
+from slr_astropy.matching.agreement import poisson_tail
+from slr_astropy.matching.registration import register
+from slr_astropy.matching.warp import Warp
 
 
 @pytest.mark.parametrize(("count", "mean"), [(1, 0.05), (5, 0.3), (41, 20.0), (600, 290.0)])

@@ -1,0 +1,1 @@
+"""Solving for a WCS on a list of stars, and writing it."""
