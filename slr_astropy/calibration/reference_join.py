@@ -182,7 +182,7 @@ def _join_by_pixels(field: Field, settings: Settings) -> Field:
         sources = stars_of(field, settings, in_pixels=True)
     ours, theirs = find_by_pixels(sources, stars.pixels, radius)
     # Chance puts a source near some of any pixels, so a list that mostly misses is of another image.
-    if 2 * len(ours) <= len(stars.pixels) and (len(ours) < _MOST_LISTED or not len(stars.pixels)):
+    if 2 * len(ours) <= len(stars.pixels):
         raise TooFewStarsError(
             f"{stars.name}: only {len(ours)} of its {len(stars.pixels)} pixels lie within "
             f"{radius:.0f} of a source in {image}. Give the column and the row in that image, "

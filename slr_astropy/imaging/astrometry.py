@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 _NUMERIC_CARDS = re.compile(
     r"(CRVAL|CRPIX|CDELT|CROTA)[12]|(CD|PC|PV|AP?|BP?)_?\d+_\d+|PC\d{6}|[AB]P?_ORDER|EQUINOX"
 )
-#: A pixel this large, in arcseconds, comes from a WCS that only fills in the cards.
-_PLACEHOLDER_SCALE = 1000.0
+#: A pixel outside this range, in arcseconds, comes from a WCS that only fills in the cards, or that
+#: has its scale in both CDELT and PC. The finest cameras, with adaptive optics, have about 0.004.
+_LEAST_SCALE = 0.002
+_LARGEST_SCALE = 1000.0
 #: How the cards that astropy or wcslib read for a celestial WCS begin: those of the standard, of
 #: distortions (SIP, TPV, TNX and tables) and of the Digitized Sky Survey's plates.
 _WCS_CARDS = re.compile(
@@ -92,7 +94,8 @@ def read_wcs(header: fits.Header, hdus: fits.HDUList | None) -> WCS | None:
     with ignoring(AstropyWarning, RuntimeWarning):
         try:
             wcs = WCS(header, hdus, naxis=2)
-            return wcs if wcs.has_celestial and 0 < pixel_scale(wcs) < _PLACEHOLDER_SCALE else None
+            is_usable = wcs.has_celestial and _LEAST_SCALE < pixel_scale(wcs) < _LARGEST_SCALE
+            return wcs if is_usable else None
         except (ValueError, KeyError, TypeError, AttributeError, MemoryError):
             return None
 

@@ -63,6 +63,7 @@ def draw_frame(panel: Axes, calibrated: Table, record: Record, image: Image) -> 
     panel.set_autoscale_on(False)
 
     stars = _comparison_rows(calibrated, record)
+    stars = stars[np.all((pixels[stars] > -0.5) & (pixels[stars] < values.shape[::-1]), axis=1)]
     label = f"comparison stars ({len(stars)})"
     if len(stars) > _MOST_MARKED:
         label = f"comparison stars (the brightest {_MOST_MARKED} of {len(stars)})"

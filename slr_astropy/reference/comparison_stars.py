@@ -25,6 +25,8 @@ _BANDS_FOR_CLEAR = ("G", "V", "R", "r")
 _CANDIDATES = 4
 #: A source can be taken for a listed star only if its error is below this, in mag: an S/N of 11.
 _LARGEST_ERROR = 0.1
+#: A refusal gives the advice for a chart if the list has at most this many stars.
+_MOST_ON_CHART = 30
 
 
 class FoundStars(NamedTuple):
@@ -48,7 +50,7 @@ def compared_band(band: str, listed: Sequence[str]) -> int | None:
 
 def is_short_list(stars: ReferenceStars) -> bool:
     """Tell whether a reference may be a chart's stars, and is no survey of the field."""
-    return len(stars.sky) <= MOST_STARS
+    return len(stars.sky) <= _MOST_ON_CHART
 
 
 def find_comparison_stars(
