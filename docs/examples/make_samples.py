@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table, vstack
+from astropy.wcs import WCS
 
 from slr_astropy import write_catalog
 from slr_astropy.simulate import (
@@ -49,12 +50,24 @@ def write_night(field):
         fits.writeto(f"night/{number}{band}.fits", rng.normal(pixels, 20), fits.Header(cards))
 
 
+def write_chart(field):
+    """List three bright stars that stand alone, by their pixels in the night's first exposure."""
+    stars = field.truth[np.argsort(field.truth["r"])[[2, 5, 9]]]
+    wcs = WCS(field.images["g"].header)
+    x, y = wcs.world_to_pixel_values(stars["ra"].value, stars["dec"].value)
+    chart = Table({"name": ["A", "B", "C"], "x": x.round(), "y": y.round()})
+    for band in "gr":
+        chart[band] = stars[band].value.round(3)
+    chart.write("chart.csv")
+
+
 # Fields with galaxy clusters at redshifts of 0.25 and 0.7, a small telescope's night, and a crowd.
 field = write_frames("frames", galaxies=simulate_galaxies(0.25), zeropoint=30.0)
 write_catalog(simulate_gaia(field.truth, ebv=0.04), "gaia.fits")
 write_frames("deep", galaxies=simulate_galaxies(0.7), zeropoint=32.0, seed=1)
 small = simulate_images(n_stars=40, n_galaxies=0, size=500, seed=3)
 write_night(small)
+write_chart(small)
 write_catalog(simulate_gaia(small.truth), "night_gaia.fits")
 write_frames("crowd", n_stars=500, n_galaxies=0, size=360)
 

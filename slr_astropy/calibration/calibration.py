@@ -19,6 +19,7 @@ from ..columns.positions import read_pixels, read_sky
 from ..columns.tables import as_table, to_floats
 from ..errors import InputError, SLRWarning, naming_source
 from ..reference.dust_maps import describe_reddening, read_reddening
+from ..regression.comparison_stars import COLOR_SPREAD
 from ..support.stored import Stored, StoredView
 from ..support.types import Catalog, Columns, Reddening, TableLike
 from ..transform.camera import FieldTerm, Response, straighten
@@ -255,7 +256,7 @@ class Calibration:
         difference, selector = difference_matrix(len(bands)), transform.selector
         undo, terms = np.linalg.inv(transform.matrix), transform.total_terms
         colors, true = self.solve(magnitudes)
-        levers = np.nan_to_num(mix(colors, selector) - transform.pivots)
+        levers = mix(colors, selector) - transform.pivots
         term_jacobian = terms[:, None] * selector
         if self.redden is not None:
             ebv = added["ebv_restored"] = read_reddening(table, self.redden, self.columns)
@@ -440,10 +441,12 @@ def _term_variance(
     terms = slice(jacobian.shape[1] - 1, -1)
     if not covariance[terms, terms].any():
         return 0.0
+    # An object whose colour is not measured may have any that is usual.
+    of_unknown_color = np.isnan(levers) * np.diag(covariance)[terms] * COLOR_SPREAD**2
     # An error in a band's term acts as an error of -lever in its magnitude.
     per_output = []
     for per_band, per_parameter in zip(jacobian, shift):
-        slope = -levers * per_band
+        slope = -np.nan_to_num(levers) * per_band
         spread = slope @ covariance[terms, terms] + 2 * per_parameter @ covariance[:, terms]
-        per_output.append(np.sum(spread * slope, axis=1))
+        per_output.append(np.sum(spread * slope, axis=1) + of_unknown_color @ per_band**2)
     return np.transpose(per_output)
