@@ -68,11 +68,19 @@ def fit_band(
     used = np.ones(len(values), bool)
     while used.sum() > FEWEST_TO_OUTVOTE:
         left_out = least_squares(design, values, used / variances, prior, leave_out=True)
-        pulls = np.abs(left_out.residuals) / np.sqrt(variances) * used
+        worst = np.argmax(np.abs(left_out.residuals) / np.sqrt(variances) * used)
+        # It is judged by the fit of the others, whose residuals it would otherwise swell.
+        others = used.copy()
+        others[worst] = False
+        without = least_squares(design, values, others / variances, prior)
+        pulls = np.abs(without.residuals) / np.sqrt(variances)
         # The median of |pull| is 0.67 if the errors are right, and more if all stars scatter more.
-        if pulls.max() < _OUTLIER * max(np.median(pulls[used]) / 0.67, 1):
+        excess = max(np.median(pulls[others]) / 0.67, 1)
+        # A star of an extreme colour may be far off because the others hardly fix the term.
+        of_fit = design[worst] @ without.covariance @ design[worst]
+        if abs(without.residuals[worst]) < _OUTLIER * excess * np.sqrt(variances[worst] + of_fit):
             break
-        used[pulls.argmax()] = False
+        used = others
 
     weights = used / variances
     fit = least_squares(design, values, weights, prior)

@@ -4,17 +4,17 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from helpers import columns, paired, rms
 from numpy.testing import assert_allclose
+from star_fields import frame, pixels_of, southern_sky, tangent_wcs
 
 from slr_astropy import SLRError, calibrate_exposures, calibrate_images, read_catalog, write_catalog
-from slr_astropy.astrometry.plate_solution import solve_plate
 from slr_astropy.simulate import simulate_catalog, simulate_gaia, simulate_images
-from slr_astropy.support.sky import from_plane, separation, to_plane
+from slr_astropy.support.sky import separation
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
-NOWHERE = np.zeros((0, 2))
 
 
 @pytest.fixture(scope="module")
@@ -51,27 +51,6 @@ def series(image, count=8, **cards):
     ]
 
 
-@pytest.mark.parametrize(
-    ("angle", "parity", "scale"), [(0.3, 1, 0.5), (2.5, -1, 3.0), (4.0, 1, 0.1)]
-)
-def test_any_rotation_parity_and_scale(angle, parity, scale):
-    sky = columns(simulate_catalog(600), ["ra", "dec"])
-    plane = to_plane(sky, np.array([160.05, 25.0]))
-    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    seen = np.abs(plane).max(axis=1) < 300
-    pixels = (
-        (plane[seen] + np.random.default_rng(0).normal(0, 0.1, (seen.sum(), 2)))
-        @ turn
-        * [parity, 1]
-        / scale
-    )
-    assert solve_plate(pixels, sky, NOWHERE, None).scatter < 0.2
-    assert (
-        solve_plate(pixels, columns(simulate_catalog(600, seed=5), ["ra", "dec"]), NOWHERE, None)
-        is None
-    )
-
-
 @pytest.mark.parametrize("flip", [1, -1])
 def test_one_frame_with_no_wcs(night, flip):
     image, truth, gaia = night
@@ -82,41 +61,49 @@ def test_one_frame_with_no_wcs(night, flip):
     assert abs(np.nanmedian((table["r_obs"][found] - truth["r"][true]).value)) < 0.02
 
 
-@pytest.mark.parametrize("scale", [0.05, 5.0])
-def test_a_distortion_is_followed_at_any_scale(scale):
-    rng = np.random.default_rng(1)
-    pixels = rng.uniform(-1000, 1000, (400, 2))
-    bent = pixels * (1 + 3e-9 * np.sum(pixels**2, axis=1, keepdims=True))
-    sky = from_plane(scale * bent, np.array([160.0, 25.0]))
-    solution = solve_plate(rng.normal(pixels, 0.3), sky, NOWHERE, None)
-    assert solution.n_stars > 380
-    assert solution.scatter < 0.45 * scale
-
-
-def test_a_pointing_and_a_scale_lead_to_the_field_in_a_wide_reference():
-    rng = np.random.default_rng(0)
-    sky = rng.uniform([158, 23], [162, 27], (100_000, 2))
-    plane = to_plane(sky, np.array([160.0, 25.0]))
-    # The frame's stars are the reference's faintest, which a search of all of it never reaches.
-    seen = np.abs(plane).max(axis=1) < 360
-    sky, pixels = np.vstack([sky[~seen], sky[seen]]), plane[seen] / 0.6
-    assert solve_plate(pixels, sky, np.array([[160.2, 25.1]]), 0.6).scatter < 0.01
-
-
 def test_a_wrong_wcs_is_solved_anew(night):
     image, truth, gaia = night
     wrong = fits.PrimaryHDU(image.data.T, image.header)
     assert len(paired(calibrate_images([wrong], reference=gaia), truth, 0.2)[0]) > 0.85 * len(truth)
 
 
+@pytest.mark.parametrize(("turn", "scale"), [(0.5, 1.0), (0.0, 2.0), (0.0, 1e-4)])
+def test_a_wcs_of_the_wrong_turn_or_scale_is_solved_anew(turn, scale):
+    _, stars, gaia = southern_sky()
+    wrong = tangent_wcs(400, turn=turn, scale=scale)
+    image = frame(pixels_of(stars), stars["true_r"], 400, wrong, FILTER="r")
+    table = calibrate_images([image], reference=gaia)
+    assert len(paired(table, stars, 0.2)[0]) > 0.9 * len(stars)
+
+
+def test_a_lens_with_15_percent_of_distortion():
+    _, stars, gaia = southern_sky(count=150, size=600)
+    offsets = pixels_of(stars) - 299.5
+    seen = 299.5 + offsets * (1 - 0.15 * np.sum(offsets**2, axis=1, keepdims=True) / 180_000)
+    table = calibrate_images([frame(seen, stars["true_r"], 600, FILTER="r")], reference=gaia)
+    assert table.meta["slr"]["reliable"]
+    assert len(paired(table, stars, 0.3)[0]) > 0.95 * len(stars)
+
+
+def test_a_wcs_that_fails_in_a_part_of_the_frame_is_unreliable():
+    wcs, stars, gaia = southern_sky(count=150, size=600)
+    seen = pixels_of(stars)
+    # A third of the frame is displaced, as a chip would be, which no polynomial can follow.
+    seen[seen[:, 0] > 400, 1] += 12
+    image = frame(seen, stars["true_r"], 600, wcs, FILTER="r")
+    record = calibrate_images([image], reference=gaia).meta["slr"]
+    assert record["problems"][0].startswith("doubtful positions")
+
+
 def test_proper_motions_are_carried_to_the_headers_date(night):
     image, _, gaia = night
-    gaia, frame = gaia.copy(), image.copy()
+    gaia = gaia.copy()
+    dated = image.copy()
     gaia["pmdec"] = np.random.default_rng(0).normal(0, 300, len(gaia))
     gaia["dec"] += gaia["pmdec"] * 20 * u.mas
-    frame.header["DATE-OBS"] = "1996-01-01"
+    dated.header["DATE-OBS"] = "1996-01-01"
     assert (
-        calibrate_images([frame], reference=gaia).meta["slr"]["origin"]["reference"]["n_matched"]
+        calibrate_images([dated], reference=gaia).meta["slr"]["origin"]["reference"]["n_matched"]
         > 55
     )
 
@@ -240,3 +227,15 @@ def test_real_frames_from_1990(data, name):
     record = calibrate_images(sorted(folder.glob("*.gz")), reference=folder / name).meta["slr"]
     assert (record["reliable"], record["locus"], record["bands"]) == (True, "johnson", list("BVR"))
     assert record["origin"]["reference"]["scatter_arcsec"] < 0.3
+
+
+def test_a_real_cluster_whose_wcs_is_off_needs_only_its_reference(data):
+    folder = data / "images" / "nickel_ngc6819"
+    table = calibrate_images(folder / "*.fz", reference=folder / "gaia_dr3.csv")
+    published = Table.read(folder / "published_bv.csv")
+    stars = table[table["is_star"]]
+    ours, theirs = paired(stars, published)
+    misses = columns(stars[ours], ["B_obs", "V_obs"]) - columns(published[theirs], "BV")
+    assert table.meta["slr"]["reliable"]
+    # These stars are mostly variables, and their published V is some 0.04 fainter than Gaia implies.
+    assert_allclose(np.nanmedian(misses, axis=0), 0, atol=0.05)

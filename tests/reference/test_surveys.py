@@ -187,3 +187,11 @@ def test_errors_come_from_gaias_fluxes(names):
         for name, value in zip(names, (16.0, 5000.0, 100.0)):
             table[name.format(band.lower() if name.startswith("phot") else band)] = value
     assert_allclose(read_reference(table, "gaia", None).errors, 0.0217, rtol=0.03)
+
+
+def test_stars_that_saturate_a_survey_rank_as_its_brightest():
+    r = np.array([17.0, 12.0, 16.0, 13.0])
+    survey = Table({"raMean": 10 + r / 100, "decMean": r, "rMeanPSFMag": r, "iMeanPSFMag": r - 0.1})
+    stars = read_reference(survey, "ps1", None)
+    assert np.argsort(stars.brightness).tolist() == [1, 3, 2, 0]
+    assert np.isnan(stars.magnitudes).all(axis=1).tolist() == [False, True, False, True]
