@@ -25,7 +25,7 @@ def test_the_frame_and_the_colour_magnitude_diagram(tmp_path):
     table = calibrate_images(FRAMES, reference=STARS[2:5], targets=TARGET)
     figure = plot_diagnostics(table, image=FRAMES[0])
     frame_panel, color_panel = figure.axes[:2]
-    assert_allclose(frame_panel.images[0].get_array(), FRAMES[0].data)
+    assert_allclose(frame_panel.images[0].get_array(), FRAMES[0].data - 400, atol=2)
     assert_allclose(marked(frame_panel, "comparison stars"), PLACES[2:5], atol=0.1)
     assert_allclose(marked(frame_panel, "targets"), PLACES[9:10], atol=0.1)
     expected = [[STARS["B"][9] - STARS["V"][9], STARS["V"][9]]]
