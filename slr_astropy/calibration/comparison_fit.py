@@ -10,7 +10,7 @@ from typing import NamedTuple
 import astropy.units as u
 import numpy as np
 
-from ..columns.bands import CLEAR, color_names, is_ultraviolet
+from ..columns.bands import CLEAR, JOHNSON_BANDS, color_names, is_ultraviolet
 from ..columns.field import Field
 from ..columns.photometry import Photometry, SourceFlag
 from ..columns.positions import read_pixels, read_sky
@@ -53,6 +53,8 @@ _STEEP_FACTOR = 1.5
 _CLEAR_TERM = 0.3
 #: A term that the user gives with no error is taken to be good to this.
 _GIVEN_TERM_ERROR = 0.02
+#: With fewer of a chart's stars, a mistyped one or two would leave too few for a fit on the locus.
+_FEWEST_ON_CHART = 2 * FEWEST_MATCHES
 _MOST_LISTED = 4
 
 
@@ -104,11 +106,20 @@ class _Comparison(NamedTuple):
         return self.reasons == 0
 
 
-def has_too_few_for_reference(field: Field, settings: Settings) -> bool:
-    """Tell whether a joined reference can serve only as comparison stars, and can so."""
+def has_too_few_for_reference(field: Field, settings: Settings, is_chart: bool) -> bool:
+    """Tell whether a joined reference, which may be a chart's list, serves best as comparison stars."""
     listed = field.origin["reference"]["bands"]
-    if all(compared_band(band, listed) is None for band in settings.bands):
+    is_listed = [compared_band(band, listed) is not None for band in settings.bands]
+    if not any(is_listed):
         return False
+    fewest = FEWEST_MATCHES
+    # Sloan's bands differ between surveys, and only the fit on a reference can convert them.
+    has_one_system = set(settings.bands) <= {*JOHNSON_BANDS, CLEAR}
+    if is_chart and all(is_listed) and has_one_system:
+        # A chart's stars are chosen for being alike, so in one or two bands they show no locus.
+        if len(settings.bands) < 3:
+            return True
+        fewest = _FEWEST_ON_CHART
     # One band of a reference predicts no other. With three bands it would serve better as an anchor.
     if len(listed) == 1 and list(settings.bands) != listed and len(settings.bands) < 3:
         return True
@@ -118,7 +129,7 @@ def has_too_few_for_reference(field: Field, settings: Settings) -> bool:
     # A reference's other bands can stand in for one that a star lacks.
     can_predict = np.isfinite(magnitudes).sum(axis=1, keepdims=True) >= 2
     is_sound |= can_predict & (comparison.reasons == Reason.UNMATCHED.number)
-    return bool(is_sound.sum(axis=0).max() < FEWEST_MATCHES)
+    return bool(is_sound.sum(axis=0).max() < fewest)
 
 
 def on_comparison_stars(field: Field, settings: Settings) -> tuple[Field, Settings]:
@@ -175,6 +186,9 @@ def _labels(field: Field, settings: Settings, rows: np.ndarray) -> list[str]:
 
 def with_locus_of_list(field: Field, settings: Settings) -> Settings:
     """Settle the locus, which here gives only the system's name and its extinction."""
+    if settings.bands == (CLEAR,):
+        reason = "its G is the band most like an unfiltered camera's"
+        return settings.with_choice(Choice(settings.locus, reason))
     choice = settings.choice or system_of_reference(field, settings)
     choice = choice or choose_from_names(field, settings)
     return settings.with_choice(choice or Choice(settings.locus, "it is the default"))

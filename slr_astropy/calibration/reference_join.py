@@ -18,11 +18,14 @@ from ..reference.comparison_stars import (
     compared_band,
     find_by_pixels,
     find_comparison_stars,
+    is_chart,
     is_short_list,
+    missed_stars,
 )
 from ..reference.joining import join_reference, with_matches
 from ..reference.stars import ReferenceStars, has_anchor, is_in_pixels
 from ..support.findings import Code, Finding
+from ..support.sky import field_center, to_plane
 from .astrometry import (
     epoch_of,
     field_reference,
@@ -86,7 +89,7 @@ def with_reference(
 
     from .comparison_fit import has_too_few_for_reference
 
-    if is_few or has_too_few_for_reference(joined, settings):
+    if is_few or has_too_few_for_reference(joined, settings, is_chart(stars)):
         return _as_comparison_stars(joined, settings)
     return joined, settings
 
@@ -136,15 +139,21 @@ def _join_on_sky(
 
 
 def _join_all_together(field: Field, settings: Settings, stars: ReferenceStars) -> Field:
-    table = join_reference(
+    epoch = epoch_of(settings, field.origin)
+    joined = join_reference(
         field.table,
         require_sky(field.table, settings.columns, "The table"),
         settings.naming.read(field.table, settings.bands),
         stars,
         matching_radius(field, settings),
-        epoch_of(settings, field.origin),
+        epoch,
     )
-    return Field.of(table)
+    if not is_chart(stars):
+        return Field.of(joined.table)
+    center = field_center(joined.sky)
+    places = to_plane(stars.sky_at(epoch), center)
+    missed = missed_stars(places, to_plane(joined.sky, center), joined.matched)
+    return _noting_missed(Field.of(joined.table), stars, missed)
 
 
 def _join_one_by_one(field: Field, settings: Settings, stars: ReferenceStars) -> Field | None:
@@ -160,12 +169,8 @@ def _join_one_by_one(field: Field, settings: Settings, stars: ReferenceStars) ->
         return None
     note = ReferenceNote(radius_arcsec=tolerance, epoch=epoch)
     joined = Field.of(with_matches(field.table, stars, found.field_rows, found.list_rows, note))
-    # A chart is often wider than the frame, so only a star that should be on it is missed.
     places = found.sky_map.undo(stars.sky_at(epoch))
-    low = np.nanmin(sources.points, axis=0)
-    high = np.nanmax(sources.points, axis=0)
-    is_on_frame = np.all((places > low) & (places < high), axis=1)
-    return _noting_missed(joined, stars, np.setdiff1d(np.flatnonzero(is_on_frame), found.list_rows))
+    return _noting_missed(joined, stars, missed_stars(places, sources.points, found.list_rows))
 
 
 def _join_by_pixels(field: Field, settings: Settings) -> Field:

@@ -150,10 +150,15 @@ def _useful_bands(
         if shared[:, index].any() or not is_ultraviolet(band, bands)
     ]
     if len(kept) < 2 and not shared.any(axis=1).all():
+        remedy = f"Add a second band, or a column for {', '.join(settings.bands)}"
+        if shared.any():
+            own = [band for band, is_shared in zip(settings.bands, shared.any(axis=1)) if is_shared]
+            remedy += f", or calibrate that band alone with --bands {','.join(own)}"
+        if len(settings.bands) >= 3:
+            remedy += ", or take it as an anchor with --anchor"
         raise InputError(
-            f"{note['name']} has only the band {', '.join(bands or note['bands'])} for these stars, and two "
-            "are needed to predict others. Add one, calibrate that band alone with --bands, or take "
-            "it as an anchor with --anchor."
+            f"{note['name']} has only the band {', '.join(bands or note['bands'])} for these stars, "
+            f"and two are needed to predict others. {remedy}."
         )
     return [bands[index] for index in kept], shared[:, kept]
 

@@ -62,4 +62,5 @@ def _leading_position(words: list[str]) -> tuple[Sequence[str], int]:
         is_one_angle = count == 1 and len(words) > 1 and re.match(r"[+-]?\d", words[1])
         if angles and len(words) >= count and not is_one_angle:
             return angles, count
-    return words[:2], 2
+    # A comma may stand between the two.
+    return [word.removesuffix(",") for word in words[:2]], 2

@@ -41,6 +41,7 @@ _SKY_NAMES = (
     ("RA_2000", "Dec_2000"),
     ("R.A.", "Dec."),
     ("R.A.", "Dec"),
+    ("R.A.", "Decl."),
     ("right_ascension", "declination"),
     ("ra_hms", "dec_dms"),
     ("ra_hours", "dec_deg"),

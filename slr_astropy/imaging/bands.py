@@ -19,6 +19,7 @@ from ..columns.bands import (
 )
 from ..errors import InputError
 from ..matching.bands import warn_of_repeat
+from ..support.findings import Code, Finding
 from .exposure import Exposure
 
 #: A stellar locus needs this many bands.
@@ -59,6 +60,34 @@ def assign_bands(
         for exposure in _without_repeats(exposures)
         if bands is None or exposure.band in bands
     ]
+
+
+def overruled_headers(found: Sequence[Exposure], assigned: Sequence[Exposure]) -> list[Finding]:
+    """Give a caution for each image that only the order of the user's bands put in another band.
+
+    Such a list chooses among bands as well as naming them, so the user may not have meant it.
+
+    Parameters
+    ----------
+    found, assigned : sequence of `Exposure`
+        The images before and after `assign_bands`.
+    """
+    by_number = {exposure.number: exposure for exposure in found}
+    cautions = []
+    for exposure in assigned:
+        stated = exposure.header_band
+        if stated in (None, CLEAR) or by_number[exposure.number].options.band:
+            continue
+        band = str(exposure.band)
+        if band == exposure.filename_band or band.lower() == str(stated).lower():
+            continue
+        detail = (
+            f"{exposure.name} is taken for {band} because of --bands, though its header says "
+            f"{stated}. If the header is right, its magnitudes are not {band}. If it is wrong, "
+            f"write {band}={exposure.name}."
+        )
+        cautions.append(Finding.of(Code.OVERRULED_FILTER, detail))
+    return cautions
 
 
 def _in_band(exposure: Exposure, band: str | None) -> Exposure:

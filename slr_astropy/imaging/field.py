@@ -15,7 +15,7 @@ from ..support.findings import Code, Finding
 from ..support.options import Options
 from ..support.workers import gather
 from .astrometry import Astrometry
-from .bands import assign_bands
+from .bands import assign_bands, overruled_headers
 from .exposure import Exposure, with_astrometry
 from .measuring import Measurement, Request
 from .multiband import combine_exposures
@@ -77,14 +77,13 @@ def measure_field(
         return [measured[number] for number in arguments]
 
     with _blaming(failures):
-        exposures = assign_bands(exposures, bands or None, needs_names)
-        why_not_first = _why_not_first(found[0], exposures[0])
-        field = combine_exposures(exposures, options, measure, locate, why_not_first)
+        assigned = assign_bands(exposures, bands or None, needs_names)
+        why_not_first = _why_not_first(found[0], assigned[0])
+        field = combine_exposures(assigned, options, measure, locate, why_not_first)
     with_sources = [own._replace(source=sources[own.number]) for own in field.exposures]
     field = replace(field, exposures=tuple(with_sources))
-    field = field.noting(
-        cautions=[*field.origin["cautions"], *(str(left_out(error)) for error in failures)]
-    )
+    cautions = [*map(left_out, failures), *overruled_headers(exposures, assigned)]
+    field = field.noting(cautions=[*field.origin["cautions"], *map(str, cautions)])
     origin = field.origin
     lost = [text for text in origin["cautions"] if Finding.restore(text).code is Code.LEFT_OUT]
     if len(field.exposures) > len(origin["bands"]):

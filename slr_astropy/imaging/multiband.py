@@ -278,13 +278,12 @@ def _record_of(
 
 
 def _other_pixel_frame(layout: Layout) -> list[Finding]:
-    """Say so if the objects' only positions are pixels, and not those of the first image given."""
+    """Say so if the objects' pixels are not those of the first image given."""
     frame = layout.pixel_frame
-    is_on_sky = layout.union.center is not None or layout.sky_map is not None
-    if frame["why_not_first"] is None or is_on_sky:
+    if frame["why_not_first"] is None:
         return []
     detail = f"x and y are pixels of {frame['name']}, since the first image is not used."
-    return [Finding.of(Code.DOUBTFUL_POSITIONS, detail)]
+    return [Finding.of(Code.OTHER_PIXELS, detail)]
 
 
 def _missed_targets(layout: Layout, fluxes: Sequence[Fluxes]) -> list[Finding]:

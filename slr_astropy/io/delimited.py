@@ -157,10 +157,13 @@ def _typed(values: np.ndarray, index: int, layout: Layout, lines: np.ndarray) ->
 
 def _fit_row(row: list[str], width: int, line: int, delimiter: str) -> list[str]:
     if len(row) < width or any(cell.strip() for cell in row[width:]):
-        hint = " With decimal commas, save with semicolons." if delimiter == "," else ""
+        remedy = "The file may be truncated; correct or remove that line."
+        if delimiter == ",":
+            remedy += " With decimal commas, save with semicolons."
+        if delimiter == " " and len(row) > width:
+            remedy = "Put quotes round any value that holds a blank, or commas between the columns."
         raise RaggedError(
-            f"Line {line} has {len(row)} values where the header names {width}. "
-            f"The file may be truncated; correct or remove that line.{hint}"
+            f"Line {line} has {len(row)} values where the header names {width}. {remedy}"
         )
     return row[:width]
 

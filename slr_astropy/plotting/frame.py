@@ -26,6 +26,8 @@ _MOST_MARKED = 60
 _MOST_NAMED = 12
 #: A star's colour is drawn if it is known this well, in mag.
 _LARGEST_COLOR_ERROR = 0.2
+#: A target is drawn if it is detected at 3 sigma, which is this error in mag.
+_LARGEST_TARGET_ERROR = 1.086 / 3
 
 
 def draw_frame(panel: Axes, calibrated: Table, record: Record, image: Image) -> None:
@@ -167,6 +169,9 @@ def draw_color_magnitude(panel: Axes, calibrated: Table, record: Record) -> None
         panel.scatter(
             colors[used], magnitudes[used, 1], s=12, lw=0, c="tab:blue", label=f"used ({len(used)})"
         )
+    # A target that was not detected has the colour of the noise.
+    is_undetected = (photometry.errors > _LARGEST_TARGET_ERROR).any(axis=1)
+    points[is_undetected] = np.nan
     _mark_targets(panel, calibrated, points, size=60)
     panel.invert_yaxis()
     panel.set_xlabel(f"{color_kind} {as_label(f'{blue}-{red}')} (mag)")

@@ -53,6 +53,36 @@ def is_short_list(stars: ReferenceStars) -> bool:
     return len(stars.sky) <= _MOST_ON_CHART
 
 
+def is_chart(stars: ReferenceStars) -> bool:
+    """Tell whether a reference is a list of chosen stars: short, and with no survey's columns."""
+    return is_short_list(stars) and stars.survey is None and not {"G", "BP"} & set(stars.bands)
+
+
+def missed_stars(places: np.ndarray, sources: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """List the rows of a chart that were not found, though they lie among the sources or have no place.
+
+    A chart is often wider than the frame, and a star beyond the frame is not missed.
+
+    Parameters
+    ----------
+    places, sources : `numpy.ndarray`
+        The chart's stars and the field's sources, on one plane.
+    found : `numpy.ndarray`
+        The chart's rows that were found.
+    """
+    sources = sources[np.isfinite(sources).all(axis=1)]
+    missed = []
+    for row in np.setdiff1d(np.arange(len(places)), found):
+        across, up = (sources - places[row]).T
+        directions = np.sort(np.arctan2(up, across))
+        gaps = np.diff(directions, append=directions[0] + 2 * np.pi)
+        # Seen from outside the field, all its sources lie within half a turn.
+        is_outside = gaps.max() > np.pi
+        if not is_outside:
+            missed.append(row)
+    return np.array(missed, int)
+
+
 def find_comparison_stars(
     field: FieldStars,
     stars: ReferenceStars,

@@ -1,5 +1,7 @@
 """Match a field to a reference catalogue, and refine its positions on it."""
 
+from typing import NamedTuple
+
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable, Table
@@ -19,6 +21,15 @@ from .surveys import SURVEYS
 
 #: The largest error of pointing, in degrees, and the widest field that one polynomial can mend.
 _MARGIN, _WIDEST = 0.15, 2.0
+
+
+class Joined(NamedTuple):
+    """A field's table with its reference's magnitudes."""
+
+    table: QTable
+    #: The field's positions as refined on the reference, and the reference's rows that match one.
+    sky: np.ndarray
+    matched: np.ndarray
 
 
 def column_of(band: str) -> str:
@@ -42,7 +53,7 @@ def join_reference(
     stars: ReferenceStars,
     radius: Radius,
     epoch: float | None,
-) -> QTable:
+) -> Joined:
     """Give a copy of a table with the reference's magnitudes, and positions refined on it.
 
     Parameters
@@ -63,8 +74,9 @@ def join_reference(
     reach, other = match_radius(radius, on_sky=True), stars.sky_at(epoch)
     laid = lay_on_reference(sky, photometry.merit(), other, stars.brightness, reach)
     refined = None if laid is None else laid(to_plane(sky, laid.center))
+    placed = sky if refined is None else refined
     first, second = match_once(
-        sky if refined is None else refined,
+        placed,
         photometry.magnitudes,
         other,
         stars.magnitudes,
@@ -85,14 +97,13 @@ def join_reference(
         note["shift_arcsec"] = 3600 * float(np.nanmedian(separation(sky, refined)))
         note["scatter_arcsec"] = 3600 * float(np.median(separation(refined[first], other[second])))
     if is_measured:
-        placed = sky if refined is None else refined
         note["unplaced_share"] = _unplaced_share(placed, photometry, other, stars.brightness, reach)
     output = with_matches(table, stars, first, second, note)
     if refined is not None:
         # Positions that came with a table are the user's, and stay as they are.
         for name, angles in zip(("ra", "dec") if is_measured else ("slr_ra", "slr_dec"), refined.T):
             output[name] = angles * u.deg
-    return output
+    return Joined(output, placed, second)
 
 
 def with_matches(

@@ -185,7 +185,9 @@ def read_reference(
         return _read_stars(answer.table, answer.title, key, naming)
     table = load_reference(source)
     name = source_name(table) or "the reference"
-    with naming_source(name), _naming_line(source):
+    if not len(table):
+        raise InputError(f"{name} lists no stars. Add some, or give another reference.")
+    with _naming_line(source, name):
         return _read_stars(table, name, system, naming)
 
 
@@ -256,7 +258,7 @@ def _brightness(listed: _Bands, trusted: np.ndarray, survey: Survey | None) -> n
 
 
 @contextmanager
-def _naming_line(source: TableSource) -> Iterator[None]:
+def _naming_line(source: TableSource, name: str) -> Iterator[None]:
     """Add to an error about a cell the line on which a plain text file has it."""
     try:
         yield
@@ -270,7 +272,8 @@ def _naming_line(source: TableSource) -> Iterator[None]:
                     if cell.search(line) and not line.startswith("#")
                 )
                 if number := next(found, None):
-                    error.args = (f"line {number}: {error}",)
+                    cause = str(error).removeprefix(f"{name}: ")
+                    error.args = (f"{name}: line {number}: {cause}",)
         raise
 
 

@@ -52,6 +52,8 @@ class Code(StrEnum):
     EMPTY_CHIP = "empty chip"
     BORROWED = "borrowed"
     COMPARISON_STARS = "comparison stars"
+    OVERRULED_FILTER = "overruled filter"
+    OTHER_PIXELS = "pixels of another image"
     RELATIVE = "relative magnitudes"
     NOTHING_FITTED = "nothing fitted"
     #: A stored text whose label this release does not know.

@@ -16,7 +16,7 @@ from slr_astropy import (
     read_catalog,
     write_catalog,
 )
-from slr_astropy.reference.comparison_stars import compared_band
+from slr_astropy.reference.comparison_stars import compared_band, missed_stars
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
 SIZE = 400
@@ -46,6 +46,8 @@ def at_target(table):
         (4, ("ra", "dec"), None),
         (1, ("x", "y"), None),
         (8, ("x", "y"), WCS),
+        (5, ("ra", "dec"), WCS),
+        (9, ("ra", "dec"), None),
     ],
 )
 def test_a_target_is_calibrated(count, places, wcs):
@@ -141,6 +143,58 @@ def test_a_mistyped_star_among_three_is_unreliable_and_named():
     assert not record["reliable"]
     assert "contradict each other in V" in record["problems"][0]
     assert "V = 13.555" in record["problems"][0]
+
+
+@pytest.mark.parametrize("count", [4, 5, 10])
+def test_an_unfiltered_frame_stays_on_v_however_long_the_chart(count):
+    chart = STARS[:count]["ra", "dec", "B", "V"]
+    table = calibrate_images([exposure(name="CV")], reference=chart)
+    assert at_target(table)["clear_obs"].value == pytest.approx(STARS["V"][TARGET], abs=0.02)
+
+
+def test_a_mistyped_magnitude_among_five_is_left_out_and_named():
+    chart = STARS[:5]["ra", "dec", "B", "V"]
+    chart["V"][1] = 13.555
+    record = calibrate_catalog(measured(), reference=chart).meta["slr"]
+    assert record["reliable"]
+    assert "V = 13.555" in record["cautions"][0]
+
+
+@pytest.mark.parametrize("count", [4, 8])
+@pytest.mark.parametrize("slip", [0.003, np.nan])
+def test_a_mistyped_position_is_named(count, slip):
+    by_distance = np.argsort(np.linalg.norm(PLACES - SIZE / 2, axis=1))
+    chart = STARS[by_distance[:count]]["ra", "dec", "B", "V"]
+    chart["dec"][1] += slip
+    record = calibrate_catalog(measured(), reference=chart).meta["slr"]
+    assert record["n_stars"] == count - 1
+    assert "no single source is found at row 2" in record["cautions"][0]
+
+
+def test_a_star_beyond_the_corner_of_a_turned_frame_is_not_missed():
+    diamond = np.array([[0, 10], [10, 0], [0, -10], [-10, 0]])
+    places = np.array([[4, 4], [6, 6], [0, 0], [np.nan, 0]])
+    assert missed_stars(places, diamond, found=[2]).tolist() == [0, 3]
+
+
+def test_a_chart_in_another_band_asks_for_the_cameras():
+    with pytest.raises(SLRError, match=r"Add a second band, or a column for B\.$"):
+        calibrate_images([exposure("B")], reference=STARS[:8]["ra", "dec", "V"])
+
+
+def test_bands_that_overrule_a_header_say_so():
+    chart = STARS[:3]["ra", "dec", "V"]
+    record = calibrate_images([exposure("B")], reference=chart, bands="V").meta["slr"]
+    assert record["cautions"][0].startswith("overruled filter")
+    assert "taken for V because of --bands, though its header says B" in record["cautions"][0]
+    record = calibrate_images({"V": exposure("B")}, reference=chart).meta["slr"]
+    assert not any("header" in caution for caution in record["cautions"])
+
+
+def test_an_empty_chart_is_refused(tmp_path):
+    (tmp_path / "chart.csv").write_text("name,ra,dec,V\n")
+    with pytest.raises(SLRError, match=r"chart\.csv lists no stars"):
+        calibrate_catalog(measured(), reference=tmp_path / "chart.csv")
 
 
 def test_a_band_that_the_chart_lacks_is_not_calibrated():

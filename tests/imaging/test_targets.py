@@ -94,3 +94,35 @@ def test_a_pixel_of_an_image_that_is_left_out_is_refused(count):
         calibrate_images([other_sky, *good], targets=FIFTH_STAR)
     cautions = calibrate_images([other_sky, *good]).meta["slr"]["cautions"]
     assert any("x and y" in caution for caution in cautions)
+
+
+def test_pixels_beside_sky_positions_also_name_their_image():
+    wcs = tangent_wcs(300)
+    frames = [frame(STARS, MAGNITUDES, 300, wcs, seed=ord(band), FILTER=band) for band in "BV"]
+    table = calibrate_images(frames, bands="V", targets=(160, -25))
+    assert table.meta["slr"]["cautions"][0].startswith("pixels of another image")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name ra dec\nRR Lyr 10 40 00 -00 30 00\nM 31 10 45 00.0  +25 15 00\n",
+        "name ra dec V\nRR Lyr 10:40:00 -00:30:00 7.1\nM 31 10:45:00 25:15:00 3.4\n",
+        'name ra dec\n"RR Lyr" 160 -0.5\nM 31 10 45 00 +25 15 00\n',
+        "Object,R.A.,Decl.\n,-,-\nRR Lyr,160,-0.5\nM 31,161.25,25.25\n",
+    ],
+)
+def test_names_and_angles_may_hold_blanks(text, tmp_path):
+    targets = typed(text, tmp_path)
+    assert targets.names == ["RR Lyr", "M 31"]
+    assert_allclose(targets.positions, PLACES)
+
+
+def test_a_blank_that_could_be_anywhere_is_refused(tmp_path):
+    with pytest.raises(SLRError, match=r"Line 3 has 4 values.*Put quotes"):
+        typed("name ra dec\nVega 279.23 38.78\nM 31 10.68 41.27\n", tmp_path)
+
+
+def test_a_target_with_dashes_for_its_place_is_no_row_of_units(tmp_path):
+    with pytest.raises(SLRError, match=r"line 2 \(B\)"):
+        typed("name,ra,dec\nB,-,-\nC,160,25\n", tmp_path)

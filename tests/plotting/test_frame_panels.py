@@ -47,3 +47,14 @@ def test_another_image_than_the_first_is_refused(tmp_path):
         image.writeto(path)
     with pytest.raises(SLRError, match=r"pixels of B\.fits"):
         plot_diagnostics(calibrate_images(paths, targets=TARGET), image=paths[1])
+
+
+def test_an_undetected_target_has_no_colour():
+    # The faint star gives a positive flux, and so a magnitude, but at under 3 sigma.
+    places = np.vstack([PLACES, [12, 150]])
+    frames = [frame(places, [*STARS[band], 22], 300, FILTER=band) for band in "BV"]
+    targets = Table(places[[9, -1]], names=("x", "y"))
+    table = calibrate_images(frames, reference=STARS[2:5], targets=targets)
+    assert np.isfinite(table[table["target"] != ""]["B_V"]).all()
+    color_panel = plot_diagnostics(table, image=frames[0]).axes[1]
+    assert len(marked(color_panel, "targets")) == 1
