@@ -56,7 +56,7 @@ def solving(data: Path) -> list[list[str]]:
                 start = time.perf_counter()
                 found.append(solve_plate(points, reference, _NO_POINTING, None))
                 seconds.append(time.perf_counter() - start)
-        scatters = [solution.scatter for solution in found if solution]
+        scatters = [solution.stars.scatter for solution in found if solution]
         rows.append(
             [
                 name,

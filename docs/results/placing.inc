@@ -27,8 +27,8 @@
      - 0
    * - The same, on 30 stars
      - 28
-     - 70
-     - 2
+     - 72
+     - 0
    * - Solving on a reference of other sky
      - 0
      - 200

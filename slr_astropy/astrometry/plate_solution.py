@@ -15,6 +15,7 @@ from ..matching.patterns import DEEPEST, StarPatterns
 from ..matching.refinement import follow_distortion, refine_warp
 from ..matching.warp import SkyMap, Warp
 from ..support.sky import field_center, separation, to_plane
+from .position_errors import SolvedStars
 
 #: Four stars agree by their choice, so a fifth is the least that can confirm them.
 FEWEST_STARS = 5
@@ -32,11 +33,10 @@ _RADII = (0.2, 0.6, 2.0)
 
 
 class PlateSolution(NamedTuple):
-    """A map from pixels to the sky, with how many stars agree with it and how well, in arcseconds."""
+    """A map from pixels to the sky, and the stars that agree with it."""
 
     sky_map: SkyMap
-    n_stars: int
-    scatter: float
+    stars: SolvedStars
 
 
 def solve_plate(
@@ -121,8 +121,8 @@ def _confirmed(points: np.ndarray, reference: np.ndarray, trial: SkyMap) -> Plat
     ours, theirs = pair_points(mapped, deep, radius).unambiguous()
     if len(ours) < FEWEST_STARS:
         return None
-    scatter = np.median(np.linalg.norm(mapped[ours] - deep[theirs], axis=1))
-    return PlateSolution(SkyMap(center, warp), len(ours), float(scatter))
+    stars = SolvedStars(warp, points[ours], deep[theirs], points)
+    return PlateSolution(SkyMap(center, warp), stars)
 
 
 def _chance_of_solution(

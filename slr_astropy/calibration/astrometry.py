@@ -9,12 +9,14 @@ from collections.abc import Iterator
 import astropy.units as u
 import numpy as np
 
+from ..astrometry.position_errors import Location, SolvedStars
 from ..columns.field import Field, FieldStars, Origin, SolutionNote, listed_inputs
 from ..columns.positions import read_pixels, read_sky
 from ..columns.tables import as_qtable
 from ..errors import InputError, TooFewStarsError
 from ..imaging.targets import read_targets
-from ..matching.pairing import match_radius
+from ..matching.agreement import MOST_JUDGED
+from ..matching.pairing import match_radius, pixel_tolerance
 from ..matching.warp import SkyMap, Warp
 from ..reference.comparison_stars import find_comparison_stars, is_short_list
 from ..reference.joining import brightest_first, lay_on_reference
@@ -35,9 +37,7 @@ _RADIUS_PER_SCATTER = 4.0
 _STARS_PER_SOURCE = 20
 
 
-def locate(
-    settings: Settings, field: FieldStars, origin: Origin
-) -> tuple[SkyMap, SolutionNote | None]:
+def locate(settings: Settings, field: FieldStars, origin: Origin) -> Location:
     """Give the map from a field's plane to the reference's sky, and a note if it had to be solved for.
 
     Parameters
@@ -61,7 +61,7 @@ def locate(
         reach = match_radius(settings.radius, on_sky=True)
         ranks = np.arange(len(sky))
         if laid := lay_on_reference(sky, ranks, stars.sky_at(epoch), stars.brightness, reach):
-            return _in_plane(laid, ranked, field.center), None
+            return Location(_in_plane(laid, ranked, field.center))
 
     pointings = _pointings(settings, field, origin)
     scale = origin.get("pixel_scale") if field.center is None else 1.0
@@ -69,11 +69,11 @@ def locate(
     for searched in _stars_to_search(settings, ranked, pointings, scale, origin):
         reference = brightest_first(searched.sky_at(epoch), searched.brightness, 1.0)
         if found := solve_plate(ranked, reference, pointings, scale):
-            return found.sky_map, _note(found.sky_map, found.n_stars, found.scatter)
+            return Location(found.sky_map, _note(found.stars), found.stars)
         if few := find_comparison_stars(field, searched, epoch, scale):
-            if few.stands:
-                return few.sky_map, None
-            return few.sky_map, _note(few.sky_map, len(few.field_rows), few.scatter)
+            if few.solved is None:
+                return Location(few.sky_map)
+            return Location(few.sky_map, _note(few.solved), few.solved)
     raise _no_solution(len(ranked), searched, pointings, origin)
 
 
@@ -135,9 +135,16 @@ def _stars_to_search(
             yield from deepening_reference(settings.reference, Cone.about(pointing, radius))
 
 
-def _note(sky_map: SkyMap, n_stars: int, scatter: float) -> SolutionNote:
-    order = max(sky_map.warp.order, 1)
-    return SolutionNote(n_stars=n_stars, scatter_arcsec=scatter, scale=sky_map.scale, order=order)
+def _note(stars: SolvedStars) -> SolutionNote:
+    error = float(np.quantile(stars.errors(stars.sources[:MOST_JUDGED]), 0.95))
+    return SolutionNote(
+        n_stars=len(stars.points),
+        scatter_arcsec=stars.scatter,
+        scale=stars.warp.magnification,
+        order=max(stars.warp.order, 1),
+        error_arcsec=error * stars.warp.magnification,
+        error_radii=error / pixel_tolerance(stars.sources),
+    )
 
 
 def _no_solution(
@@ -175,7 +182,7 @@ def _in_plane(laid: SkyMap, points: np.ndarray, center: np.ndarray) -> SkyMap:
 
 
 def _pointings(settings: Settings, field: FieldStars, origin: Origin) -> np.ndarray:
-    """List the places to search, in ICRS: the user's, else that of the WCS, else the header's."""
+    """List the places to search, in ICRS: the user's, else the WCS's, the header's or a target's."""
     if settings.pointing is not None:
         return read_targets(settings.pointing, "pointing").positions[:1]
     if field.center is not None:
@@ -189,6 +196,10 @@ def _pointings(settings: Settings, field: FieldStars, origin: Origin) -> np.ndar
             places.append([icrs.ra.deg, icrs.dec.deg])
         else:
             places.append([ra, dec])
+    if not places and settings.targets is not None:
+        targets = read_targets(settings.targets, encoding=settings.encoding)
+        if targets.on_sky:
+            return targets.positions[:1]
     return np.reshape(places, (-1, 2))
 
 
@@ -215,7 +226,7 @@ def stars_of(field: Field, settings: Settings, in_pixels: bool = False) -> Field
 def with_solved_positions(field: Field, settings: Settings) -> Field:
     """Give a table's rows sky positions, solved for from their pixels or from wrong ones."""
     stars = stars_of(field, settings)
-    sky_map, note = locate(settings, stars, field.origin)
+    sky_map, note, _ = locate(settings, stars, field.origin)
     table = as_qtable(field.table)
     table["ra"], table["dec"] = sky_map(stars.points).T * u.deg
     if note is None:

@@ -16,7 +16,8 @@ from ..columns.photometry import Photometry, SourceFlag
 from ..columns.positions import read_pixels, read_sky
 from ..errors import TooFewStarsError, naming_source
 from ..matching.pairing import FEWEST_MATCHES
-from ..quality.comparison_checks import describe_basis, judge_agreement
+from ..quality.comparison_checks import describe_basis, judge_agreement, note_targets_among_stars
+from ..quality.position_checks import judge_extrapolation
 from ..quality.reference_checks import dust_left_in
 from ..quality.verdict import (
     USABLE_ERROR,
@@ -232,7 +233,11 @@ def fit_on_comparison_stars(field: Field, settings: Settings) -> SLRResult:
     if bands == (CLEAR,):
         clear_band = note["bands"][compared_band(CLEAR, note["bands"]) or 0]
     verdict += describe_basis(note["name"], fits, clear_band)
+    if "pixel_frame" in field.origin and "target" in field.table.colnames:
+        targets = [str(name) for name in field.table["target"][used] if name]
+        verdict += note_targets_among_stars(targets)
     verdict += _judge_errors(observed.covariance + systematic, bands)
+    verdict += judge_extrapolation(field.origin.get("solution"))
     dust = None
     if known_dust := given_dust(field.table[used], settings):
         dust = FieldDust(ebv=known_dust[0], error=known_dust[1])

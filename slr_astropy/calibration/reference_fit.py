@@ -7,13 +7,13 @@ import numpy as np
 
 from ..columns.field import Field
 from ..errors import naming_source
+from ..quality.position_checks import judge_positions
 from ..quality.reference_checks import (
     judge_assumed_system,
     judge_chips,
     judge_coverage,
     judge_dust,
     judge_errors,
-    judge_positions,
     judge_reference_fit,
     largest_dust_error,
     uncovered_share,

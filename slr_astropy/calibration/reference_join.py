@@ -126,10 +126,13 @@ def _join_on_sky(
         return joined, True
     if not (accepts_few and is_short_list(stars)):
         raise refusal
+    if not has_band and not is_chart(stars):
+        raise refusal
     if not has_band:
         raise TooFewStarsError(
-            f"{refusal} Fewer can serve only in the camera's own bands, and it has "
-            f"{', '.join(stars.bands)}, not {', '.join(settings.bands)}."
+            f"{stars.name} has {', '.join(stars.bands)} and not {', '.join(settings.bands)}, and "
+            "too few of its stars are found to predict another band. Add a column for yours. If "
+            f"your filter is really one of those, say so, as in --bands {stars.bands[-1]}."
         )
     raise TooFewStarsError(
         f"{refusal} Fewer can serve as comparison stars, but these cannot be told for sure from "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack, cast
+from typing import TYPE_CHECKING, NamedTuple, NotRequired, TypedDict, Unpack, cast
 
 import numpy as np
 
@@ -85,6 +85,11 @@ class SolutionNote(TypedDict):
     #: Arcseconds per pixel, and the order of the polynomial.
     scale: float
     order: int
+    #: The error that 95% of the sources' positions are within, in arcseconds and in match radii.
+    error_arcsec: NotRequired[float]
+    error_radii: NotRequired[float]
+    #: The targets at whose place no source lies, and whose place is too uncertain to measure.
+    unplaced_targets: NotRequired[list[str]]
 
 
 class FieldStars(NamedTuple):

@@ -86,8 +86,26 @@ def overruled_headers(found: Sequence[Exposure], assigned: Sequence[Exposure]) -
             f"{stated}. If the header is right, its magnitudes are not {band}. If it is wrong, "
             f"write {band}={exposure.name}."
         )
-        cautions.append(Finding.of(Code.OVERRULED_FILTER, detail))
+        cautions.append(Finding.of(Code.ASSUMED_BAND, detail))
     return cautions
+
+
+def band_from_names_alone(assigned: Sequence[Exposure]) -> list[Finding]:
+    """Give a caution if all images are in one band, which only their files' names suggest.
+
+    The letter may belong to the object's name, as in R_Leo.fits or HAT-P-32_b.fits. Where the names
+    give several bands, it cannot.
+    """
+    first = assigned[0]
+    if any(exposure.band != first.band or exposure.header_band for exposure in assigned):
+        return []
+    if any(exposure.options.band for exposure in assigned):
+        return []
+    detail = (
+        f"no card names a known filter, so the band {first.band} is read from the name "
+        f"{first.name}. Confirm or correct it with --bands (bands=...)."
+    )
+    return [Finding.of(Code.ASSUMED_BAND, detail)]
 
 
 def _in_band(exposure: Exposure, band: str | None) -> Exposure:
@@ -141,11 +159,14 @@ def _in_wanted_bands(exposures: list[Exposure], bands: tuple[str, ...]) -> list[
     if not has_all and not any(exposure.options.band for exposure in exposures):
         by_name = [exposure.filename_band for exposure in exposures]
         n_filters = len({tuple(exposure.filter_names) for exposure in exposures})
+        is_unfiltered = set(found) <= {None, CLEAR} and (n_filters == 1 or all(found))
+        has_cards = any(exposure.header_band for exposure in exposures)
+        has_one_guess = len(set(found)) == 1 and n_filters == 1 and not has_cards
         if set(spelled) <= set(by_name):
             found = by_name
         elif len(bands) == len(found) and len(set(found)) == 1:
             found = list(bands)
-        elif len(bands) == 1 and set(found) <= {None, CLEAR} and (n_filters == 1 or all(found)):
+        elif len(bands) == 1 and (is_unfiltered or has_one_guess):
             found = [bands[0]] * len(found)
 
     named = []

@@ -15,7 +15,7 @@ from ..support.findings import Code, Finding
 from ..support.options import Options
 from ..support.workers import gather
 from .astrometry import Astrometry
-from .bands import assign_bands, overruled_headers
+from .bands import assign_bands, band_from_names_alone, overruled_headers
 from .exposure import Exposure, with_astrometry
 from .measuring import Measurement, Request
 from .multiband import combine_exposures
@@ -83,6 +83,8 @@ def measure_field(
     with_sources = [own._replace(source=sources[own.number]) for own in field.exposures]
     field = replace(field, exposures=tuple(with_sources))
     cautions = [*map(left_out, failures), *overruled_headers(exposures, assigned)]
+    if needs_names:
+        cautions += band_from_names_alone(assigned)
     field = field.noting(cautions=[*field.origin["cautions"], *map(str, cautions)])
     origin = field.origin
     lost = [text for text in origin["cautions"] if Finding.restore(text).code is Code.LEFT_OUT]

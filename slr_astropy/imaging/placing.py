@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..astrometry.position_errors import Location, SolvedStars
 from ..columns.bands import sort_bands
 from ..columns.field import ChipPlace, FieldStars, Origin, PixelFrame, SolutionNote
 from ..columns.photometry import SourceFlag
@@ -35,8 +36,10 @@ _LONG_SERIES = 8
 _RADIUS_PER_FWHM = 0.45
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
+#: An aperture that is this many FWHM off its star begins to lose the light.
+_LARGEST_PLACE_ERROR = 0.4
 #: Puts a field on its reference's sky, from its stars and what its headers say.
-Locate: TypeAlias = Callable[[FieldStars, Origin], tuple[SkyMap, SolutionNote | None]]
+Locate: TypeAlias = Callable[[FieldStars, Origin], Location]
 
 
 class Layout(NamedTuple):
@@ -111,11 +114,12 @@ def lay_out(
 
     sky_map = None
     solution = None
+    solved_stars = None
     has_sky_targets = targets is not None and targets.on_sky
     if locate is not None and (union.center is None or has_sky_targets):
         origin = joint_origin([exposure.origin for exposure in exposures])
         origin["inputs"] = [{"name": exposure.name} for exposure in exposures]
-        sky_map, solution = locate(_field_stars(exposures, lists, union), origin)
+        sky_map, solution, solved_stars = locate(_field_stars(exposures, lists, union), origin)
 
     widths = [
         chip.model.psf.fwhm / _scale(exposure, chip, union, index)
@@ -132,8 +136,24 @@ def lay_out(
         if not targets.on_sky:
             require_first_image(pixel_frame, "targets")
         plane = _targets_in_plane(targets, exposures[0], union, sky_map)
+        n_detected = len(union.plane)
         union, names = _with_targets(union, plane, targets.names, fwhm)
+        if targets.on_sky and solution is not None and solved_stars is not None:
+            # Where no source was detected, nothing but the WCS says that the place is right.
+            blind = slice(n_detected, None)
+            if unplaced := _unplaced(names[blind], union.plane[blind], solved_stars, fwhm):
+                solution["unplaced_targets"] = unplaced
     return Layout(exposures, union, sky_map, solution, names, pixel_frame, cautions)
+
+
+def _unplaced(names: np.ndarray, plane: np.ndarray, stars: SolvedStars, fwhm: float) -> list[str]:
+    """Name those of some targets that may be on the frame, at a place too uncertain to measure."""
+    low = stars.sources.min(axis=0)
+    high = stars.sources.max(axis=0)
+    # A polynomial's error means nothing far beyond the frame.
+    is_near = np.all(np.abs(plane - (low + high) / 2) < 0.6 * (high - low), axis=1)
+    is_unplaced = stars.errors(plane[is_near]) > _LARGEST_PLACE_ERROR * fwhm
+    return names[is_near][is_unplaced].tolist()
 
 
 def _pixel_frame(first: Exposure, why_not_first: str | None) -> PixelFrame:

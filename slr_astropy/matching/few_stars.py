@@ -31,6 +31,9 @@ _ODDS_WITH_WCS = 100.0
 _ODDS_WITHOUT = 300.0
 #: A position is off by one of these shares of the tolerance: from a survey, a chart, or a rough WCS.
 _POSITION_ERRORS = np.array([0.25, 0.7, 2.0])
+#: A turn is fitted if it moves the stars by this share of the tolerance: four times the smallest of
+#: those errors for a WCS that seems right, and twice for one that had to be shifted.
+_CLEAR_TURN = (1.0, 0.5)
 #: A star's partner lies within this many tolerances, which is twice the largest of those errors.
 _REACH = 4.0
 #: The share of a chart's stars on the frame that have no partner, being too faint or spoilt.
@@ -39,6 +42,8 @@ _MISSING = 0.2
 #: are off by any amount, as they are saturated, variable or mistyped.
 _MAGNITUDE_ERROR = 0.15
 _WILD_MAGNITUDES = 0.1
+#: Two stars' magnitudes differ from the chart's by no more than this: three errors of a difference.
+_LARGEST_DISAGREEMENT = 3 * np.sqrt(2) * _MAGNITUDE_ERROR
 #: A header's scale is good to this share, if it is right at all, as half are.
 _SCALE_ERROR = 0.03
 #: A turn is tried on pairs of this many of the chart's stars, against the next many of the field's.
@@ -150,13 +155,31 @@ def identify_stars(
     ours = field.points[field_rows]
     theirs = chart.points[chart_rows]
     n_anchors = np.sum(trials.anchors[best] >= 0)
+    # Some two sources are often as far apart as two stars, so their magnitudes must bear them out.
+    zeropoints = field.magnitudes[field_rows] - chart.magnitudes[chart_rows]
+    if len(ours) == 2 and n_anchors > 0 and np.ptp(zeropoints) > _LARGEST_DISAGREEMENT:
+        return None
     if n_anchors == 0 or len(ours) == 1:
         warp = Warp()
     elif n_anchors == 1:
         warp = Warp(shift=np.mean(theirs - ours, axis=0))
     else:
         warp = Warp.similar(ours, theirs, bool(trials.is_mirrored[best]))
+    if n_anchors < 2 and _move_by_turn(warp(ours), theirs) > _CLEAR_TURN[n_anchors] * tolerance:
+        warp = Warp.similar(ours, theirs, is_mirrored=False)
     return Identification(warp, field_rows, chart_rows)
+
+
+def _move_by_turn(mapped: np.ndarray, partners: np.ndarray) -> float:
+    """Give how far the best turn and scale would move some stars beyond a shift, in quadrature.
+
+    A rough WCS that is turned by a degree still pairs the stars near its middle.
+    """
+    if len(mapped) < 2:
+        return 0.0
+    shifted = mapped + np.mean(partners - mapped, axis=0)
+    turned = Warp.similar(mapped, partners, is_mirrored=False)(mapped)
+    return float(np.linalg.norm(turned - shifted))
 
 
 def _as_it_stands() -> _Trials:

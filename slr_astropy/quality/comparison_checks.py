@@ -85,3 +85,14 @@ def describe_basis(
             "objects whose colours are unlike theirs."
         )
     return Verdict.of(Finding.of(Code.COMPARISON_STARS, detail), is_fatal=False)
+
+
+def note_targets_among_stars(names: Sequence[str]) -> Verdict:
+    """Say which targets are comparison stars too, and so are no check on the calibration."""
+    if not names:
+        return Verdict()
+    detail = (
+        f"{', '.join(names[:_MOST_LISTED])} is a comparison star too, and so helps to calibrate "
+        "itself. If it varies, or is meant as a check, take it off the list."
+    )
+    return Verdict.of(Finding.of(Code.COMPARISON_STARS, detail), is_fatal=False)

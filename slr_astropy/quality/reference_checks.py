@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..columns.bands import CLEAR, color_names, difference_matrix, is_ultraviolet
-from ..columns.field import ReferenceNote, SolutionNote
+from ..columns.field import ReferenceNote
 from ..reference.ties import GAIA_SYSTEMS
 from ..regression.dust import farthest_shell
 from ..regression.field_term import matters
@@ -42,9 +42,6 @@ _CLEAR_DISAGREEMENT = 4.0
 _NOTABLE_DOUBT = 0.012
 #: The reference covers the field unless this share of the objects lies a fifth beyond its stars.
 _UNCOVERED_SHARE = 0.15
-#: Real solutions scatter by under half a pixel or half an arcsecond. One that exceeds this in both
-#: has missed a distortion.
-_LARGEST_SCATTER = 1.5
 
 
 def judge_reference_fit(
@@ -271,24 +268,6 @@ def judge_coverage(share: float) -> Verdict:
         "them. How the zeropoints vary is not known there, and the errors allow for that. Use a reference that covers it all."
     )
     return Verdict.of(Finding.of(Code.PARTIAL_REFERENCE, detail), False)
-
-
-def judge_positions(note: ReferenceNote, solution: SolutionNote | None) -> Verdict:
-    """Call a fit unreliable if the field's WCS fails in a part of it, or is poor everywhere."""
-    if share := note.get("unplaced_share"):
-        fault = f"in {share:.0%} of the field or more, hardly a star agrees with {note['name']}"
-    elif solution is not None and solution["scatter_arcsec"] > max(
-        _LARGEST_SCATTER * solution["scale"], _LARGEST_SCATTER
-    ):
-        fault = f"the stars agree with it only to {solution['scatter_arcsec']:.1f} arcsec"
-    else:
-        return Verdict()
-    detail = (
-        f"the WCS cannot be trusted: {fault}. Positions may be wrong, and so may targets that were "
-        "given on the sky. The distortion may be too strong for so few stars, or a chip misplaced. "
-        "Crop the frames to their middle, or give them a better WCS."
-    )
-    return Verdict.of(Finding.of(Code.DOUBTFUL_POSITIONS, detail), is_fatal=True)
 
 
 def judge_chips(misses: np.ndarray, chips: np.ndarray) -> Verdict:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..astrometry.position_errors import SolvedStars
 from ..columns.bands import CLEAR, find_band
 from ..columns.field import FieldStars
 from ..matching.few_stars import LARGEST_SHIFT, MOST_STARS, StarList, identify_stars
@@ -35,9 +36,8 @@ class FoundStars(NamedTuple):
     field_rows: np.ndarray
     list_rows: np.ndarray
     sky_map: SkyMap
-    #: How well the places then agree, in arcseconds, and whether the field's own WCS was right.
-    scatter: float
-    stands: bool
+    #: The same stars' places, if a map was solved for on them; None if the field's own WCS stands.
+    solved: SolvedStars | None
 
 
 def compared_band(band: str, listed: Sequence[str]) -> int | None:
@@ -140,11 +140,11 @@ def find_comparison_stars(
         return None
     field_rows = ours[found.field_rows]
     list_rows = theirs[found.chart_rows]
-    misses = np.linalg.norm(found.warp(field.points[field_rows]) - plane[list_rows], axis=1)
+    solved = None
     stands = has_wcs and np.array_equal(found.warp(points), points)
-    return FoundStars(
-        field_rows, list_rows, SkyMap(center, found.warp), float(np.median(misses)), stands
-    )
+    if not stands:
+        solved = SolvedStars(found.warp, field.points[field_rows], plane[list_rows], points)
+    return FoundStars(field_rows, list_rows, SkyMap(center, found.warp), solved)
 
 
 def _shared_magnitudes(field: FieldStars, stars: ReferenceStars) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,8 @@ _MOST_STARS = 500
 _NEARLY_RIGHT = 2.0
 #: No star's magnitude counts for more than one with this error.
 _LEAST_ERROR = 0.01
+#: A median's error is this many times a mean's: the root of π/2.
+_MEDIAN_PENALTY = 1.253
 #: SWarp's ``FLXSCALE`` brings every frame to this zeropoint.
 SWARP_ZEROPOINT = 30.0
 #: The keywords that `zeropoint_cards` may write.
@@ -105,13 +107,17 @@ def zeropoint_cards(
     header = fits.Header()
     if not used.any():
         return header
-    zeropoint = weighted_median(differences[used], 1 / (errors[used] ** 2 + _LEAST_ERROR**2))
+    weights = 1 / (errors[used] ** 2 + _LEAST_ERROR**2)
+    zeropoint = weighted_median(differences[used], weights)
     if not names:
         header["FLXSCALE"] = 10 ** (-0.4 * zeropoint), "to the first exposure's scale, for SWarp"
         return header
     header["MAGZERO"] = round(zeropoint, 4), "mag = MAGZERO - 2.5 log10(total counts)"
     error = (record.zeropoint_obs_errors or record.zeropoint_errors).get(band)
     if error is not None:
+        if len(record.origin["exposure_offsets"].get(band, ())) > 1:
+            # One of several exposures is tied to the catalogue only as well as its own stars allow.
+            error = float(np.hypot(error, _MEDIAN_PENALTY / np.sqrt(weights.sum())))
         header["MAGZERR"] = round(error, 4), "its error, in mag"
     header["FLXSCALE"] = (
         10 ** (-0.4 * (zeropoint - SWARP_ZEROPOINT)),

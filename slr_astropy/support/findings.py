@@ -52,7 +52,7 @@ class Code(StrEnum):
     EMPTY_CHIP = "empty chip"
     BORROWED = "borrowed"
     COMPARISON_STARS = "comparison stars"
-    OVERRULED_FILTER = "overruled filter"
+    ASSUMED_BAND = "assumed band"
     OTHER_PIXELS = "pixels of another image"
     RELATIVE = "relative magnitudes"
     NOTHING_FITTED = "nothing fitted"

@@ -23,7 +23,7 @@ def test_any_rotation_parity_and_scale(angle, parity, scale):
         * [parity, 1]
         / scale
     )
-    assert solve_plate(pixels, sky, NOWHERE, None).scatter < 0.2
+    assert solve_plate(pixels, sky, NOWHERE, None).stars.scatter < 0.2
     assert (
         solve_plate(pixels, columns(simulate_catalog(600, seed=5), ["ra", "dec"]), NOWHERE, None)
         is None
@@ -37,8 +37,8 @@ def test_a_distortion_is_followed_at_any_scale(scale):
     bent = pixels * (1 + 3e-9 * np.sum(pixels**2, axis=1, keepdims=True))
     sky = from_plane(scale * bent, np.array([160.0, 25.0]))
     solution = solve_plate(rng.normal(pixels, 0.3), sky, NOWHERE, None)
-    assert solution.n_stars > 380
-    assert solution.scatter < 0.45 * scale
+    assert len(solution.stars.points) > 380
+    assert solution.stars.scatter < 0.45 * scale
 
 
 def test_a_pointing_and_a_scale_lead_to_the_field_in_a_wide_reference():
@@ -48,7 +48,7 @@ def test_a_pointing_and_a_scale_lead_to_the_field_in_a_wide_reference():
     # The frame's stars are the reference's faintest, which a search of all of it never reaches.
     seen = np.abs(plane).max(axis=1) < 360
     sky, pixels = np.vstack([sky[~seen], sky[seen]]), plane[seen] / 0.6
-    assert solve_plate(pixels, sky, np.array([[160.2, 25.1]]), 0.6).scatter < 0.01
+    assert solve_plate(pixels, sky, np.array([[160.2, 25.1]]), 0.6).stars.scatter < 0.01
 
 
 @pytest.mark.parametrize("seed", range(6))

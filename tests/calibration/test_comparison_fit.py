@@ -185,7 +185,7 @@ def test_a_chart_in_another_band_asks_for_the_cameras():
 def test_bands_that_overrule_a_header_say_so():
     chart = STARS[:3]["ra", "dec", "V"]
     record = calibrate_images([exposure("B")], reference=chart, bands="V").meta["slr"]
-    assert record["cautions"][0].startswith("overruled filter")
+    assert record["cautions"][0].startswith("assumed band")
     assert "taken for V because of --bands, though its header says B" in record["cautions"][0]
     record = calibrate_images({"V": exposure("B")}, reference=chart).meta["slr"]
     assert not any("header" in caution for caution in record["cautions"])
@@ -234,3 +234,28 @@ def test_each_of_landolts_three_stars_is_within_its_error_when_left_out(data, le
     for band in "BV":
         miss = table[f"{band}_obs"][row].value - standards[band][left_out]
         assert abs(miss) < table[f"{band}_obs_err"][row].value
+
+
+def test_a_target_that_is_on_the_chart_is_said_to_be():
+    table = calibrate_images([exposure()], reference=STARS[:3], targets=STARS[1:2]["x", "y"])
+    assert any(
+        "target 1 is a comparison star too" in text for text in table.meta["slr"]["cautions"]
+    )
+
+
+def test_a_band_that_only_a_name_gives_is_said_and_can_be_corrected(tmp_path):
+    paths = [tmp_path / f"R_Leo_{number}.fits" for number in range(2)]
+    for seed, path in enumerate(paths):
+        frame(PLACES, STARS["V"], SIZE, WCS, seed=seed).writeto(path)
+    chart = STARS[:3]["ra", "dec", "V"]
+    chart["R"] = chart["V"] - 0.5
+    record = calibrate_images(paths, reference=chart).meta["slr"]
+    assert "the band R is read from the name R_Leo_0.fits" in record["cautions"][0]
+    record = calibrate_images(paths, reference=chart, bands="V").meta["slr"]
+    assert record["bands"] == ["V"]
+    assert not any("assumed band" in text for text in record["cautions"])
+
+
+def test_a_lone_green_frame_is_told_how_to_use_a_chart_in_v():
+    with pytest.raises(SLRError, match=r"has B, V and not g.*--bands V"):
+        calibrate_images([exposure(name="G")], reference=STARS[:3]["ra", "dec", "B", "V"])

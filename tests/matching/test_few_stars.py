@@ -30,6 +30,13 @@ def test_two_stars_mend_a_pointing(count):
     assert_allclose(found.warp.shift, 70, atol=0.5)
 
 
+def test_two_stars_whose_magnitudes_disagree_cannot():
+    shifted = chart(2, shift=8)
+    assert identify_stars(FIELD, shifted, 1.0, has_wcs=True) is not None
+    shifted.magnitudes[1] += 2
+    assert identify_stars(FIELD, shifted, 1.0, has_wcs=True) is None
+
+
 def test_one_star_cannot():
     assert identify_stars(FIELD, chart(1, shift=70), 1.0, has_wcs=True) is None
 

@@ -107,7 +107,8 @@ def test_refcat2_is_asked_for_its_parallaxes(monkeypatch, tmp_path):
     assert stars.parallax[0] == pytest.approx(2.0, abs=0.03)
 
 
-def test_the_readmes_first_command(slr, monkeypatch, tmp_path):
+@pytest.mark.parametrize("has_pointing", [True, False])
+def test_the_readmes_first_command(has_pointing, slr, monkeypatch, tmp_path):
     readme = (Path(__file__).parents[2] / "README.rst").read_text(encoding="utf-8")
     words = shlex.split(re.search("slr (calibrate .*)", readme)[1])
     ra, dec = words[words.index("--target") + 1 :][:2]
@@ -126,7 +127,9 @@ def test_the_readmes_first_command(slr, monkeypatch, tmp_path):
     around = around[separation(columns(around, ["RA_ICRS", "DE_ICRS"]), center) > 0.15]
     monkeypatch.chdir(tmp_path)
     for band in "gr":
-        cards = {"FILTER": band, "OBJCTRA": ra, "OBJCTDEC": dec}
+        cards = {"FILTER": band}
+        if has_pointing:
+            cards |= {"OBJCTRA": ra, "OBJCTDEC": dec}
         frame(pixels_of(stars), stars[f"true_{band}"], 400, **cards).writeto(f"{band}.fits")
 
     with loopback_vizier(serving(vstack([field, around])), monkeypatch, tmp_path / "c") as requests:

@@ -111,3 +111,12 @@ def test_a_long_text_goes_with_its_card():
     )
     assert len(changed) == 2880
     assert dict(fits.Header.fromstring(changed)) == {"OBJECT": "y" * 150, "MAGZERO": 2.0}
+
+
+def test_a_clouded_frames_zeropoint_has_a_larger_error(sky, tmp_path):
+    _, stars, gaia = sky
+    frames = [bare(stars), bare(stars, seed=1, zeropoint=ZEROPOINT - 4)]
+    calibrate_images(frames, reference=gaia, locus="sdss", save_images=tmp_path)
+    clear, clouded = (fits.getheader(tmp_path / f"r_{number}.fits") for number in (1, 2))
+    assert clouded["MAGZERR"] > clear["MAGZERR"] + 0.001
+    assert abs(clouded["MAGZERO"] - (ZEROPOINT - 4)) < 3 * clouded["MAGZERR"]
