@@ -7,32 +7,32 @@
      - Longest
    * - eso_m67
      - 6 of 6
-     - 0.11″
-     - 0.02 s
+     - 0.08″
+     - 0.03 s
    * - sdss_4510
      - 8 of 8
      - 0.04″
-     - 0.03 s
+     - 0.04 s
    * - sdss_m2
      - 6 of 6
-     - 0.04″
-     - 0.05 s
+     - 0.02″
+     - 0.08 s
    * - arcsat_ngc6791
      - 8 of 8
-     - 0.27″
+     - 0.17″
      - 0.07 s
    * - sn2015bn
      - 2 of 2
-     - 0.25″
-     - 0.03 s
+     - 0.24″
+     - 0.05 s
    * - dss_m67
      - 2 of 2
-     - 0.45″
-     - 0.12 s
+     - 0.12″
+     - 0.17 s
    * - Those frames, on other fields
      - 0 of 200
      - none
-     - 0.48 s
+     - 0.65 s
 
 .. list-table:: The frames of M67 from 1990, with no options
    :header-rows: 1
@@ -43,7 +43,7 @@
      - BVR less Pan-STARRS's, in mmag
    * - gaia_dr2.csv
      - yes
-     - 0.10″
+     - 0.11″
      - (4, 18, 21)
    * - gaia_dr3_archive_columns.csv
      - yes
@@ -81,15 +81,15 @@
      - Time
      - Memory
    * - 25
-     - 2.1 s
-     - 111 MB
+     - 2.8 s
+     - 96 MB
    * - 50
-     - 3.0 s
-     - 113 MB
+     - 3.5 s
+     - 98 MB
    * - 100
-     - 6.3 s
-     - 120 MB
+     - 6.8 s
+     - 107 MB
    * - 200
-     - 13.6 s
-     - 137 MB
+     - 14.1 s
+     - 124 MB
 
