@@ -19,7 +19,7 @@ _EXIT_CODES = (
     "and 3 when the output was written but is unreliable."
 )
 _INPUTS = (
-    "Give the images or catalogues of one field, by name or by a pattern such as '*.fits'. "
+    "Give the images or catalogues of one field, by name or by a pattern with wildcards. "
     "Write BAND=FILE to say which band a file holds."
 )
 

@@ -94,9 +94,12 @@ def band_from_names_alone(assigned: Sequence[Exposure]) -> list[Finding]:
     """Give a caution if all images are in one band, which only their files' names suggest.
 
     The letter may belong to the object's name, as in R_Leo.fits or HAT-P-32_b.fits. Where the names
-    give several bands, it cannot.
+    give several bands, or spell one out as SDSS_r and Vband do, it cannot.
     """
     first = assigned[0]
+    band = re.escape(str(first.band))
+    if re.search(rf"(?i)(sdss|sloan|filter)[\W_]?{band}|{band}[\W_]?band", first.name):
+        return []
     if any(exposure.band != first.band or exposure.header_band for exposure in assigned):
         return []
     if any(exposure.options.band for exposure in assigned):

@@ -256,6 +256,13 @@ def test_a_band_that_only_a_name_gives_is_said_and_can_be_corrected(tmp_path):
     assert not any("assumed band" in text for text in record["cautions"])
 
 
+def test_a_band_that_a_name_spells_out_needs_no_caution(tmp_path):
+    frame(PLACES, STARS["V"], SIZE, WCS).writeto(tmp_path / "Leo_Vband.fits")
+    record = calibrate_images(tmp_path / "Leo_Vband.fits", reference=STARS[:3]).meta["slr"]
+    assert record["bands"] == ["V"]
+    assert not any("assumed band" in text for text in record["cautions"])
+
+
 def test_a_lone_green_frame_is_told_how_to_use_a_chart_in_v():
     with pytest.raises(SLRError, match=r"has B, V and not g.*--bands V"):
         calibrate_images([exposure(name="G")], reference=STARS[:3]["ra", "dec", "B", "V"])
