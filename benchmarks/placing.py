@@ -10,11 +10,14 @@ from astropy.table import Table
 
 from slr_astropy import calibrate_images
 from slr_astropy.astrometry.plate_solution import solve_plate
+from slr_astropy.calibration.astrometry import solution_note
+from slr_astropy.columns.field import ReferenceNote
 from slr_astropy.columns.positions import read_sky
 from slr_astropy.matching.agreement import unplaced_share
 from slr_astropy.matching.few_stars import StarList, identify_stars
-from slr_astropy.matching.pairing import pair_on_sky, pixel_tolerance
+from slr_astropy.matching.pairing import pair_on_sky
 from slr_astropy.matching.registration import register
+from slr_astropy.quality.position_checks import judge_positions
 from slr_astropy.support.sky import from_plane, to_plane
 
 from shared import data_folder, mmag, print_table  # isort: skip
@@ -87,10 +90,10 @@ def solved(rng: np.random.Generator, count: int, distortion: float = 0.0) -> str
     placed = to_plane(solution.sky_map(seen), _CENTER)
     if np.quantile(np.linalg.norm(placed - shared, axis=1), 0.9) < _RADIUS:
         return "right"
-    has_failed = unplaced_share(reference, placed, _RADIUS) > 0
-    is_uncertain = np.quantile(solution.stars.errors(seen), 0.95) > pixel_tolerance(seen)
-    is_doubtful = has_failed or is_uncertain
-    return "refused" if is_doubtful else "wrong"
+    # A caution is not enough: the fit must be called unreliable.
+    matched = ReferenceNote(name="it", unplaced_share=unplaced_share(reference, placed, _RADIUS))
+    verdict = judge_positions(matched, solution_note(solution.stars))
+    return "refused" if verdict.problems else "wrong"
 
 
 def unrelated_reference(rng: np.random.Generator) -> str:

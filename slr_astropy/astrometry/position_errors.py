@@ -7,6 +7,10 @@ fit's uncertainty there, together with its distance from the map in use.
 
 Places are complex numbers z, counted from the frame's middle in units of its half-diagonal. A lens's
 radial distortion is then the one term z |z|².
+
+`~slr_astropy.matching.refinement.follow_distortion` has a flexible fit too. That one searches, so it
+always allows for the widest lens. This one must learn from the stars how much distortion there is, or
+it would doubt every telescope's WCS.
 """
 
 from itertools import product
@@ -16,25 +20,31 @@ import numpy as np
 
 from ..columns.field import SolutionNote
 from ..matching.pairing import pixel_tolerance
-from ..matching.warp import SkyMap, Warp, as_complex
+from ..matching.warp import HIGHEST_ORDER, SkyMap, Warp, as_complex
 
-#: The usual distortion at the corners, as a share of the half-diagonal, for each degree of that. It
-#: gives 0.1% for a field half a degree across, 2% for a telephoto lens, and the next for a wide one.
+#: A *distortion* is the corners' displacement, as a share of the half-diagonal. The usual one is this
+#: much for each degree of the half-diagonal: 0.1% for a field half a degree across, and 2% for a
+#: telephoto lens. These priors are rough guesses, which the stars overrule when they can.
 _DISTORTION_PER_DEGREE = 0.004
+#: The usual distortion of the widest lenses.
 _LARGEST_USUAL_DISTORTION = 0.1
-#: The distortions that are tried, and the factor by which a real one departs from the usual.
-_DISTORTIONS = np.geomspace(1e-4, 0.3, 8)
+#: A real distortion departs from the usual one by about this factor.
 _DISTORTION_SPREAD = 4.0
+#: The distortions that are tried, from a corrected telescope's to a fish-eye's.
+_DISTORTIONS = np.geomspace(1e-4, 0.3, 8)
 #: The errors of one star's position that are tried, as shares of the match radius: from a bright star
 #: in a survey to a chart that was rounded.
 _NOISES = (0.03, 0.1, 0.3, 0.7)
-#: Each order of a distortion is this share of the one before, and terms that are not radial, which
-#: come from a tilt or a centre that is off, are the next share of the radial ones.
+#: Beyond the cubic, each order of a distortion is this share of the one before.
 _SHARE_PER_ORDER = 0.5
+#: Terms that are not radial, from a tilt or a centre that is off, are this share of the radial ones.
 _NOT_RADIAL = 0.1
-#: Each term is z to the first of these powers, times its conjugate to the second.
-_ORDER = 7
-_POWERS = [pair for pair in product(range(_ORDER + 1), repeat=2) if sum(pair) <= _ORDER]
+#: Each term is z**first * conj(z)**second, for these pairs of powers.
+_POWERS = [
+    (first, second)
+    for first, second in product(range(HIGHEST_ORDER + 1), repeat=2)
+    if first + second <= HIGHEST_ORDER
+]
 
 
 class SolvedStars(NamedTuple):
@@ -55,7 +65,8 @@ class SolvedStars(NamedTuple):
     def errors(self, places: np.ndarray) -> np.ndarray:
         """Give the expected error of the map at some places, in the field's own units."""
         linear = self.warp.about(self.sources, 0)
-        corners = as_complex(linear(np.array([self.sources.min(axis=0), self.sources.max(axis=0)])))
+        extent = np.array([self.sources.min(axis=0), self.sources.max(axis=0)])
+        corners = as_complex(linear(extent))
         middle = corners.mean()
         half_diagonal = abs(corners[1] - middle)
         star_terms = _terms((as_complex(linear(self.points)) - middle) / half_diagonal)
@@ -73,11 +84,13 @@ class SolvedStars(NamedTuple):
             design = place_terms * sizes
             variances = np.sum(design @ fit.covariance * design.conj(), axis=1).real
             departures = np.abs(design @ fit.coefficients - offsets_in_use)
+            # Rounding can make a tiny variance negative.
             errors.append(np.sqrt(np.abs(variances) + departures**2))
             surprise = np.log(distortion / usual) / np.log(_DISTORTION_SPREAD)
             log_odds.append(fit.log_evidence - 0.5 * surprise**2)
 
-        # The stars say how likely each trial is. In a mean of squares, the wildest would rule.
+        # Each trial counts by its chance. The errors are averaged, and not their squares, in which
+        # an unlikely trial with a huge error would outweigh the rest.
         chances = np.exp(np.array(log_odds) - max(log_odds))
         return np.average(errors, axis=0, weights=chances) / self.warp.magnification
 
@@ -96,7 +109,7 @@ def _terms(places: np.ndarray) -> np.ndarray:
 
 
 def _term_sizes(distortion: float) -> np.ndarray:
-    """Give each term's prior, as a share of the half-diagonal, where the cubic has this one."""
+    """Give each term's prior, as a share of the half-diagonal, for a lens of some distortion."""
     sizes = []
     for first, second in _POWERS:
         size = distortion * _SHARE_PER_ORDER ** max(first + second - 3, 0)
@@ -104,6 +117,7 @@ def _term_sizes(distortion: float) -> np.ndarray:
             # The shift, the turn and the scale are free.
             size = 1.0
         elif first != second + 1:
+            # Only z times a power of |z|² moves a star straight outward.
             size *= _NOT_RADIAL
         sizes.append(size)
     return np.array(sizes)

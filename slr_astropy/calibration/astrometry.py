@@ -35,6 +35,8 @@ _RADIUS_PER_SCATTER = 4.0
 #: Images have no use for more than this many of a survey's stars for each of their own sources. The
 #: cone is wider than the frame, and the survey may begin where the frame saturates.
 _STARS_PER_SOURCE = 20
+#: A solution's stated error covers this share of the sources, so that no one corner decides it.
+_SHARE_WITHIN_ERROR = 0.95
 
 
 def locate(settings: Settings, field: FieldStars, origin: Origin) -> Location:
@@ -69,11 +71,11 @@ def locate(settings: Settings, field: FieldStars, origin: Origin) -> Location:
     for searched in _stars_to_search(settings, ranked, pointings, scale, origin):
         reference = brightest_first(searched.sky_at(epoch), searched.brightness, 1.0)
         if found := solve_plate(ranked, reference, pointings, scale):
-            return Location(found.sky_map, _note(found.stars), found.stars)
+            return Location(found.sky_map, solution_note(found.stars), found.stars)
         if few := find_comparison_stars(field, searched, epoch, scale):
             if few.solved is None:
                 return Location(few.sky_map)
-            return Location(few.sky_map, _note(few.solved), few.solved)
+            return Location(few.sky_map, solution_note(few.solved), few.solved)
     raise _no_solution(len(ranked), searched, pointings, origin)
 
 
@@ -135,8 +137,10 @@ def _stars_to_search(
             yield from deepening_reference(settings.reference, Cone.about(pointing, radius))
 
 
-def _note(stars: SolvedStars) -> SolutionNote:
-    error = float(np.quantile(stars.errors(stars.sources[:MOST_JUDGED]), 0.95))
+def solution_note(stars: SolvedStars) -> SolutionNote:
+    """Sum up a solution for the record."""
+    errors = stars.errors(stars.sources[:MOST_JUDGED])
+    error = float(np.quantile(errors, _SHARE_WITHIN_ERROR))
     return SolutionNote(
         n_stars=len(stars.points),
         scatter_arcsec=stars.scatter,

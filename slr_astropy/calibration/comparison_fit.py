@@ -187,9 +187,6 @@ def _labels(field: Field, settings: Settings, rows: np.ndarray) -> list[str]:
 
 def with_locus_of_list(field: Field, settings: Settings) -> Settings:
     """Settle the locus, which here gives only the system's name and its extinction."""
-    if settings.bands == (CLEAR,):
-        reason = "its G is the band most like an unfiltered camera's"
-        return settings.with_choice(Choice(settings.locus, reason))
     choice = settings.choice or system_of_reference(field, settings)
     choice = choice or choose_from_names(field, settings)
     return settings.with_choice(choice or Choice(settings.locus, "it is the default"))

@@ -124,21 +124,19 @@ def _join_on_sky(
     has_band = any(compared_band(band, stars.bands) is not None for band in settings.bands)
     if accepts_few and has_band and (joined := _join_one_by_one(field, settings, stars)):
         return joined, True
-    if not (accepts_few and is_short_list(stars)):
-        raise refusal
-    if not has_band and not is_chart(stars):
-        raise refusal
-    if not has_band:
+    if accepts_few and has_band and is_short_list(stars):
+        raise TooFewStarsError(
+            f"{refusal} Fewer can serve as comparison stars, but these cannot be told for sure "
+            "from their neighbours. Give them as pixels of the first image, in the columns x and "
+            "y in place of ra and dec."
+        )
+    if accepts_few and is_chart(stars):
         raise TooFewStarsError(
             f"{stars.name} has {', '.join(stars.bands)} and not {', '.join(settings.bands)}, and "
             "too few of its stars are found to predict another band. Add a column for yours. If "
             f"your filter is really one of those, say so, as in --bands {stars.bands[-1]}."
         )
-    raise TooFewStarsError(
-        f"{refusal} Fewer can serve as comparison stars, but these cannot be told for sure from "
-        "their neighbours. Give them as pixels of the first image, in the columns x and y in place "
-        "of ra and dec."
-    )
+    raise refusal
 
 
 def _join_all_together(field: Field, settings: Settings, stars: ReferenceStars) -> Field:

@@ -169,9 +169,8 @@ class Settings(Options, Estimator):
             )
         settled = replace(self, bands=bands)
         if bands == (CLEAR,) and not self.locus.has(bands):
-            settled = settled.with_choice(
-                Choice(gaia_locus(), "an unfiltered or very wide band is calibrated to Gaia's G")
-            )
+            reason = "an unfiltered band is put on Gaia's G, unless comparison stars give V or R"
+            settled = settled.with_choice(Choice(gaia_locus(), reason))
         elif self.choice is None:
             settled = replace(settled, locus=settled.usual_locus())
         settled.locus.select(bands)
@@ -248,7 +247,7 @@ class Settings(Options, Estimator):
         ):
             return as_locus("johnson" if as_locus("johnson").has(optical) else "johnson+sdss")
         default = _DEFAULT_LOCI[self.method]
-        loci = map(as_locus, (default, "ps1", "decam", "skymapper"))
+        loci = map(as_locus, (default, "ps1", "decam", "skymapper", "johnson"))
         return next((locus for locus in loci if locus.has(optical)), as_locus(default))
 
     def refuse_image_options(self, name: str) -> None:

@@ -181,3 +181,8 @@ def _solution(record: Record) -> Iterator[str]:
     for band, zeropoint in (record.zeropoints_obs or record.zeropoints).items():
         error = (record.zeropoint_obs_errors or record.zeropoint_errors)[band]
         yield f"  zeropoint {band} {zeropoint:+9.4f} ± {error:.4f}"
+    if record.zeropoints_obs and record.origin.get("exposure_offsets"):
+        yield (
+            "The zeropoints are for the catalogue's instrumental columns, which average the "
+            "exposures. --save-headers gives each frame's own."
+        )

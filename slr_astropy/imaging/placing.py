@@ -140,20 +140,37 @@ def lay_out(
         union, names = _with_targets(union, plane, targets.names, fwhm)
         if targets.on_sky and solution is not None and solved_stars is not None:
             # Where no source was detected, nothing but the WCS says that the place is right.
-            blind = slice(n_detected, None)
-            if unplaced := _unplaced(names[blind], union.plane[blind], solved_stars, fwhm):
-                solution["unplaced_targets"] = unplaced
+            undetected = np.arange(n_detected, len(names))
+            if unplaced := _unplaced_rows(undetected, exposures, union, solved_stars, fwhm):
+                solution["unplaced_targets"] = names[unplaced].tolist()
     return Layout(exposures, union, sky_map, solution, names, pixel_frame, cautions)
 
 
-def _unplaced(names: np.ndarray, plane: np.ndarray, stars: SolvedStars, fwhm: float) -> list[str]:
-    """Name those of some targets that may be on the frame, at a place too uncertain to measure."""
-    low = stars.sources.min(axis=0)
-    high = stars.sources.max(axis=0)
-    # A polynomial's error means nothing far beyond the frame.
-    is_near = np.all(np.abs(plane - (low + high) / 2) < 0.6 * (high - low), axis=1)
-    is_unplaced = stars.errors(plane[is_near]) > _LARGEST_PLACE_ERROR * fwhm
-    return names[is_near][is_unplaced].tolist()
+def _unplaced_rows(
+    rows: np.ndarray, exposures: Sequence[Exposure], union: Union, stars: SolvedStars, fwhm: float
+) -> list[int]:
+    """List those of some objects that lie on an image, at a place too uncertain to measure.
+
+    Parameters
+    ----------
+    rows, exposures, union
+        The objects, as rows of the union of these exposures.
+    stars : `SolvedStars`
+        What the WCS was solved on.
+    fwhm : float
+        The stars' width, in the units of the union's plane.
+    """
+    if not len(rows):
+        return []
+    uncertain = rows[stars.errors(union.plane[rows]) > _LARGEST_PLACE_ERROR * fwhm]
+    if not len(uncertain):
+        return []
+    # A target that is off every image is not measured, and has a caution of its own.
+    is_on_image = np.zeros(len(union.plane), bool)
+    for index, exposure in enumerate(exposures):
+        for placement in place_objects(exposure, union, index):
+            is_on_image[placement.objects] = True
+    return uncertain[is_on_image[uncertain]].tolist()
 
 
 def _pixel_frame(first: Exposure, why_not_first: str | None) -> PixelFrame:

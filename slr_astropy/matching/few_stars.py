@@ -31,9 +31,11 @@ _ODDS_WITH_WCS = 100.0
 _ODDS_WITHOUT = 300.0
 #: A position is off by one of these shares of the tolerance: from a survey, a chart, or a rough WCS.
 _POSITION_ERRORS = np.array([0.25, 0.7, 2.0])
-#: A turn is fitted if it moves the stars by this share of the tolerance: four times the smallest of
-#: those errors for a WCS that seems right, and twice for one that had to be shifted.
-_CLEAR_TURN = (1.0, 0.5)
+#: A WCS that seems right is turned only if that moves the stars by this share of the tolerance, which
+#: is four times the smallest of those errors.
+_TURN_OF_SOUND_WCS = 1.0
+#: One that had to be shifted is suspect already, so twice that error is enough.
+_TURN_OF_SHIFTED_WCS = 0.5
 #: A star's partner lies within this many tolerances, which is twice the largest of those errors.
 _REACH = 4.0
 #: The share of a chart's stars on the frame that have no partner, being too faint or spoilt.
@@ -154,32 +156,45 @@ def identify_stars(
     chart_rows = np.flatnonzero(is_paired)
     ours = field.points[field_rows]
     theirs = chart.points[chart_rows]
-    n_anchors = np.sum(trials.anchors[best] >= 0)
+    n_anchors = int(np.sum(trials.anchors[best] >= 0))
     # Some two sources are often as far apart as two stars, so their magnitudes must bear them out.
     zeropoints = field.magnitudes[field_rows] - chart.magnitudes[chart_rows]
     if len(ours) == 2 and n_anchors > 0 and np.ptp(zeropoints) > _LARGEST_DISAGREEMENT:
         return None
-    if n_anchors == 0 or len(ours) == 1:
-        warp = Warp()
-    elif n_anchors == 1:
-        warp = Warp(shift=np.mean(theirs - ours, axis=0))
-    else:
-        warp = Warp.similar(ours, theirs, bool(trials.is_mirrored[best]))
-    if n_anchors < 2 and _move_by_turn(warp(ours), theirs) > _CLEAR_TURN[n_anchors] * tolerance:
-        warp = Warp.similar(ours, theirs, is_mirrored=False)
+    warp = _simplest_warp(ours, theirs, n_anchors, bool(trials.is_mirrored[best]), tolerance)
     return Identification(warp, field_rows, chart_rows)
 
 
-def _move_by_turn(mapped: np.ndarray, partners: np.ndarray) -> float:
-    """Give how far the best turn and scale would move some stars beyond a shift, in quadrature.
+def _simplest_warp(
+    ours: np.ndarray, theirs: np.ndarray, n_anchors: int, is_mirrored: bool, tolerance: float
+) -> Warp:
+    """Change the field's places no more than its stars call for: not at all, by a shift, or a turn too.
 
-    A rough WCS that is turned by a degree still pairs the stars near its middle.
+    Parameters
+    ----------
+    ours, theirs : `numpy.ndarray`
+        Shape (stars, 2): the stars' places in the field, and in the chart.
+    n_anchors : int
+        How they were found: 0 where the WCS puts them, 1 by a shift, and 2 by a turn.
+    is_mirrored, tolerance
+        Whether that turn was in a mirror, and the match radius.
     """
-    if len(mapped) < 2:
-        return 0.0
-    shifted = mapped + np.mean(partners - mapped, axis=0)
-    turned = Warp.similar(mapped, partners, is_mirrored=False)(mapped)
-    return float(np.linalg.norm(turned - shifted))
+    if len(ours) == 1:
+        return Warp()
+    turned = Warp.similar(ours, theirs, is_mirrored)
+    if n_anchors == 2:
+        return turned
+
+    # A rough WCS that is turned by a degree still pairs the stars near its middle.
+    shifted = Warp(shift=np.mean(theirs - ours, axis=0))
+    moved_by_turn = np.linalg.norm(turned(ours) - shifted(ours))
+    if n_anchors == 1:
+        if moved_by_turn > _TURN_OF_SHIFTED_WCS * tolerance:
+            return turned
+        return shifted
+    if moved_by_turn > _TURN_OF_SOUND_WCS * tolerance:
+        return turned
+    return Warp()
 
 
 def _as_it_stands() -> _Trials:

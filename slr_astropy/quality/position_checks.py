@@ -7,8 +7,7 @@ from .verdict import Verdict
 #: Real solutions scatter by under half a pixel or half an arcsecond. One that exceeds this in both
 #: has missed a distortion.
 _LARGEST_SCATTER = 1.5
-#: Positions that may be off by one match radius are worth a caution. At this many, a survey's stars
-#: would have been missed there, and the WCS is of no use.
+#: A WCS that may be off by this many match radii has missed the survey's stars there, and is of no use.
 _USELESS_RADII = 3.0
 _MOST_LISTED = 5
 
@@ -44,6 +43,7 @@ def judge_extrapolation(solution: SolutionNote | None) -> Verdict:
             "the target as a pixel, with --target-pixel X Y, or list stars on all sides of it."
         )
         return Verdict.of(Finding.of(Code.DOUBTFUL_POSITIONS, detail), is_fatal=True)
+    # Beyond one match radius, matching these positions to another catalogue would fail.
     if solution.get("error_radii", 0) > 1:
         detail = (
             f"{_far_from_stars(solution)}. That does not harm the magnitudes. For better "

@@ -8,7 +8,13 @@ from scipy.stats import multivariate_normal
 from star_fields import frame, scattered, tangent_wcs
 
 from slr_astropy import calibrate_images
-from slr_astropy.astrometry.position_errors import SolvedStars, _fit_with_prior
+from slr_astropy.astrometry.position_errors import (
+    _POWERS,
+    SolvedStars,
+    _fit_with_prior,
+    _term_sizes,
+    _terms,
+)
 from slr_astropy.matching.warp import Warp
 from slr_astropy.quality.position_checks import judge_extrapolation, judge_positions
 
@@ -24,6 +30,16 @@ def test_the_evidence_is_that_of_a_multivariate_gaussian():
     gaussian = multivariate_normal(cov=(design @ design.T + 0.3**2 * np.eye(6)) / 2)
     expected = gaussian.logpdf(values.real) + gaussian.logpdf(values.imag) + 6 * np.log(np.pi)
     assert _fit_with_prior(design, values, 0.3).log_evidence == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("powers", "value", "size"),
+    [((1, 0), 2j, 1), ((0, 1), -2j, 0.002), ((2, 1), 8j, 0.02), ((3, 2), 32j, 0.005)],
+)
+def test_the_terms_and_their_priors(powers, value, size):
+    column = _POWERS.index(powers)
+    assert _terms(np.array([2j]))[0, column] == pytest.approx(value)
+    assert _term_sizes(0.02)[column] == pytest.approx(size)
 
 
 def test_the_error_of_two_stars_grows_with_the_lever():
@@ -89,3 +105,13 @@ def test_blank_sky_gives_a_limit_only_where_the_wcs_is_sure(pixel, is_reliable):
     record = calibrate_images([image], reference=chart, targets=place).meta["slr"]
     assert record["reliable"] == is_reliable
     assert all("no source lies where" in problem for problem in record["problems"])
+
+
+@pytest.mark.parametrize(("pixel", "is_reliable"), [((15, 585), False), ((-200, 800), True)])
+def test_a_target_beyond_every_source_is_judged_if_it_is_on_the_image(pixel, is_reliable):
+    image = frame(PLACES[:4], STARS["V"], SIZE, rough_wcs(0), FILTER="V")
+    chart = STARS[:3].copy()
+    chart["dec"] += np.array([0.4, -0.4, 0.4]) / 3600
+    place = tuple(map(float, WCS.pixel_to_world_values(*pixel)))
+    record = calibrate_images([image], reference=chart, targets=place).meta["slr"]
+    assert record["reliable"] == is_reliable

@@ -266,3 +266,10 @@ def test_a_band_that_a_name_spells_out_needs_no_caution(tmp_path):
 def test_a_lone_green_frame_is_told_how_to_use_a_chart_in_v():
     with pytest.raises(SLRError, match=r"has B, V and not g.*--bands V"):
         calibrate_images([exposure(name="G")], reference=STARS[:3]["ra", "dec", "B", "V"])
+
+
+def test_a_frame_in_u_alone_is_calibrated():
+    chart = STARS[:3]["ra", "dec", "V"]
+    chart.rename_column("V", "U")
+    table = calibrate_images([exposure(name="U")], reference=chart)
+    assert at_target(table)["U_obs"].value == pytest.approx(STARS["V"][TARGET], abs=0.02)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from slr_astropy.matching.few_stars import StarList, identify_stars
+from slr_astropy.matching.few_stars import StarList, _simplest_warp, identify_stars
 
 FIELD = StarList(
     np.random.default_rng(0).uniform(-300, 300, (40, 2)), np.log10(np.arange(1, 41)) / 0.35
@@ -65,3 +65,23 @@ def test_a_chart_of_other_sky_is_refused(has_wcs):
     for count in 10 * [1, 2, 3, 4]:
         other = StarList(rng.uniform(-300, 300, (count, 2)), np.sort(rng.uniform(11, 14, count)))
         assert identify_stars(FIELD, other, 1.0, has_wcs=has_wcs) is None
+
+
+@pytest.mark.parametrize(
+    ("n_anchors", "angle", "kind"),
+    [
+        (0, 0.006, "same"),
+        (0, 0.008, "turn"),
+        (1, 0.003, "shift"),
+        (1, 0.004, "turn"),
+        (2, 1, "turn"),
+    ],
+)
+def test_the_simplest_warp(n_anchors, angle, kind):
+    # A turn moves two stars at ±100 by 141 times its angle, in quadrature.
+    ours = np.array([[-100.0, 0], [100, 0]])
+    theirs = ours @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]] + 0.3
+    warp = _simplest_warp(ours, theirs, n_anchors, is_mirrored=False, tolerance=1.0)
+    assert_allclose(
+        warp(ours), {"same": ours, "shift": ours + 0.3, "turn": theirs}[kind], atol=1e-9
+    )
