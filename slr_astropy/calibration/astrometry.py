@@ -16,13 +16,13 @@ from ..columns.tables import as_qtable
 from ..errors import InputError, TooFewStarsError
 from ..imaging.targets import read_targets
 from ..matching.agreement import MOST_JUDGED
-from ..matching.pairing import match_radius, pixel_tolerance
+from ..matching.pairing import match_radius, pair_points, pixel_tolerance
 from ..matching.warp import SkyMap, Warp
 from ..reference.comparison_stars import find_comparison_stars, is_short_list
 from ..reference.joining import brightest_first, lay_on_reference
 from ..reference.stars import ReferenceStars, deepening_reference, is_fetched, read_reference
 from ..reference.vizier import LARGEST_RADIUS, Cone
-from ..support.sky import field_center, from_plane, to_plane
+from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
 from .settings import Settings
 
@@ -63,7 +63,13 @@ def locate(settings: Settings, field: FieldStars, origin: Origin) -> Location:
         reach = match_radius(settings.radius, on_sky=True)
         ranks = np.arange(len(sky))
         if laid := lay_on_reference(sky, ranks, stars.sky_at(epoch), stars.brightness, reach):
-            return Location(_in_plane(laid, ranked, field.center))
+            mended = _in_plane(laid, ranked, field.center)
+            moved = 3600 * np.median(separation(mended(ranked), sky))
+            # A survey's stars check the whole frame, and a WCS that is right needs no check.
+            if not is_short_list(stars) or moved < reach:
+                return Location(mended)
+            solved = _stars_of_map(mended, ranked, stars.sky_at(epoch), reach)
+            return Location(mended, solution_note(solved), solved)
 
     pointings = _pointings(settings, field, origin)
     scale = origin.get("pixel_scale") if field.center is None else 1.0
@@ -179,6 +185,15 @@ def _no_solution(
     )
 
 
+def _stars_of_map(
+    sky_map: SkyMap, points: np.ndarray, reference: np.ndarray, reach: float
+) -> SolvedStars:
+    """Find the ``points`` that a map lays within ``reach`` arcseconds of a reference's positions."""
+    plane = to_plane(reference[np.isfinite(reference).all(axis=1)], sky_map.center)
+    ours, theirs = pair_points(sky_map.warp(points), plane, reach).unambiguous()
+    return SolvedStars(sky_map.warp, points[ours], plane[theirs], points)
+
+
 def _in_plane(laid: SkyMap, points: np.ndarray, center: np.ndarray) -> SkyMap:
     """Give the same map from the plane about another centre."""
     mapped = laid.warp(to_plane(from_plane(points, center), laid.center))
@@ -241,7 +256,8 @@ def with_solved_positions(field: Field, settings: Settings) -> Field:
 def matching_radius(field: Field, settings: Settings) -> Radius:
     """Give the radius within which to match the reference; a solution says how good it is."""
     note = field.origin.get("solution")
-    if note is None:
+    is_angle = isinstance(settings.radius, u.Quantity) and settings.radius.unit.is_equivalent(u.deg)
+    if note is None or is_angle:
         return settings.radius
     if settings.radius is not None:
         return match_radius(settings.radius, on_sky=False) * note["scale"]

@@ -113,14 +113,15 @@ def has_too_few_for_reference(field: Field, settings: Settings, is_chart: bool) 
     is_listed = [compared_band(band, listed) is not None for band in settings.bands]
     if not any(is_listed):
         return False
-    fewest = FEWEST_MATCHES
     # Sloan's bands differ between surveys, and only the fit on a reference can convert them.
     has_one_system = set(settings.bands) <= {*JOHNSON_BANDS, CLEAR}
     if is_chart and all(is_listed) and has_one_system:
         # A chart's stars are chosen for being alike, so in one or two bands they show no locus.
         if len(settings.bands) < 3:
             return True
-        fewest = _FEWEST_ON_CHART
+        n_usable = _Comparison.of(field, settings).usable.sum(axis=0)
+        if n_usable.min() < _FEWEST_ON_CHART:
+            return True
     # One band of a reference predicts no other. With three bands it would serve better as an anchor.
     if len(listed) == 1 and list(settings.bands) != listed and len(settings.bands) < 3:
         return True
@@ -130,7 +131,7 @@ def has_too_few_for_reference(field: Field, settings: Settings, is_chart: bool) 
     # A reference's other bands can stand in for one that a star lacks.
     can_predict = np.isfinite(magnitudes).sum(axis=1, keepdims=True) >= 2
     is_sound |= can_predict & (comparison.reasons == Reason.UNMATCHED.number)
-    return bool(is_sound.sum(axis=0).max() < fewest)
+    return bool(is_sound.sum(axis=0).max() < FEWEST_MATCHES)
 
 
 def on_comparison_stars(field: Field, settings: Settings) -> tuple[Field, Settings]:
@@ -144,7 +145,7 @@ def on_comparison_stars(field: Field, settings: Settings) -> tuple[Field, Settin
         spoilt = np.flatnonzero(is_listed & ~comparison.usable[:, index])[:_MOST_LISTED]
         faults = [
             f"{label} ({_in_words(comparison.reasons[row, index], settings)})"
-            for row, label in zip(spoilt, _labels(field, settings, spoilt))
+            for row, label in zip(spoilt, _labels(field, settings, spoilt, band))
         ]
         if faults:
             details.append(f"in {band}, {name} cannot be used for {', '.join(faults)}.")
@@ -171,14 +172,18 @@ def _in_words(number: int, settings: Settings) -> str:
     return words
 
 
-def _labels(field: Field, settings: Settings, rows: np.ndarray) -> list[str]:
-    """Say which stars some rows are: by their listed magnitude, as charts do, and their pixel."""
+def _labels(field: Field, settings: Settings, rows: np.ndarray, band: str) -> list[str]:
+    """Say which stars some rows are: by their listed magnitude in a band, and their pixel."""
+    if not len(rows):
+        return []
+    listed_bands = field.origin["reference"]["bands"]
+    shown = compared_band(band, listed_bands)
+    assert shown is not None
     magnitudes, _ = matched_magnitudes(field.table[rows], field.origin["reference"])
     pixels = read_pixels(field.table[rows], settings.columns)
     labels = []
     for index, listed in enumerate(magnitudes):
-        shown = np.flatnonzero(np.isfinite(listed))[-1]
-        label = f"the star of {field.origin['reference']['bands'][shown]} = {listed[shown]:.3f}"
+        label = f"the star of {listed_bands[shown]} = {listed[shown]:.3f}"
         if pixels is not None and np.isfinite(pixels[index]).all():
             label += " at pixel {:.0f}, {:.0f}".format(*pixels[index])
         labels.append(label)
@@ -222,7 +227,7 @@ def fit_on_comparison_stars(field: Field, settings: Settings) -> SLRResult:
         )
         residuals[rows, index] = fit.residuals
         used[rows[fit.used]] = True
-        verdict += judge_agreement(band, fit, _labels(field, settings, rows))
+        verdict += judge_agreement(band, fit, _labels(field, settings, rows, band))
 
     note = field.origin["reference"]
     observed, systematic = _observed(field, settings, list(fits.values()), pivots)

@@ -141,12 +141,15 @@ def _join_on_sky(
 
 def _join_all_together(field: Field, settings: Settings, stars: ReferenceStars) -> Field:
     epoch = epoch_of(settings, field.origin)
+    radius = matching_radius(field, settings)
+    if is_chart(stars):
+        radius = _chart_radius(field, settings)
     joined = join_reference(
         field.table,
         require_sky(field.table, settings.columns, "The table"),
         settings.naming.read(field.table, settings.bands),
         stars,
-        matching_radius(field, settings),
+        radius,
         epoch,
     )
     if not is_chart(stars):
@@ -157,12 +160,18 @@ def _join_all_together(field: Field, settings: Settings, stars: ReferenceStars) 
     return _noting_missed(Field.of(joined.table), stars, missed)
 
 
-def _join_one_by_one(field: Field, settings: Settings, stars: ReferenceStars) -> Field | None:
+def _chart_radius(field: Field, settings: Settings) -> float:
+    """Give the radius within which a chart's star is a source, in arcseconds; wide stars need more."""
     tolerance = match_radius(matching_radius(field, settings), on_sky=True)
     scale = field.origin["solution"]["scale"] if "solution" in field.origin else 0.0
     for image in field.origin.get("inputs", []):
         seeing = image.get("fwhm_arcsec") or scale * image.get("fwhm_pixels", 0)
         tolerance = max(tolerance, _TOLERANCE_PER_FWHM * seeing)
+    return tolerance
+
+
+def _join_one_by_one(field: Field, settings: Settings, stars: ReferenceStars) -> Field | None:
+    tolerance = _chart_radius(field, settings)
     epoch = epoch_of(settings, field.origin)
     sources = stars_of(field, settings)
     found = find_comparison_stars(sources, stars, epoch, 1.0, tolerance)

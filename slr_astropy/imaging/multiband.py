@@ -282,7 +282,10 @@ def _other_pixel_frame(layout: Layout) -> list[Finding]:
     frame = layout.pixel_frame
     if frame["why_not_first"] is None:
         return []
-    detail = f"x and y are pixels of {frame['name']}, since the first image is not used."
+    image = frame["name"]
+    if frame["chip"]:
+        image = f"chip {frame['chip']} of {image}"
+    detail = f"x and y are pixels of {image}, since what was given before it is not used."
     return [Finding.of(Code.OTHER_PIXELS, detail)]
 
 

@@ -72,7 +72,7 @@ class Union:
                 Code.DOUBTFUL_POSITIONS,
                 f"the inputs' sky positions disagree by up to {worst:.0f} arcsec. They were "
                 f"registered by their stars to {self.reference}, and ra and dec are only as good "
-                "as that one's.",
+                "as that one's, unless a reference corrects them.",
             )
         ]
 

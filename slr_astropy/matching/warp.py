@@ -82,11 +82,15 @@ class Warp:
         return float(np.sqrt(abs(np.linalg.det(self.matrix))))
 
     def terms(self, points: np.ndarray) -> np.ndarray:
-        """Give the polynomial's terms, kept level well outside the area that it was fitted to."""
+        """Give the polynomial's terms. The curved ones stay level far from where it was fitted."""
+        scaled = (points - self.centre) / self.scale
         # The higher the order, the sooner it runs wild.
         limit = 2.0 if self.order <= _CUBIC else 1.3
-        scaled = np.clip((points - self.centre) / self.scale, -limit, limit)
-        return polynomial_terms(scaled, self.order)
+        terms = polynomial_terms(np.clip(scaled, -limit, limit), self.order)
+        if self.order > 0:
+            # An error of turn or scale goes on growing, however far from the stars that showed it.
+            terms[:, : count_terms(1)] = polynomial_terms(scaled, 1)
+        return terms
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Map points to the reference's plane."""

@@ -4,6 +4,7 @@ The plan is made before anything is fitted or written, so that a clash of names 
 """
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from astropy.io import fits
 from astropy.table import QTable
 
 from ..columns.field import ExposurePhotometry
-from ..errors import InputError
+from ..errors import InputError, SLRWarning
 from ..imaging.frames import science_hdus
 from ..io.files import atomic_output, check_writable
 from ..support.options import SavingOptions
@@ -47,6 +48,9 @@ class SavingPlan:
     @classmethod
     def of(cls, exposures: Sequence[ExposurePhotometry], options: SavingOptions) -> "SavingPlan":
         """Name every file, and refuse any that may not be written."""
+        for folder in (options.save_headers, options.save_images):
+            if folder is not None and not is_path(folder):
+                raise InputError(f"{folder!r} is no folder. Name one to save in, as in 'solved'.")
         frames = [_plan(planes, options) for planes in _by_image(exposures)]
         paths = [path for frame in frames for path in (*frame.heads, frame.copy) if path]
         for path, count in Counter(paths).items():
@@ -95,21 +99,36 @@ def _plan(exposures: list[ExposurePhotometry], options: SavingOptions) -> _Frame
     source = exposures[0].source
     assert source is not None
     name = _file_name(exposures[0])
+    solved = [chip.hdu for chip in exposures[0].chips.values()]
+    chips = solved
+    if "" not in exposures[0].chips:
+        # A mosaic may have chips that were left out, which only its file shows.
+        with open_copy(as_fits_file(source)) as hdus:
+            chips = science_hdus(hdus, name, None)
+        _warn_of_unsolved_chips(name, chips, solved)
     heads = []
-    last_hdu = 0
     if options.save_headers is not None:
         heads = [_in_folder(options.save_headers, head) for head in head_names(name)]
         if "" not in exposures[0].chips:
-            # A mosaic may have chips that were left out, which only its file shows.
-            with open_copy(as_fits_file(source)) as hdus:
-                chips = science_hdus(hdus, name, None)
             check_head_can_hold(name, chips)
-            last_hdu = chips[-1]
-        last_hdu = max(last_hdu, *(chip.hdu for chip in exposures[0].chips.values()))
+    last_hdu = max([*chips, *solved])
     copy = None
     if options.save_images is not None:
         copy = _in_folder(options.save_images, name)
     return _Frame(source, name, exposures, heads, copy, last_hdu)
+
+
+def _warn_of_unsolved_chips(name: str, chips: Sequence[int], solved: Sequence[int]) -> None:
+    """Warn that SWarp, given the whole file, would co-add chips that have no solution."""
+    unsolved = [str(hdu) for hdu in chips if hdu not in solved]
+    if not unsolved:
+        return
+    usable = " ".join(f"{name}[{hdu}]" for hdu in solved)
+    message = (
+        f"{name}: extension {', '.join(unsolved)} gets no WCS or flux scale, and would spoil a "
+        f"co-add. Give SWarp only the others, from the copy that --save-images writes: {usable}."
+    )
+    warnings.warn(message, SLRWarning, stacklevel=2)
 
 
 def _in_folder(folder: PathLike, name: str) -> Path:

@@ -15,8 +15,10 @@ from slr_astropy.astrometry.position_errors import (
     _term_sizes,
     _terms,
 )
-from slr_astropy.matching.warp import Warp
+from slr_astropy.calibration.astrometry import _stars_of_map, solution_note
+from slr_astropy.matching.warp import SkyMap, Warp
 from slr_astropy.quality.position_checks import judge_extrapolation, judge_positions
+from slr_astropy.support.sky import from_plane
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
 CORNERS = np.array([[-500.0, -500], [500, 500]])
@@ -115,3 +117,27 @@ def test_a_target_beyond_every_source_is_judged_if_it_is_on_the_image(pixel, is_
     place = tuple(map(float, WCS.pixel_to_world_values(*pixel)))
     record = calibrate_images([image], reference=chart, targets=place).meta["slr"]
     assert record["reliable"] == is_reliable
+
+
+def test_the_stars_of_a_map_and_their_note():
+    center = np.array([160.0, -25.0])
+    points = PLACES - 300
+    # Each of the first five has a partner 0.3 arcsec away, and the reference has a row with no place.
+    partners = 2 * points[:5] + [0.3, 0]
+    reference = np.vstack([[np.nan, np.nan], from_plane(partners, center)])
+    stars = _stars_of_map(SkyMap(center, Warp(2 * np.eye(2))), points, reference, reach=1.0)
+    assert_allclose(stars.points, points[:5])
+    note = solution_note(stars)
+    assert (note["n_stars"], note["scale"]) == (5, pytest.approx(2))
+    assert note["scatter_arcsec"] == pytest.approx(0.3)
+
+
+def test_a_dozen_stars_in_one_corner_mend_a_turned_header_at_a_far_target():
+    places = np.vstack([scattered(12, 170), FAR_OUT, [[400, 100], [100, 450], [350, 380]]])
+    stars = Table(np.column_stack(WCS.pixel_to_world_values(*places.T)), names=("ra", "dec"))
+    stars["V"] = np.linspace(13, 16, len(stars))
+    image = frame(places, stars["V"], SIZE, rough_wcs(1), FILTER="V")
+    table = calibrate_images([image], reference=stars[:12], targets=stars[12:13]["ra", "dec"])
+    (target,) = table[table["target"] != ""]
+    assert table.meta["slr"]["reliable"]
+    assert target["V_obs"].value == pytest.approx(stars["V"][12], abs=0.02)

@@ -273,3 +273,22 @@ def test_a_frame_in_u_alone_is_calibrated():
     chart.rename_column("V", "U")
     table = calibrate_images([exposure(name="U")], reference=chart)
     assert at_target(table)["U_obs"].value == pytest.approx(STARS["V"][TARGET], abs=0.02)
+
+
+def test_a_band_that_few_of_a_long_charts_stars_have_is_calibrated():
+    stars = measured()
+    stars["R"] = STARS["V"] - 0.5 - 22
+    chart = STARS[:12]["ra", "dec", "B", "V"]
+    chart["R"] = chart["V"] - 0.5
+    chart["R"][2:] = np.nan
+    table = calibrate_catalog(stars, reference=chart)
+    assert table.meta["slr"]["method"] == "comparison"
+    assert_allclose(table["R_obs"].value, STARS["V"] - 0.5, atol=0.005)
+
+
+def test_a_charts_star_may_be_off_by_a_share_of_the_seeing():
+    wcs = tangent_wcs(SIZE, scale=3.0)
+    chart = STARS[:10]["ra", "dec", "V"]
+    chart["ra"], chart["dec"] = wcs.pixel_to_world_values(*PLACES[:10].T)
+    chart["dec"][3] += 1.6 / 3600
+    assert calibrate_images([exposure(wcs=wcs)], reference=chart).meta["slr"]["n_stars"] == 10

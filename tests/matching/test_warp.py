@@ -58,3 +58,11 @@ def test_a_sky_map_agrees_with_astropy():
     east, north = SkyCoord(359.99, -60, unit="deg").spherical_offsets_to(SkyCoord(sky, unit="deg"))
     assert_allclose([east.arcsec[0], north.arcsec[0]], [60, 80], atol=1e-3)
     assert_allclose(sky_map.undo(sky), [[30, 40]])
+
+
+def test_a_turn_that_a_few_close_stars_show_holds_far_from_them():
+    points = np.random.default_rng(0).uniform(-50, 50, (12, 2))
+    turn = np.array([[1, 0.02], [-0.02, 1]])
+    warp = fit_warp(points, points @ turn, Warp(), radius=3.0)
+    far = np.array([[500.0, 400]])
+    assert_allclose(warp(far), far @ turn, atol=0.01)

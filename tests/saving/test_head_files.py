@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from star_fields import frame, pixels_of, render, southern_sky, tangent_wcs
 
-from slr_astropy import SLRError, calibrate_images
+from slr_astropy import SLRError, SLRWarning, calibrate_images
 from slr_astropy.saving.head_files import head_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
@@ -137,3 +137,14 @@ def test_frames_that_are_not_calibrated_are_brought_to_the_first_ones_scale(sky,
     first, second = (fits.Header.fromtextfile(tmp_path / f"r_{n}.head") for n in (1, 2))
     assert "MAGZERO" not in first
     assert second["FLXSCALE"] / first["FLXSCALE"] == pytest.approx(10**0.16, rel=0.01)
+
+
+def test_the_advice_for_a_chip_with_no_solution_gives_a_right_coadd(sky, swarp):
+    _, stars, _ = sky
+    stated = tangent_wcs(SIZE, (160.001, -25))
+    chips = [exposure(stars, tangent_wcs(SIZE), number, stated) for number in range(2)]
+    hdus = [fits.PrimaryHDU(), *(fits.ImageHDU(chip.data, chip.header) for chip in chips)]
+    fits.HDUList(hdus).writeto("a.fits")
+    with pytest.warns(SLRWarning, match=r"extension 1 gets no WCS.*: a\.fits\[2\]\.$"):
+        calibrate_images("a.fits", hdu=2, reference=reference_of(stars), save_images="solved")
+    assert_stars_are_right(swarp("solved/a.fits[2]"), stars)

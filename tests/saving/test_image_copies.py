@@ -120,3 +120,9 @@ def test_a_clouded_frames_zeropoint_has_a_larger_error(sky, tmp_path):
     clear, clouded = (fits.getheader(tmp_path / f"r_{number}.fits") for number in (1, 2))
     assert clouded["MAGZERR"] > clear["MAGZERR"] + 0.001
     assert abs(clouded["MAGZERO"] - (ZEROPOINT - 4)) < 3 * clouded["MAGZERR"]
+
+
+def test_true_is_no_folder(sky):
+    _, stars, gaia = sky
+    with pytest.raises(SLRError, match="True is no folder"):
+        calibrate_images([bare(stars)], reference=gaia, save_images=True)
