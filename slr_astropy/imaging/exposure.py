@@ -29,17 +29,16 @@ from ..support.stored import plain
 from ..support.types import Image, is_path
 from .apertures import kron_flux
 from .astrometry import Astrometry, has_leftover_sip, pixel_scale
-from .background import Sky, subtract_sky
-from .cosmic_rays import SHARPEST, fill_gaps, refill, remove_spikes
-from .detection import detect, find_seeing, find_spikes, find_trails, is_significant
-from .detector import MARGIN, find_saturation, header_gain, header_saturation
+from .background import Sky
+from .detection import is_significant
+from .detector import MARGIN, header_gain
+from .first_look import first_look, mended_sky
 from .frames import Frame, holds_source_noise, read_frames
 from .options import MAP_ROLES, ImageOptions
 from .smoothing import Smoothed
 from .stars import (
     PointPhotometry,
     StarModel,
-    centroids,
     is_point_source,
     learn_stars,
     without_neighbours,
@@ -50,15 +49,9 @@ if TYPE_CHECKING:
 
     from .psf_template import Template
 
-#: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
-_UNDERSAMPLED = 2.0
 #: Sharper stars are blurred by the next FWHM, in pixels, before a PSF is fitted.
 _SHARPEST_PSF = 2.2
 _BLUR = 1.67
-#: Sources are detected again if the seeing reveals more defects than this.
-_MANY_DEFECTS = 20
-#: The defects must also exceed this share of the sources.
-_DEFECT_SHARE = 0.1
 
 
 @dataclass(kw_only=True)
@@ -261,24 +254,9 @@ def _summary(chips: list[Chip], options: ImageOptions) -> InputFile:
     return entry
 
 
-def _first_sky(frame: Frame) -> Sky:
-    """Remove the sky, and mend what can be mended whatever the seeing is."""
-    sky = subtract_sky(frame)
-    fill_gaps(sky)
-    remove_spikes(sky, SHARPEST)
-    return sky
-
-
-def _mend(sky: Sky, fwhm: float) -> int:
-    found = remove_spikes(sky, fwhm) if fwhm > _UNDERSAMPLED else 0
-    refill(sky, fwhm)
-    return found
-
-
 def sky_again(frame: Frame, model: StarModel) -> Sky:
     """Give a chip's pixels just as its extraction left them."""
-    sky = _first_sky(frame)
-    _mend(sky, model.core_fwhm)
+    sky = mended_sky(frame, model.core_fwhm)
     if model.is_blurred:
         sky.blur()
     sky.smooth(model.psf.fwhm)
@@ -287,34 +265,9 @@ def sky_again(frame: Frame, model: StarModel) -> Sky:
 
 
 def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float | None) -> Chip:
-    sky = _first_sky(frame)
-    objects = detect(sky, options.threshold, frame.name)
-    fwhm = find_seeing(sky, objects[~find_spikes(sky, objects)], frame.name, seeing)
-    # PSF photometry takes so long that a second detection adds little, so no share is asked for.
-    share = 0 if options.photometry == "psf" else _DEFECT_SHARE
-    if _mend(sky, fwhm) > max(_MANY_DEFECTS, share * len(objects)):
-        objects = detect(sky, options.threshold, frame.name)
-    # A source whose peak has since been filled was a defect itself.
-    spikes = find_spikes(sky, objects) | (
-        sky.pixels[objects["ypeak"], objects["xpeak"]] < 0.3 * objects["peak"]
+    sky, objects, points, spikes, saturated, fwhm, core_fwhm, level = first_look(
+        frame, options, seeing
     )
-    spikes &= fwhm > _UNDERSAMPLED
-    core_fwhm, trails = fwhm, find_trails(sky, objects, options.threshold, frame.name)
-    if trails is not None:
-        objects, fwhm = trails[0], float(np.hypot(fwhm, 0.55 * trails[1]))
-        spikes = find_spikes(sky, objects)
-    points = (
-        np.column_stack([objects["x"], objects["y"]]) if trails else centroids(sky, objects, fwhm)
-    )
-
-    stated = options.saturation or header_saturation(frame.header)
-    level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
-    clipped, saturated = find_saturation(sky, points, objects["peak"] * ~spikes, fwhm)
-    if options.saturation is None:
-        # A card left over from before the image was rescaled can lie below the sky.
-        level = min(level if level > 20 else np.inf, clipped)
-    saturated |= objects["peak"] * ~spikes > MARGIN * level
-
     has_variance = frame.variance is not None and holds_source_noise(sky.variance, objects)
     gain = None if has_variance else options.gain or header_gain(frame.header, sky)
     usable = ~saturated & ~spikes & (objects["peak"] < 0.7 * level)
