@@ -102,7 +102,7 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("measuring images").add_argument
     add(
         "--photometry",
-        choices=("aperture", "psf"),
+        choices=("auto", "aperture", "psf"),
         help="Measure stars in apertures, which is the default, or by "
         "fitting the PSF, for a crowded field.",
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, cast
 
@@ -24,34 +25,35 @@ from ..io.headers import (
     header_system,
     impossible_date,
 )
+from ..matching.pairing import spread
 from ..support.findings import Code, Finding
 from ..support.stored import plain
 from ..support.types import Image, is_path
 from .apertures import kron_flux
 from .astrometry import Astrometry, has_leftover_sip, pixel_scale
 from .background import Sky
+from .crowds import in_crowd, pixel_variance
+from .deblending import Deblender
 from .detection import is_significant
 from .detector import MARGIN, header_gain
 from .first_look import first_look, mended_sky
 from .frames import Frame, holds_source_noise, read_frames
 from .options import MAP_ROLES, ImageOptions
+from .scene import Scene
 from .smoothing import Smoothed
 from .stars import (
     PointPhotometry,
     StarModel,
     is_point_source,
     learn_stars,
-    without_neighbours,
 )
+from .template_stars import learn_template
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
 
     from .psf_template import Template
 
-#: Sharper stars are blurred by the next FWHM, in pixels, before a PSF is fitted.
-_SHARPEST_PSF = 2.2
-_BLUR = 1.67
 
 
 @dataclass(kw_only=True)
@@ -77,8 +79,10 @@ class Chip:
     significance: Smoothed | None = field(default=None, repr=False)
     #: Whether a variance plane holds the sources' own noise.
     has_variance: bool = False
-    #: The empirical PSF, if the stars were fitted with one.
-    template: Template | None = None
+    template: Template
+    #: The sources whose own cores are saturated, and those that were fitted with their neighbours.
+    is_saturated: np.ndarray
+    is_fitted: np.ndarray
     #: Its place in its file, where the primary HDU is 0.
     hdu: int = 0
 
@@ -99,6 +103,10 @@ class Chip:
         return is_point_source(photometry.extent, photometry.extent_err) & (
             photometry.flags & SourceFlag.MISSHAPEN == 0
         )
+
+    def ceiling(self, sky: Sky) -> float:
+        """Give the level, in the units of its ``sky``, above which a pixel is not linear."""
+        return MARGIN * (self.saturation - sky.level) / sky.unit
 
     def depth(self) -> float:
         """Give the instrumental magnitude of a star with S/N = 5."""
@@ -140,6 +148,11 @@ class Exposure:
     def fwhm(self) -> float:
         """The seeing, in pixels."""
         return float(np.median([chip.model.psf.fwhm for chip in self.chips]))
+
+
+def joined(exposure: Exposure, part: Callable[[Chip], np.ndarray]) -> np.ndarray:
+    """Put some array of each chip's sources end to end."""
+    return np.concatenate([part(chip) for chip in exposure.chips])
 
 
 def extract_exposure(source: Image, options: ImageOptions) -> Exposure:
@@ -257,10 +270,10 @@ def _summary(chips: list[Chip], options: ImageOptions) -> InputFile:
 def sky_again(frame: Frame, model: StarModel) -> Sky:
     """Give a chip's pixels just as its extraction left them."""
     sky = mended_sky(frame, model.core_fwhm)
-    if model.is_blurred:
-        sky.blur()
     sky.smooth(model.psf.fwhm)
     sky.lower(model.sky_offset)
+    if model.is_crowded:
+        sky.variance = pixel_variance(sky)
     return sky
 
 
@@ -271,31 +284,33 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
     has_variance = frame.variance is not None and holds_source_noise(sky.variance, objects)
     gain = None if has_variance else options.gain or header_gain(frame.header, sky)
     usable = ~saturated & ~spikes & (objects["peak"] < 0.7 * level)
-    is_blurred = options.photometry == "psf" and fwhm < _SHARPEST_PSF
-    if is_blurred:
-        sky.blur()
-        fwhm = float(np.hypot(fwhm, _BLUR))
     sky.smooth(fwhm)
     kept = is_significant(sky, objects, options.threshold, fwhm)
     objects, points, usable, saturated, spikes = (
         part[kept] for part in (objects, points, usable, saturated, spikes)
     )
     model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
-    model = replace(model, core_fwhm=core_fwhm, is_blurred=is_blurred)
+    model = replace(model, core_fwhm=core_fwhm)
     photometry.flags[saturated] |= SourceFlag.SATURATED
     photometry.flags[spikes] |= SourceFlag.MISSHAPEN
-    photometry = without_neighbours(model, points, photometry)
 
-    template, total = None, None
-    if options.photometry == "psf":
-        from .psf_photometry import fit_crowd
-
-        template, points, photometry = fit_crowd(
-            sky, model, points, photometry, MARGIN * level, options.threshold, frame.name
-        )
-        total = photometry.flux
-    elif options.wants_kron:
-        total = kron_flux(sky, objects, fwhm)
+    is_star = is_point_source(photometry.extent, photometry.extent_err)
+    is_crowded = in_crowd(points, is_star, fwhm) | (options.photometry == "psf")
+    if is_crowded.any():
+        model = replace(model, is_crowded=True)
+        sky.variance = pixel_variance(sky)
+    template = learn_template(sky, model, points, photometry)
+    scene = Scene(sky, model, template, MARGIN * level, points, photometry.flux / sky.unit, saturated)
+    work = Deblender(scene, photometry, is_crowded)
+    work.fit(1)
+    work.part_pairs()
+    if model.is_crowded:
+        work.search_crowd(options.threshold, frame.name)
+    photometry = work.measure(options.photometry == "aperture")
+    points, template, model = scene.points, scene.template, scene.model
+    total = None
+    if options.wants_kron:
+        total = spread(kron_flux(sky, objects, fwhm), work.detection, np.nan)
     return Chip(
         label=frame.chip,
         shape=sky.pixels.shape,
@@ -310,5 +325,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
         sky=sky if keep else None,
         has_variance=has_variance,
         template=template,
+        is_saturated=scene.is_saturated,
+        is_fitted=work.is_fitted,
         hdu=frame.hdu,
     )

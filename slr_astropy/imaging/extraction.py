@@ -28,7 +28,7 @@ def extract_sources(
     variance: PixelMap = None,
     mask: PixelMap = None,
     threshold: float = 5.0,
-    photometry: str = "aperture",
+    photometry: str = "auto",
 ) -> Catalog:
     """Detect and measure the sources of one flat-fielded image.
 

@@ -5,16 +5,15 @@ band gets radial weights whose blurred form equals that of one plain aperture in
 This matches the PSFs exactly as convolving the images would, at the cost of a few apertures.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from ..support.neighbours import nearest
 from .apertures import Sums, off_edge, sum_circles
-from .background import Sky
 from .psf import PSF
-from .stars import BLEND_SHARE, StarModel
+from .scene import Scene
 
 #: The aperture's radius, in FWHM of the worst seeing.
 RADIUS = 1.4
@@ -22,15 +21,10 @@ RINGS = np.array([0.28, 0.5, 0.75, 1.0, 1.25, 1.55, 1.9])
 _DISTANCES = np.linspace(0, 3, 46)
 #: A star's wings are known to about this share, since the PSF is not round.
 _STARLIGHT_ERROR = 0.3
+#: Stars flag a galaxy from this share of its flux.
+BLEND_SHARE = 0.02
 #: In pixels.
 _WIDE_CIRCLE = 6.0
-
-
-class Stars(NamedTuple):
-    """The pixel positions and total fluxes of a chip's stars."""
-
-    points: np.ndarray
-    flux: np.ndarray
 
 
 class MatchedPhotometry(NamedTuple):
@@ -75,25 +69,23 @@ def ring_weights(psf: PSF, radius: float, target: np.ndarray) -> np.ndarray:
 
 
 def measure_matched(
-    sky: Sky, model: StarModel, points: np.ndarray, radius: float, target: np.ndarray, stars: Stars
+    scene: Scene, points: np.ndarray, radius: float, target: np.ndarray
 ) -> MatchedPhotometry:
     """Measure sources with the weights for a plain aperture of ``radius`` pixels, less stars.
 
     Parameters
     ----------
-    sky : `Sky`
-        The pixels.
-    model : `StarModel`
-        What stars look like in them.
+    scene : `Scene`
+        The pixels, and the stars whose light is subtracted.
     points : `numpy.ndarray`
         Where to measure.
     radius : float
         The plain aperture's radius, in this chip's pixels.
     target : `numpy.ndarray`
         From `target_response`.
-    stars : `Stars`
-        The stars whose light is subtracted.
     """
+    model = scene.model
+    sky = replace(scene.sky, pixels=scene.residual)
     weights = ring_weights(model.psf, radius, target)
     # On a wide circle it matters little how the pixels of the rim are shared out.
     is_wide = radius * RINGS > _WIDE_CIRCLE
@@ -102,13 +94,15 @@ def measure_matched(
         for wide in np.unique(is_wide)
     )
     sums = Sums(*map(np.hstack, zip(*parts)))
-    flux = np.diff(sums.flux - model.local_sky * np.pi * (radius * RINGS) ** 2, axis=1, prepend=0)
+    flux = np.diff(sums.flux, axis=1, prepend=0)
     variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
     flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 4]
     flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * RINGS[4])
     total = sky.unit * flux @ weights
-    starlight = _starlight(points, stars, radius, target)
-    total -= starlight
+    cutouts = scene.cutouts(points, round(radius))
+    inside = np.hypot(*np.indices(cutouts.light.shape[1:]) - round(radius)) < radius
+    starlight = sky.unit * cutouts.light[:, inside].sum(axis=1)
+    flags |= SourceFlag.SATURATED.value * cutouts.is_saturated[:, inside].any(axis=1)
     flags |= SourceFlag.BLENDED.value * (starlight > BLEND_SHARE * np.abs(total))
     systematic = np.hypot(
         np.hypot(model.correction.scatter, model.growth_error) * total, _STARLIGHT_ERROR * starlight
@@ -122,11 +116,3 @@ def measure_matched(
         flux,
         variance + (starlight[:, None] / sky.unit) ** 2,
     )
-
-
-def _starlight(points: np.ndarray, stars: Stars, radius: float, target: np.ndarray) -> np.ndarray:
-    """Give the flux that nearby stars add, from the response that all bands share."""
-    reach = radius * _DISTANCES
-    distance, index = nearest(stars.points, points, 4, reach[-1])
-    flux = np.append(np.fmax(stars.flux, 0), 0)[index]
-    return np.sum(np.interp(distance, reach, target, right=0) * flux, axis=1)

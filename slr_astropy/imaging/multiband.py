@@ -13,30 +13,21 @@ from ..columns.photometry import SourceFlag
 from ..columns.positions import pixel_names
 from ..columns.tables import flux_to_magnitudes
 from ..matching.bands import BandPhotometry, join_bands
-from ..matching.pairing import spread
-from ..matching.union import Union
 from ..support.findings import Code, Finding
 from ..support.options import Options
-from .classification import star_probability
-from .exposure import Exposure
+from .crowds import in_crowd
+from .exposure import Exposure, joined
+from .forced_stars import Placement, Roles
 from .galaxies import RADIUS, target_response
-from .measuring import Fluxes, Measurement, Placement, Request, hidden_hot_pixels, measure_exposure
-from .placing import Layout, Locate, joined, lay_out, place_objects
+from .measuring import Fluxes, Measurement, Request, hidden_hot_pixels, joint_snr, measure_exposure
+from .object_classes import Sizes, chance_of_star, detected_sizes
+from .placing import Layout, Locate, lay_out, place_objects
 from .psf import PSF
-from .stars import is_point_source
+from .star_photometry import has_neighbour
 from .totals import HOST_LIGHT_ERROR, estimate_totals, host_light
 
-#: Flags that spoil a measurement of size.
-_UNRELIABLE_SIZE = SourceFlag.BAD_PIXELS | SourceFlag.EDGE
-#: A source is surely a star if its size is a star's, and is known this well.
-_SURE_EXTENT = 0.035
-#: The PSF leaves this error in a size, in each exposure and in all together.
-_EXTENT_FLOOR = 0.01
 #: Galaxies' profiles are fitted on at most this many exposures, the richest.
 _MOST_FOR_PROFILES = 6
-#: A target is measured as a star unless its chance of being one is below this, and it is this wide.
-_TARGET_AS_STAR = 0.02
-_WIDE_TARGET = 0.6
 #: A field is crowded if this share of its brighter sources, and this many, are blended.
 _CROWDED_SHARE = 0.35
 _FEWEST_BLENDS = 12
@@ -62,14 +53,9 @@ def combine_exposures(
     layout = lay_out(exposures, options, locate, why_not_first)
     exposures, union = layout.exposures, layout.union
     placements = [place_objects(exposure, union, index) for index, exposure in enumerate(exposures)]
-    extent, extent_err, is_real, is_saturated = _detected_sizes(exposures, union)
-    is_crowd = exposures[0].options.photometry == "psf"
-    # A faint "star" on a galaxy may be a part of it, and must not be subtracted.
-    sure = (
-        is_real
-        & is_point_source(extent, extent_err)
-        & (is_crowd | (extent_err < _SURE_EXTENT) & (extent < 2 * _SURE_EXTENT))
-    )
+    sizes = detected_sizes(exposures, union)
+    photometry = exposures[0].options.photometry
+    roles = _assign_roles(layout, sizes, fits_all=photometry == "psf")
     seeing = [
         (chip.model.psf.fwhm / place.scale, chip.model.psf)
         for exposure, places in zip(exposures, placements)
@@ -77,10 +63,9 @@ def combine_exposures(
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
     radius, target = RADIUS * worst_fwhm, target_response(worst)
-    is_target = np.zeros(len(sure), bool) if layout.targets is None else layout.targets != ""
     richest = np.argsort(-np.sum(union.rows >= 0, axis=0), kind="stable")[:_MOST_FOR_PROFILES]
     requests = [
-        Request(placement, sure, radius, target, hot, index in richest, is_target)
+        Request(placement, roles, radius, target, hot, index in richest)
         for index, (placement, hot) in enumerate(zip(placements, hidden_hot_pixels(exposures)))
     ]
     measured = (
@@ -89,18 +74,16 @@ def combine_exposures(
         else list(map(measure_exposure, exposures, requests))
     )
 
-    chance, is_sharp = _star_probability(measured)
-    chance[is_saturated] = ~(extent[is_saturated] > 0.3)
-    chance[sure] = np.maximum(chance[sure], 0.5 + chance[sure] / 2)
-    chance[(~is_real | is_sharp & ~is_saturated) & ~sure] = 0
+    chance = chance_of_star(measured, sizes, roles.sure)
     is_star = chance >= 0.5
-    is_star |= is_target & ~((chance < _TARGET_AS_STAR) & (extent > _WIDE_TARGET))
-    fluxes, total_error = _final_fluxes(measured, is_star, sure, union.plane / radius, worst)
+    fluxes, total_error = _final_fluxes(measured, is_star, roles.sure, union.plane / radius, worst)
 
     table = _table(layout, fluxes, is_star, total_error)
     if union.center is not None:
         _add_pixels(table, layout, placements[0][0])
-    table["star_probability"], table["extent"] = chance, extent
+    table["star_probability"] = chance
+    table["extent"] = sizes.extent
+    table["psf_fitted"] = is_star & roles.is_fitted & (photometry != "aperture")
     if any(len(exposure.chips) > 1 for exposure in exposures):
         labels = np.array([measurement.chip for measurement in measured])
         table["chip"] = labels[(labels != "").argmax(axis=0), np.arange(len(table))]
@@ -110,7 +93,7 @@ def combine_exposures(
         layout.cautions
         + _other_pixel_frame(layout)
         + _missed_targets(layout, fluxes)
-        + ([] if is_crowd else _crowding(fluxes)),
+        + (_crowding(fluxes) if photometry == "aperture" else []),
     )
     origin["galaxy_aperture"] = {
         "radius": float(radius),
@@ -131,47 +114,16 @@ def _add_pixels(table: QTable, layout: Layout, first_chip: Placement) -> None:
     table.add_columns(list(pixels.T * u.pix), indexes=[2, 2], names=names)
 
 
-def _detected_sizes(exposures: Sequence[Exposure], union: Union) -> tuple[np.ndarray, ...]:
-    """Give each object's size where it was detected, and its error; and if it is no defect, and if it saturates."""
-    total, weight_sum = np.zeros((2, len(union.rows)))
-    is_saturated, is_real = np.zeros(len(union.rows), bool), np.max(union.rows, axis=1) < 0
-    for exposure, rows in zip(exposures, union.rows.T):
-        extent = spread(joined(exposure, lambda chip: chip.photometry.extent), rows, np.nan)
-        error = spread(joined(exposure, lambda chip: chip.photometry.extent_err), rows, np.nan)
-        flags = spread(joined(exposure, lambda chip: chip.photometry.flags), rows, 0)
-        is_saturated |= flags & SourceFlag.SATURATED != 0
-        is_real |= (rows >= 0) & (flags & SourceFlag.MISSHAPEN == 0)
-        weight = _size_weights(extent, error, flags) * np.where(
-            flags & SourceFlag.MISSHAPEN, 0.01, 1
-        )
-        total += weight * np.nan_to_num(extent)
-        weight_sum += weight
-    weight_sum[weight_sum == 0] = np.nan
-    return total / weight_sum, weight_sum**-0.5, is_real, is_saturated
-
-
-def _size_weights(sizes: np.ndarray, errors: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    weight = np.nan_to_num(1 / (errors**2 + _EXTENT_FLOOR**2)) * np.isfinite(sizes)
-    return (
-        weight * (flags & SourceFlag.SATURATED == 0) * np.where(flags & _UNRELIABLE_SIZE, 0.01, 1)
-    )
-
-
-def _joint_snr(fluxes: Sequence[Fluxes]) -> np.ndarray:
-    return np.sqrt(sum(np.fmax(each.flux / each.noise, 0) ** 2 for each in fluxes))
-
-
-def _star_probability(measured: Sequence[Measurement]) -> tuple[np.ndarray, np.ndarray]:
-    """Give each object's chance of being a star, and whether it is too sharp to be one."""
-    weights = np.array(
-        [_size_weights(each.spread, each.spread_err, each.as_star.flags) for each in measured]
-    )
-    total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
-    size = np.sum(weights * np.nan_to_num([each.spread for each in measured]), axis=0) / total
-    error = np.hypot(total**-0.5, _EXTENT_FLOOR)
-    return star_probability(
-        size, error, _joint_snr([each.as_star for each in measured])
-    ), size < -0.15 - 3 * error
+def _assign_roles(layout: Layout, sizes: Sizes, fits_all: bool) -> Roles:
+    """Decide which objects are stars before they are measured, and which are fitted."""
+    plane = np.nan_to_num(layout.union.plane)
+    is_target = np.zeros(len(plane), bool)
+    if layout.targets is not None:
+        is_target = layout.targets != ""
+    is_crowded = in_crowd(plane, sizes.is_starlike, layout.fwhm) | fits_all
+    # A faint "star" on a galaxy may be a part of it, and must not be subtracted. In a crowd it is one.
+    sure = sizes.is_sure_star | (sizes.is_starlike & is_crowded) | is_target
+    return Roles(sure, is_crowded | is_target | has_neighbour(plane, layout.fwhm), is_target)
 
 
 def _final_fluxes(
@@ -187,7 +139,7 @@ def _final_fluxes(
     guests, hosts, shares = np.zeros(0, int), np.zeros(0, int), np.zeros(0)
     profiles = sum(each.profiles for each in measured)
     if len(galaxies) and isinstance(profiles, np.ndarray):
-        snr = _joint_snr([each.as_galaxy for each in measured])[galaxies]
+        snr = joint_snr([each.as_galaxy for each in measured])[galaxies]
         totals = estimate_totals(profiles[~is_star[~sure]], snr, worst)
         growth[galaxies], total_error[galaxies] = totals.growth, 2.5 / np.log(10) * totals.error
         guests, hosts, shares = host_light(places[galaxies], snr, totals, worst)

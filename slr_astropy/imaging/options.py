@@ -29,7 +29,7 @@ class ImageOptions:
     sigma: PixelMap = None
     mask: PixelMap = None
     threshold: float = 5.0
-    photometry: str = "aperture"
+    photometry: str = "auto"
     #: The roles of the maps that were found beside the image, and not given.
     found_maps: tuple[str, ...] = ()
     #: Which plane of a cube to read.

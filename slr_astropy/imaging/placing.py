@@ -21,9 +21,11 @@ from ..support.options import Options
 from ..support.sky import from_plane, to_plane
 from .apertures import off_edge
 from .astrometry import pixels_to_sky, to_pixels
-from .exposure import Chip, Exposure
+from .exposure import Chip, Exposure, joined
+from .forced_stars import Placement
 from .joint_detection import View, find_faint_sources
-from .measuring import Placement, skies_of
+from .measuring import skies_of
+from .object_classes import Sizes, detected_sizes
 from .targets import Targets, read_targets, require_first_image
 
 #: With fewer stars than this, galaxies help to place a frame too.
@@ -36,6 +38,8 @@ _LONG_SERIES = 8
 _RADIUS_PER_FWHM = 0.45
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
+#: That source must not have a greater extent than this, as a star has in a host as bright as itself.
+_WIDE_SOURCE = 0.15
 #: An aperture that is this many FWHM off its star begins to lose the light.
 _LARGEST_PLACE_ERROR = 0.4
 #: Puts a field on its reference's sky, from its stars and what its headers say.
@@ -54,6 +58,8 @@ class Layout(NamedTuple):
     targets: np.ndarray | None
     pixel_frame: PixelFrame
     cautions: list[Finding]
+    #: The usual seeing, in the units of the union's plane.
+    fwhm: float
 
     def place_of(self, index: int, chip: Chip) -> ChipPlace:
         """Say where a chip of one of the exposures lies."""
@@ -70,11 +76,6 @@ class Layout(NamedTuple):
 def left_out(reason: object) -> Finding:
     """Say that an image is not used, and why."""
     return Finding.of(Code.LEFT_OUT, f"{reason} That image is not used.")
-
-
-def joined(exposure: Exposure, part: Callable[[Chip], np.ndarray]) -> np.ndarray:
-    """Put some array of each chip's sources end to end."""
-    return np.concatenate([part(chip) for chip in exposure.chips])
 
 
 def lay_out(
@@ -127,6 +128,8 @@ def lay_out(
         for chip in exposure.chips
     ]
     fwhm = float(np.median(widths))
+    import os
+    union = union.without_duplicates(float(os.environ.get('DUP',0.8)) * fwhm)
     if exposures[0].options.photometry != "psf" and (views := _views(exposures, union)):
         union = union.with_objects(
             find_faint_sources(views, union.plane, fwhm, exposures[0].options.threshold)
@@ -137,13 +140,13 @@ def lay_out(
             require_first_image(pixel_frame, "targets")
         plane = _targets_in_plane(targets, exposures[0], union, sky_map)
         n_detected = len(union.plane)
-        union, names = _with_targets(union, plane, targets.names, fwhm)
+        union, names = _with_targets(union, plane, targets.names, fwhm, detected_sizes(exposures, union))
         if targets.on_sky and solution is not None and solved_stars is not None:
             # Where no source was detected, nothing but the WCS says that the place is right.
             undetected = np.arange(n_detected, len(names))
             if unplaced := _unplaced_rows(undetected, exposures, union, solved_stars, fwhm):
                 solution["unplaced_targets"] = names[unplaced].tolist()
-    return Layout(exposures, union, sky_map, solution, names, pixel_frame, cautions)
+    return Layout(exposures, union, sky_map, solution, names, pixel_frame, cautions, fwhm)
 
 
 def _unplaced_rows(
@@ -305,7 +308,7 @@ def _targets_in_plane(
 
 
 def _with_targets(
-    union: Union, plane: np.ndarray, target_names: list[str], fwhm: float
+    union: Union, plane: np.ndarray, target_names: list[str], fwhm: float, sizes: Sizes
 ) -> tuple[Union, np.ndarray]:
     """Give the objects with any target that is none of them, and each object's name as a target."""
     rows = nearest(union.plane, plane, 1, _SAME_SOURCE * fwhm)[1][:, 0]
@@ -313,6 +316,9 @@ def _with_targets(
     is_new = (rows == len(union.plane)) | ~np.isin(
         np.arange(len(rows)), np.unique(rows, return_index=True)[1]
     )
+    # A wide source is a galaxy or a blend, whose centroid is not the target's place.
+    is_wide = sizes.extent > np.maximum(_WIDE_SOURCE, 3 * sizes.extent_err)
+    is_new |= np.append(is_wide & ~sizes.is_saturated, False)[rows]
     rows[is_new] = len(union.plane) + np.arange(is_new.sum())
     union = union.with_objects(plane[is_new])
     names = np.full(len(union.plane), "", object)

@@ -1,132 +1,181 @@
-"""An empirical PSF that may vary over the frame."""
+"""The image of a star, as the chip's own bright stars show it.
 
-from dataclasses import dataclass
-from functools import partial
+`psf` gives a round profile, which is enough for apertures. To subtract a star takes its true shape.
+As in DAOPHOT (Stetson 1987), that is an analytic profile plus a table of what the profile misses.
+The profile is exact between pixels and has no noise, so undersampled stars and faint wings are safe.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
-from astropy.utils.exceptions import AstropyWarning
 
-from ..errors import ignoring
-from ..support.robust import Fit, cauchy_weight, least_squares, polynomial_terms, robust_fit
+from ..support.robust import cauchy_weight, polynomial_terms
+from .psf import PSF
 
-#: The PSF is followed to this radius, in FWHM.
-_REACH = 3.5
-#: It is never followed farther than this, in pixels.
-_LONGEST_REACH = 20
-#: Each order of variation over the frame needs this many stars.
-_STARS_FOR_ORDER = (0, 15, 60)
+#: The table reaches this far, in FWHM. Beyond it a star is taken to be round.
+_TABLE_REACH = 3.0
+#: The stars that each order of variation over the chip needs: about five for each of its terms.
+_STARS_FOR_ORDER = (0, 15, 30)
+#: A pixel's own variance, in pixels². Apertures add it to a star's width once more than pixels do.
+_PIXEL_VARIANCE = 1 / 12
+#: Stars differ from each other by about this share of each pixel, however bright they are.
+PSF_ERROR = 0.03
+#: The Lanczos kernel has these taps.
 _TAPS = np.arange(-3, 4)
 
 
-def reach_of(fwhm: float) -> int:
-    """Give the radius of a PSF's stamp, in pixels."""
-    return int(min(np.ceil(_REACH * fwhm), _LONGEST_REACH))
+def shifted(stamps: np.ndarray, shifts: np.ndarray, reach: int) -> np.ndarray:
+    """Move square stamps by a fraction of a pixel, with a Lanczos kernel.
 
-
-def shifted(stamps: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Move each stamp by a fraction of a pixel in x and y, with a Lanczos kernel."""
-    side = stamps.shape[-1]
+    Parameters
+    ----------
+    stamps, shifts : `numpy.ndarray`
+        Shape (stars, side, side), and each one's step in x and y.
+    reach : int
+        How many pixels on each side of the middle to give.
+    """
     distance = _TAPS - shifts[..., None]
-    kernel = np.sinc(distance) * np.sinc(distance / 3.5)
-    kernel /= kernel.sum(axis=-1, keepdims=True)
-    bands = np.array([np.eye(side, k=-int(tap), dtype="f4").ravel() for tap in _TAPS])
-    along_x, along_y = (
-        (kernel[:, axis].astype("f4") @ bands).reshape(-1, side, side) for axis in (0, 1)
-    )
+    kernel = np.sinc(distance) * np.sinc(distance / (_TAPS[-1] + 0.5))
+    kernel = (kernel / kernel.sum(axis=-1, keepdims=True)).astype("f4")
+
+    # Each axis is moved by a banded matrix, which also crops the stamp.
+    side = stamps.shape[-1]
+    new_side = 2 * reach + 1
+    crop = side // 2 - reach
+    bands = np.array([np.eye(new_side, side, crop - tap, "f4").ravel() for tap in _TAPS])
+    along_x = (kernel[:, 0] @ bands).reshape(-1, new_side, side)
+    along_y = (kernel[:, 1] @ bands).reshape(-1, new_side, side)
     return along_y @ stamps @ along_x.transpose(0, 2, 1)
 
 
 @dataclass(frozen=True)
 class Template:
-    """The image of a star of unit flux, as a polynomial in its position on the chip."""
+    """A star of about unit flux, anywhere on a chip."""
 
+    #: The chip's rows and columns.
     shape: tuple[int, ...]
+    #: The σ in pixels, and the flux, of each Gaussian of the round profile.
+    sigmas: np.ndarray
+    shares: np.ndarray
+    #: The rest, as a polynomial of this order in the star's place; shape (terms, side, side).
     order: int
-    #: Shape (terms, side, side).
-    images: np.ndarray
+    table: np.ndarray
+
+    @classmethod
+    def round(cls, psf: PSF, shape: tuple[int, ...]) -> "Template":
+        """Give the round profile alone, with an empty table."""
+        sigmas, shares = psf.gaussians()
+        # No Gaussian may be narrower than a pixel, or its flux would depend on where it falls.
+        variances = np.maximum(sigmas**2 - _PIXEL_VARIANCE, 2 * _PIXEL_VARIANCE)
+        side = 2 * int(np.ceil(_TABLE_REACH * psf.fwhm)) + 1
+        return cls(shape, np.sqrt(variances), shares, 0, np.zeros((1, side, side), "f4"))
 
     @property
     def reach(self) -> int:
-        """The radius of a stamp, in pixels."""
-        return self.images.shape[-1] // 2
+        """The radius of the table, in pixels."""
+        return self.table.shape[-1] // 2
 
-    def stamps(self, points: np.ndarray, reach: int | None = None) -> np.ndarray:
-        """Give the PSF of each star, on the pixels around the nearest one, or within ``reach``."""
-        terms = polynomial_terms(
-            np.clip(2 * points / self.shape[::-1] - 1, -1, 1), self.order
-        ).astype("f4")
-        terms /= terms @ self.images.sum(axis=(1, 2))[:, None]
-        reach = self.reach if reach is None else reach
+    @property
+    def noise_area(self) -> float:
+        """The number of pixels whose noise a fitted star gathers: 1 / Σ template²."""
+        middle = np.array([self.shape[::-1]]) // 2
+        return float(1 / np.sum(self.stamps(middle, self.reach) ** 2))
+
+    def profile(self, radii: np.ndarray) -> np.ndarray:
+        """Give the round profile's light per pixel at some radii."""
+        variances = self.sigmas**2
+        falls = np.exp(-0.5 * radii[..., None] ** 2 / variances)
+        return falls @ (self.shares / (2 * np.pi * variances))
+
+    def stamps(self, points: np.ndarray, reach: int) -> np.ndarray:
+        """Draw a star at each (x, y), on the pixels within ``reach`` of the nearest one."""
+        offsets = points - np.rint(points)
         # Only the pixels that the kernel can bring within reach need be moved.
-        images = _middle(self.images, min(reach + _TAPS[-1], self.reach))
-        return _middle(shifted(np.tensordot(terms, images, 1), points - np.rint(points)), reach)
+        margin = max(self.reach - reach - _TAPS[-1], 0)
+        kept = slice(margin, self.table.shape[-1] - margin)
+        tables = np.tensordot(self._terms(points, self.order), self.table[:, kept, kept], 1)
+        return self._round_stamps(offsets, reach) + shifted(tables, offsets, reach)
 
-    @classmethod
-    def first(cls, cutouts: np.ndarray, points: np.ndarray, shape: tuple[int, ...]) -> "Template":
-        """Build one effective PSF with photutils, from cutouts of fairly isolated stars."""
-        from photutils.psf import EPSFBuilder, EPSFStar, EPSFStars
+    def _terms(self, points: np.ndarray, order: int) -> np.ndarray:
+        places = np.clip(2 * points / self.shape[::-1] - 1, -1, 1)
+        return polynomial_terms(places, order).astype("f4")
 
-        reach = cutouts.shape[-1] // 2
-        centres = reach + points - np.rint(points)
-        stars = EPSFStars(
-            [
-                EPSFStar(cutout.astype(float), cutout_center=centre)
-                for cutout, centre in zip(cutouts, centres)
-            ]
-        )
-        with ignoring(AstropyWarning):
-            epsf, _ = EPSFBuilder(
-                oversampling=1, maxiters=1, smoothing_kernel=None, progress_bar=False
-            )(stars)
-        y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
-        return cls(shape, 0, _tapered(epsf.evaluate(x, y, 1, 0, 0)[None]))
+    def _round_stamps(self, offsets: np.ndarray, reach: int) -> np.ndarray:
+        """Draw the round profile. Each Gaussian is the product of one along x and one along y."""
+        steps = np.arange(-reach, reach + 1, dtype="f4")
+        squares = (steps - offsets[..., None].astype("f4")) ** 2
+        exponents = squares[:, :, None] * (-0.5 / self.sigmas[:, None] ** 2).astype("f4")
+        # Numbers too small for single precision are very slow to multiply.
+        falls = np.exp(np.maximum(exponents, -30))
+        peaks = (self.shares / (2 * np.pi * self.sigmas**2)).astype("f4")
+        return (falls[:, 1].transpose(0, 2, 1) * peaks) @ falls[:, 0]
 
-    @classmethod
-    def fit(
-        cls, cutouts: np.ndarray, points: np.ndarray, flux: np.ndarray, shape: tuple[int, ...]
-    ) -> "Template":
-        """Fit it to cutouts of stars whose neighbours have been subtracted.
+    def learnt_from(self, cutouts: np.ndarray, points: np.ndarray, flux: np.ndarray) -> "Template":
+        """Give the same round profile, with the table that best fits some stars.
 
         Parameters
         ----------
-        cutouts
-            Shape (stars, side, side).
-        points, flux
-            Each star's (x, y) and flux.
-        shape
-            The chip's rows and columns.
+        cutouts : `numpy.ndarray`
+            The stars without their sky, in units of its noise; shape (stars, side, side), as `table`.
+        points, flux : `numpy.ndarray`
+            Each star's (x, y) and total flux.
         """
+        offsets = points - np.rint(points)
+        flux = flux[:, None].astype("f4")
+        missed = cutouts / flux[..., None] - self._round_stamps(offsets, self.reach)
+        missed = shifted(missed, -offsets, self.reach).reshape(len(points), -1)
+
+        # A neighbour spoils a few pixels of one star. It only adds light, so of two stars the
+        # lower is believed.
+        typical = np.sort(missed, axis=0)[(len(points) - 1) // 2]
+        radii = np.hypot(*np.mgrid[-self.reach : self.reach + 1, -self.reach : self.reach + 1])
+        light = np.abs(self.profile(radii).ravel() + typical).astype("f4")
+        variance = 1 / flux**2 + (PSF_ERROR * light) ** 2
+        # The stars at the chip's corners may differ from the typical one by a fifth.
+        allowed = np.sqrt(3**2 * variance + np.median(1 / flux**2) + (0.2 * light) ** 2)
+        weight = cauchy_weight((missed - typical) / allowed) ** 2 / variance
+
         order = int(np.searchsorted(_STARS_FOR_ORDER, len(points), side="right")) - 1
-        terms = polynomial_terms(2 * points / shape[::-1] - 1, order)
-        images = shifted(cutouts / flux[:, None, None].astype("f4"), np.rint(points) - points)
-        values, typical = images.reshape(len(points), -1), np.median(images, axis=0).ravel()
-        # What is left of a neighbour spoils a few pixels of one star.
-        noise = np.hypot(1 / flux[:, None], 0.1 * typical + 0.002 * typical.max())
-        values = np.clip(values, typical - 3 * noise, typical + 3 * noise)
-        base = 1 / (1 / flux**2 + (0.005 * typical.max()) ** 2)
-
-        def weigh(fit: Fit) -> np.ndarray:
-            misfit = np.sqrt(np.mean(fit.residuals**2, axis=1) * base)
-            return base * cauchy_weight(misfit / (1.5 * np.median(misfit) + 1e-9))
-
-        # The wings are too faint to show their variation, so it is damped where noise would rule.
-        fitted = robust_fit(partial(least_squares, terms, values), weigh, base, 3)[0]
-        errors = np.sqrt(np.diag(fitted.covariance))[1:, None]
-        coefficients = fitted.coefficients.copy()
-        coefficients[1:] *= (0.1 * typical) ** 2 / ((0.1 * typical) ** 2 + errors**2)
-        coefficients[0] += np.average(terms[:, 1:], 0, base) @ (
-            fitted.coefficients[1:] - coefficients[1:]
-        )
-        return cls(shape, order, _tapered(coefficients.reshape(-1, *images.shape[1:])))
+        table = _fit_table(self._terms(points, order), missed, weight, radii.ravel())
+        # The table fades out, so that a bright star leaves no step at its edge.
+        taper = np.clip((self.reach + 0.5 - radii) / 2, 0, 1)
+        table = table.reshape(-1, *radii.shape) * taper
+        return replace(self, order=order, table=table.astype("f4"))
 
 
-def _tapered(images: np.ndarray) -> np.ndarray:
-    """Make stamps round, with no step at their edge."""
-    reach = images.shape[-1] // 2
-    radius = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
-    return (images * np.clip((reach + 0.5 - radius) / 2, 0, 1)).astype("f4")
+def _fit_table(
+    terms: np.ndarray, values: np.ndarray, weight: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    """Fit a polynomial to each pixel of the stars, keeping only what stands above the noise.
 
+    A first fit shows how large each coefficient really is at each radius. That is its prior in the
+    second, so that the table holds no noise in the wings, where it would be added to every star.
 
-def _middle(stamps: np.ndarray, reach: int) -> np.ndarray:
-    middle = slice(stamps.shape[-1] // 2 - reach, stamps.shape[-1] // 2 + reach + 1)
-    return stamps[:, middle, middle]
+    Parameters
+    ----------
+    terms : `numpy.ndarray`
+        Shape (stars, terms).
+    values, weight : `numpy.ndarray`
+        Shape (stars, pixels): what was seen, and its inverse variance.
+    radii : `numpy.ndarray`
+        Each pixel's distance from the middle.
+
+    Returns
+    -------
+    `numpy.ndarray`
+        Shape (terms, pixels).
+    """
+    n_terms = terms.shape[1]
+    products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1).astype(float)
+    normal = (weight.T @ products).reshape(-1, n_terms, n_terms)
+    pull = ((weight * values).T @ terms.astype(float))[..., None]
+    # Stars that lie on one line leave a term free, and no coefficient of a unit flux exceeds one.
+    covariance = np.linalg.inv(normal + np.eye(n_terms))
+    first = (covariance @ pull)[..., 0]
+    noise = np.diagonal(covariance, axis1=1, axis2=2)
+
+    in_ring = np.rint(radii)[:, None] == np.unique(np.rint(radii))
+    excess = (first**2 - noise).T @ in_ring / in_ring.sum(axis=0)
+    prior_variance = np.maximum(in_ring @ excess.T, 0.01 * noise)
+    priors = np.eye(n_terms) / prior_variance[:, None]
+    return np.linalg.solve(normal + priors, pull)[..., 0].T

@@ -92,22 +92,16 @@ class Smoothed:
         """Give how many independent values ``count`` samples of a circle amount to."""
         return min(count, max(1.0, np.sqrt(np.pi) * radius / self.blur))
 
-    def sky_around(self, points: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, float]:
-        """Give the mean pixel in circles about each point, less their sources; and its error."""
-        count = 20
-        samples = np.hstack([self.around(points, radius, count) for radius in radii])
-        # Neighbours only add, so the darker samples show where the sky's own noise is centred.
-        ranked = np.sort(samples, axis=1)
-        middle = np.minimum(
-            ranked[:, [len(ranked.T) // 2]], ranked[:, [len(ranked.T) // 6]] + self.noise
-        )
-        is_sky = np.abs(samples - middle) < 1.6 * self.noise
-        level = middle[:, 0] + np.sum((samples - middle) * is_sky, axis=1) / np.maximum(
-            is_sky.sum(axis=1), 1
-        )
-        return level, 1.15 * self.noise / np.sqrt(
-            sum(self.independent_samples(radius, count) for radius in radii)
-        )
+    def on_pixels(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Interpolate at every pixel of the chip. Beyond the outermost cells their values serve."""
+        image = self.values
+        for side in shape:
+            cells = np.clip((np.arange(side) + 0.5) / self.step - 0.5, 0, len(image) - 1)
+            below = np.minimum(cells.astype(int), len(image) - 2)
+            share = (cells - below).astype("f4")[:, None]
+            # Each turn widens the first axis, and then makes the other one first.
+            image = ((1 - share) * image[below] + share * image[below + 1]).T
+        return image
 
     def peaks(self, least: float) -> np.ndarray:
         """Give the pixel position of every local maximum above a level."""

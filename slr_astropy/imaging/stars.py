@@ -9,7 +9,7 @@ import sep
 from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
 from ..support.neighbours import nearest
-from ..support.robust import robust_sigma, weighted_median
+from ..support.robust import weighted_median
 from .aperture_correction import Surface, curve_of_growth
 from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
@@ -22,17 +22,8 @@ _FEWEST_CANDIDATES = 40
 _LEAST_SNR = 15
 _MOST_GROWTH_STARS = 50
 _SMALLEST_CORE = 1.0
-#: Neighbours that add more than this share of a source's flux make it a blend.
-BLEND_SHARE = 0.02
-#: Neighbours' light is known to this share of itself, and so is taken out.
-_SPILL_ERROR = 0.3
-#: It flags a star from this share of the star's flux.
-_MOST_SPILL = 0.05
-#: Beyond this share the neighbour holds much of the star too, and only a fit can part them.
-_MOST_REMOVED = 0.1
-#: The sky about a source is measured at these radii, in FWHM, and is its own beyond this many errors.
-_SKY_RADII = np.array([4.0, 5.5])
-_PLAINLY = 2.5
+#: A neighbour's light on a star's pixels is known to this share of itself.
+NEIGHBOUR_ERROR = 0.05
 
 
 class PointPhotometry(NamedTuple):
@@ -49,6 +40,11 @@ class PointPhotometry(NamedTuple):
     spread_err: np.ndarray
     #: The part of `flux_err` that is new in every exposure.
     noise: np.ndarray
+
+    def enter(self, rows: np.ndarray, new: "PointPhotometry") -> None:
+        """Replace the measurements of some sources."""
+        for part, values in zip(self, new):
+            part[rows] = values
 
 
 @dataclass(frozen=True)
@@ -68,47 +64,36 @@ class StarModel:
     gain: float | None
     #: The error of the correction to total flux, which all stars share, as a logarithm.
     growth_error: float = 0.0
-    #: The usual level of the sky about a source, and its scatter beyond the noise.
-    local_sky: float = 0.0
-    local_scatter: float = 0.0
     #: The width to which defects were compared, which for a trail is less than the FWHM.
     core_fwhm: float = 0.0
-    #: Whether the pixels were blurred, for a PSF to be fitted to undersampled stars.
-    is_blurred: bool = False
-
-    def sky_under(self, sky: Sky, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the mean pixel of the sky under each point, and its variance.
-
-        A ring's level is drawn towards the usual one, unless it plainly differs, as in a halo.
-        """
-        level, error = sky.smoothed.sky_around(points, _SKY_RADII * self.psf.fwhm)
-        miss = level - self.local_sky
-        spread = np.maximum(self.local_scatter**2, miss**2 - (_PLAINLY * error) ** 2)
-        trust = spread / (spread + error**2)
-        return self.local_sky + trust * miss, trust * error**2
+    #: Whether the chip holds a crowd, whose noise is mapped by `crowds.pixel_variance`.
+    is_crowded: bool = False
 
     def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray) -> np.ndarray:
         """Add the source's own noise, where the gain is known."""
         photons = np.maximum(flux, 0) / (self.gain * sky.unit) if self.gain else 0
         return self.noise_correlation * sky_variance + photons
 
-    def measure(self, sky: Sky, points: np.ndarray, sums: Sums | None = None) -> PointPhotometry:
+    def measure(
+        self, sky: Sky, points: np.ndarray, sums: Sums, spill: np.ndarray | float = 0.0
+    ) -> PointPhotometry:
         """Measure sources in an aperture scaled to the seeing, corrected to total flux.
 
         Parameters
         ----------
         sky, points
             The pixels, and each source's (x, y).
-        sums
-            The sums in the core and the aperture, if they are at hand.
+        sums : `Sums`
+            The light above the sky, in the core and in the aperture.
+        spill : `numpy.ndarray`, optional
+            How much of it is the neighbours'.
         """
-        radii = _radii(self.psf.fwhm)[:2]
-        sums = sums or sum_circles(sky, points, radii)
-        areas, (level, level_variance) = np.pi * np.square(radii), self.sky_under(sky, points)
-        counts = sums.flux - np.outer(level, areas)
-        variance = self.variance(sky, counts, sums.variance) + np.outer(level_variance, areas**2)
+        radii = aperture_radii(self.psf.fwhm)[:2]
+        counts = sums.flux - spill
+        variance = self.variance(sky, sums.flux, sums.variance)
         scale = sky.unit * np.exp(self.correction(points))
         flux, noise = scale * counts[:, 1], scale * np.sqrt(variance[:, 1])
+        variance = variance + (NEIGHBOUR_ERROR * spill) ** 2
         ratio, ratio_error = _log_ratio(counts, variance)
         usual = self.concentration(points)
         spread, spread_error = _linear_excess(
@@ -120,7 +105,7 @@ class StarModel:
         flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radii[1])
         return PointPhotometry(
             flux=flux,
-            flux_err=np.hypot(noise, self.correction.scatter * flux),
+            flux_err=np.hypot(scale * np.sqrt(variance[:, 1]), self.correction.scatter * flux),
             flags=flags,
             extent=ratio - usual,
             extent_err=np.hypot(ratio_error, self.concentration.scatter),
@@ -150,7 +135,7 @@ def is_point_source(extent: np.ndarray, error: np.ndarray) -> np.ndarray:
     return (extent < np.clip(3 * error, 0.07, 0.16)) & (extent > -0.15 - 3 * error)
 
 
-def _radii(fwhm: float) -> list[float]:
+def aperture_radii(fwhm: float) -> list[float]:
     """Give the core, the aperture and the wide aperture, kept apart in undersampled images."""
     core = max(CORE * fwhm, _SMALLEST_CORE)
     return [core, max(APERTURE * fwhm, 2 * core), max(WIDE * fwhm, 3.5 * core)]
@@ -196,7 +181,7 @@ def learn_stars(
     name : str
         What to call the image in messages.
     """
-    radii, shape = _radii(fwhm), sky.pixels.shape
+    radii, shape = aperture_radii(fwhm), sky.pixels.shape
     sky_offset, correlation, size_correlation = blank_sky(sky, points, radii[:2])
     sky.lower(sky_offset)
     inner = sum_circles(sky, points, radii[:2])
@@ -213,7 +198,7 @@ def learn_stars(
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
     wings, wings_error = _log_ratio(sums.flux[:, 1:], variance[:, 1:])
     usable &= ~sums.has_bad_pixels[:, 2] & np.isfinite(ratio + wings) & (ratio > 0.1)
-    rows = _best_available(usable, snr > _LEAST_SNR, alone)
+    rows = best_available(usable, snr > _LEAST_SNR, alone)
     rows = rows[np.argsort(-snr[rows])][:_MOST_CANDIDATES]
     if len(rows) < 2:
         raise TooFewStarsError(
@@ -231,7 +216,7 @@ def learn_stars(
 
     is_star = np.isin(np.arange(len(points)), stars)
     inside = ~off_edge(points, shape, GROWTH_RADII[-1] * fwhm)
-    best = _best_available(is_star, inside, snr > 50)
+    best = best_available(is_star, inside, snr > 50)
     best = best[np.argsort(-snr[best])][:_MOST_GROWTH_STARS]
     growth, growth_error = curve_of_growth(sky, points[best], snr[best], fwhm)
     # The wide aperture shows how the correction varies, and the curve of growth how large it is.
@@ -240,10 +225,6 @@ def learn_stars(
     correction = varying.raised(
         to_total - weighted_median(varying(points[best]), np.minimum(snr[best], 300))
     )
-    # Faint sources have no light of their own where the sky is measured.
-    faint = points[np.argsort(snr)[: max(len(snr) * 2 // 3, 1)]][:: 1 + len(snr) // 1500]
-    levels, error = sky.smoothed.sky_around(faint, _SKY_RADII * fwhm)
-    usual, scatter = float(np.median(levels)), robust_sigma(levels)
     model = StarModel(
         psf=PSF.from_growth(fwhm, growth),
         correction=correction,
@@ -253,8 +234,6 @@ def learn_stars(
         sky_offset=sky_offset,
         gain=gain,
         growth_error=growth_error,
-        local_sky=usual * usual**2 / (usual**2 + 4 * scatter**2 / len(faint) + 1e-12),
-        local_scatter=float(np.sqrt(max(scatter**2 - 1.3 * error**2, 0))),
     )
     return model, model.measure(sky, points, inner)
 
@@ -266,27 +245,9 @@ def _is_alone(points: np.ndarray, flux: np.ndarray, reach: float) -> np.ndarray:
     return ~np.any(matters & np.isfinite(distance[:, 1:]), axis=1)
 
 
-def _best_available(required: np.ndarray, *wishes: np.ndarray) -> np.ndarray:
-    """Give the rows that meet as many of the wishes, in order, as leave five."""
+def best_available(required: np.ndarray, *wishes: np.ndarray, fewest: int = 5) -> np.ndarray:
+    """Give the rows that meet as many of the wishes, in order, as leave the ``fewest`` needed."""
     for wish in wishes:
-        if np.sum(required & wish) >= 5:
+        if np.sum(required & wish) >= fewest:
             required = required & wish
     return np.flatnonzero(required)
-
-
-def without_neighbours(
-    model: StarModel, points: np.ndarray, photometry: PointPhotometry
-) -> PointPhotometry:
-    """Take from each flux what its neighbours, taken for stars, add; flag it if that is much."""
-    grid = model.psf.fwhm * np.linspace(0, 8, 33)
-    distance, index = nearest(points, points, 5, grid[-1])
-    response = model.psf.response(np.array(_radii(model.psf.fwhm)[1:2]), grid)[:, 0]
-    spill = np.interp(distance[:, 1:], grid, response / response[0], right=0)
-    added = np.sum(spill * np.append(np.fmax(photometry.flux, 0), 0)[index[:, 1:]], axis=1)
-    flux = photometry.flux - np.minimum(added, _MOST_REMOVED * np.fmax(photometry.flux, 0))
-    flags = photometry.flags | SourceFlag.BLENDED.value * (
-        added > _MOST_SPILL * np.maximum(photometry.flux, 0)
-    )
-    return photometry._replace(
-        flux=flux, flux_err=np.hypot(photometry.flux_err, _SPILL_ERROR * added), flags=flags
-    )

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.findings import Code, Finding
+from ..support.neighbours import close_pairs
 from ..support.robust import least_squares, polynomial_terms
 from ..support.sky import field_center, from_plane, separation, to_plane
 from ..support.types import Radius
@@ -90,6 +91,26 @@ class Union:
         return replace(
             self, plane=self.plane[kept], rows=self.rows[kept], ambiguous=self.ambiguous[kept]
         )
+
+    def without_duplicates(self, reach: float) -> Union:
+        """Leave out the objects that are only another list's account of the same light.
+
+        One list may give a blend where another gives its two stars, or place a faint source too far
+        off to be paired. Objects within ``reach`` of each other are distinct only if some list has both.
+        """
+        known = np.flatnonzero(np.isfinite(self.plane).all(axis=1))
+        first, second, _ = close_pairs(self.plane[known], self.plane[known], reach)
+        first = known[first]
+        second = known[second]
+        is_listed = self.rows >= 0
+        are_rivals = ~np.any(is_listed[first] & is_listed[second], axis=1)
+        first = first[are_rivals]
+        second = second[are_rivals]
+        # A blend is the rival of both its stars, and so yields. Otherwise the richer list's stays.
+        n_rivals = np.bincount(first, minlength=len(self.rows))
+        yields = n_rivals[first] > n_rivals[second]
+        yields |= (n_rivals[first] == n_rivals[second]) & (first > second)
+        return self.of_objects(~np.isin(np.arange(len(self.rows)), first[yields]))
 
     def of_lists(self, kept: list[int]) -> Union:
         """Give the same objects, with only some of the lists."""

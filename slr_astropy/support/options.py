@@ -110,7 +110,7 @@ class Options(FitOptions, PixelOptions):
         workers = self.workers
         if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
             raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}.")
-        check_photometry(self.photometry or "aperture")
+        check_photometry(self.photometry or "auto")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -134,7 +134,7 @@ def option_names(group: type) -> list[str]:
 
 def check_photometry(kind: str) -> None:
     """Refuse a kind of photometry that there is not."""
-    if kind not in ("aperture", "psf"):
+    if kind not in ("auto", "aperture", "psf"):
         raise InputError(f"There is no photometry {kind!r}. Use aperture or psf.")
 
 

@@ -1,0 +1,82 @@
+"""Recognise a crowd of stars, and find those that its brighter ones hid."""
+
+import numpy as np
+import sep
+
+from .background import Sky
+from .psf_template import PSF_ERROR
+from .scene import Scene
+
+#: Sources are counted in three by three cells of this side, in FWHM.
+_CELL = 9.0
+#: Stars are a crowd from this many in a square FWHM, at which a tenth of them are blends.
+_CROWDED = 0.015
+#: The noise is mapped in cells of this side, in pixels.
+_NOISE_CELL = 32
+
+
+def density(counted: np.ndarray, places: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give how many of the ``counted`` points lie in a square FWHM, around each of some places."""
+
+    def cells(points: np.ndarray) -> np.ndarray:
+        # One number names a cell, since no field is 2³¹ cells wide.
+        return np.floor(points / (_CELL * fwhm)).astype(np.int64) @ [1, 2**32]
+
+    listed = np.sort(cells(counted))
+    middles = cells(places)[:, None] + 2**32 * np.arange(-1, 2)
+    counts = np.searchsorted(listed, middles + 1, "right") - np.searchsorted(listed, middles - 1)
+    return counts.sum(axis=1) / (3 * _CELL) ** 2
+
+
+def in_crowd(points: np.ndarray, is_star: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tell which sources lie among many stars. If most do, the crowd's outskirts count too."""
+    of_stars = density(points[is_star], points, fwhm)
+    # A deep field and a spiral's arms are dense as well, but most of their sources are wide.
+    is_crowded = (of_stars > _CROWDED) & (of_stars > 0.5 * density(points, points, fwhm))
+    if 2 * is_crowded.sum() > len(points):
+        return np.ones(len(points), bool)
+    return is_crowded
+
+
+def pixel_variance(sky: Sky) -> np.ndarray:
+    """Map the noise by what changes from one pixel to the next.
+
+    The sky's usual measure of it counts a crowd's stars as noise, though they will be subtracted.
+    """
+    rough = sky.pixels
+    for axis in (0, 1):
+        rough = rough - (np.roll(rough, 1, axis) + np.roll(rough, -1, axis)) / 2
+    noise = sep.Background(rough, mask=sky.mask, bw=_NOISE_CELL, bh=_NOISE_CELL).rms()
+    # The two filters raise independent noise by a half.
+    noise /= 1.5
+    return np.maximum(noise, 0.02 + 0.5 * np.median(noise[::8, ::8])) ** 2
+
+
+def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
+    """Give the (x, y) of the peaks that a scene's model leaves, down to ``threshold`` σ."""
+    from scipy import ndimage
+
+    fwhm = scene.fwhm
+    light = np.maximum(scene.sky.pixels - scene.residual, 0)
+    error = np.sqrt(scene.sky.variance + light / np.float32(scene.gain) + (PSF_ERROR * light) ** 2)
+    pulls = scene.residual - scene.local_sky.on_pixels(scene.residual.shape)
+    pulls /= error
+    pulls[(scene.sky.pixels >= scene.ceiling) | scene.is_painted] = 0
+    if scene.sky.mask is not None:
+        pulls[scene.sky.mask] = 0
+
+    # A Gaussian of the stars' width shows them best. Taking off the mean of the surroundings, as
+    # DAOFIND does, keeps smooth light from passing for stars.
+    sigma = fwhm / 2.355
+    matched = ndimage.gaussian_filter(pulls, sigma, truncate=2.5)
+    matched -= ndimage.uniform_filter(pulls, 2 * round(1.5 * fwhm) + 1)
+    # The quieter cells show the noise on a star's scale, without the stars that are left.
+    step = max(1, round(sigma))
+    sample = matched[::step, ::step].copy()
+    cells = sep.Background(sample, mask=sample == 0, bw=_NOISE_CELL, bh=_NOISE_CELL).rms()
+    noise = np.percentile(cells[::4, ::4], 20)
+
+    y, x = np.nonzero(matched[1:-1, 1:-1] > threshold * noise)
+    around = np.array([matched[y + down, x + across] for down in range(3) for across in range(3)])
+    is_peak = around[4] >= around.max(axis=0)
+    return np.column_stack([x + 1.0, y + 1.0])[is_peak]

@@ -1,0 +1,216 @@
+"""From a chip's detections to a scene that holds each of its stars.
+
+In a sparse field that takes only the parting of a few close pairs. In a crowd the stars are fitted,
+more are found in what they leave, and all are fitted again, several times over.
+"""
+
+import os
+
+import numpy as np
+
+from ..columns.photometry import SourceFlag
+from ..support.neighbours import close_pairs, nearest
+from .apertures import off_edge
+from .blends import Shapes, measure_shapes, odds_of_stars, split
+from .crowds import density, find_hidden_stars
+from .scene import Scene
+from .star_photometry import has_neighbour, measure_stars
+from .stars import PointPhotometry, is_point_source
+from .template_stars import learn_again
+
+E_=lambda n,v: float(os.environ.get(n,v))
+#: A crowd is searched this many times. A further search adds under 2% to the stars of M2.
+_SEARCHES = int(E_("ROUNDS",3))
+#: A source's shape says something from this S/N.
+_LEAST_SHAPE_SNR = 12.0
+#: A star may move by about this much in each step of a fit, in FWHM.
+_FREEDOM = 0.2
+#: Stars that are closer than this, in FWHM, cannot be given fluxes of their own.
+SAME_STAR = E_("SAME",0.45)
+#: In a crowd, a star stays if its flux reaches this S/N.
+_LEAST_SNR = E_("LEAST",3.5)
+#: The speckles in a star's halo reach this share of its flux at 1 FWHM, and fall as the distance³.
+_SPECKLES = E_("SPECK",0.02)
+#: They are looked for within this many FWHM.
+_HALO = 8.0
+
+
+class Deblender:
+    """Adds to a scene the stars that detection missed, and keeps track of its sources.
+
+    Parameters
+    ----------
+    scene : `Scene`
+        The detections. It is changed in place.
+    first : `PointPhotometry`
+        What apertures found of them.
+    is_crowded : `numpy.ndarray`
+        Those that lie in a crowd.
+    """
+
+    def __init__(self, scene: Scene, first: PointPhotometry, is_crowded: np.ndarray) -> None:
+        self.scene = scene
+        #: Each source's row among the detections; -1 for a star that was added.
+        self.detection = scene.everything
+        self.is_crowded = is_crowded
+        is_star = is_point_source(first.extent, first.extent_err)
+        #: Galaxies and defects keep the places at which they were detected.
+        self._is_defect = first.flags & SourceFlag.MISSHAPEN != 0
+        self._is_galaxy = ~is_star & ~is_crowded
+        bright = self._bright_rows()
+        self._star_share = float(np.sum(is_star[bright]) / (len(bright) + 1))
+        self._shape_scatter = 0.0
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """How far each source may move in one step of a fit, in pixels."""
+        is_fixed = self._is_defect | self._is_galaxy
+        return self.scene.fwhm * np.where(is_fixed, _FREEDOM / 100, _FREEDOM)
+
+    @property
+    def is_fitted(self) -> np.ndarray:
+        """Which sources have neighbours, seen or unseen."""
+        return self.is_crowded | has_neighbour(self.scene.points, self.scene.fwhm)
+
+    def fit(self, steps: int) -> None:
+        """Fit all the sources that have neighbours."""
+        rows = np.flatnonzero(self.is_fitted)
+        for _ in range(steps):
+            self.scene.fit(rows, self.freedom[rows])
+
+    def measure(self, in_apertures: bool) -> PointPhotometry:
+        """Fit once more and measure every source; those with neighbours by the template, or not."""
+        scene = self.scene
+        is_fitted = self.is_fitted
+        rows = np.flatnonzero(is_fitted)
+        confusion = np.ones(len(is_fitted))
+        confusion[rows] = scene.fit(rows, self.freedom[rows])
+        found = measure_stars(scene, scene.everything, is_fitted & (not in_apertures), confusion)
+        found.flags[self._is_defect] |= SourceFlag.MISSHAPEN
+        return found
+
+    def part_pairs(self) -> None:
+        """Outside crowds, part each blend for which two stars account in full."""
+        scene = self.scene
+        rows, shapes = self._find_blends(~self.is_crowded)
+        if not len(rows):
+            return
+        points = scene.points[rows]
+        flux = scene.flux[rows]
+        companions = split(scene, rows, shapes)
+        self._note_added(rows)
+        both = np.append(rows, companions)
+        for _ in range(5):
+            scene.fit(both, self.freedom[both])
+
+        after = measure_shapes(scene, both).with_floor(self._shape_scatter)
+        is_star = np.maximum(after.major, -after.minor) < 3 * after.error
+        is_star &= scene.flux[both] > _LEAST_SNR * scene.flux_noise()[both]
+        apart = np.linalg.norm(scene.points[rows] - scene.points[companions], axis=1)
+        is_pair = is_star.reshape(2, -1).all(axis=0) & (apart > SAME_STAR * scene.fwhm)
+        scene.change(rows[~is_pair], points[~is_pair], flux[~is_pair])
+        self._keep(~np.isin(scene.everything, companions[~is_pair]))
+
+    def search_crowd(self, threshold: float, name: str) -> None:
+        """Find and fit a crowd's stars, down to ``threshold`` σ; ``name`` is for messages."""
+        scene = self.scene
+        scene.level()
+        for search in range(_SEARCHES):
+            # The last search finds only faint stars, which would not change what is learnt.
+            if search < _SEARCHES - 1:
+                self._learn_again(name)
+                self.fit(1)
+            rows, shapes = self._find_blends(self.is_crowded)
+            peaks = find_hidden_stars(scene, threshold)
+            split(scene, rows, shapes)
+            self._note_added(rows)
+            self._add_to_crowd(peaks)
+            n=len(scene.flux)
+            self.fit(2)
+            self._merge_and_prune()
+            scene.level()
+            if E_("VERB",0): print(name[-20:], search, len(rows), len(peaks), n, self._is_galaxy.sum(), len(scene.flux), self._shape_scatter, scene.model.noise_correlation, scene.model.size_correlation)
+
+    def _bright_rows(self) -> np.ndarray:
+        """Give the sources whose shape can be measured."""
+        scene = self.scene
+        is_bright = scene.flux > _LEAST_SHAPE_SNR * scene.flux_noise()
+        return np.flatnonzero(is_bright & ~self._is_defect & ~scene.is_saturated)
+
+    def _find_blends(self, among: np.ndarray) -> tuple[np.ndarray, Shapes]:
+        """Give those of some sources that are likely to be several stars, and note the galaxies."""
+        scene = self.scene
+        rows = self._bright_rows()
+        rows = rows[among[rows]]
+        shapes = measure_shapes(scene, rows)
+        self._shape_scatter = shapes.scatter_of_stars()
+        shapes = shapes.with_floor(self._shape_scatter)
+        stars = self._star_share * density(scene.points, scene.points[rows], scene.fwhm)
+        is_blend = shapes.is_wide & (odds_of_stars(shapes, stars, self._star_share) > 1)
+        self._is_galaxy[rows] = shapes.is_wide & ~is_blend
+        return rows[is_blend], Shapes(*(part[is_blend] for part in shapes))
+
+    def _add_to_crowd(self, peaks: np.ndarray) -> None:
+        """Add stars at those of some peaks whose nearest source is a star of the crowd."""
+        scene = self.scene
+        distance, index = nearest(scene.points, peaks, 1, _HALO * scene.fwhm)
+        closest = index[:, 0]
+        # A peak that is far from everything was too faint to be detected, and stays so.
+        is_new = np.append(self.is_crowded & ~self._is_galaxy, False)[closest]
+        is_new &= distance[:, 0] > 0.8 * scene.fwhm
+        scene.add(peaks[is_new], np.zeros(is_new.sum()))
+        self._note_added(closest[is_new])
+
+    def _learn_again(self, name: str) -> None:
+        photometry = self.measure(in_apertures=True)
+        photometry.flags[self._is_galaxy] |= SourceFlag.MISSHAPEN
+        learn_again(self.scene, photometry, name)
+
+    def _merge_and_prune(self) -> None:
+        """Merge a crowd's stars that have run together, and drop those that the data do not need."""
+        scene = self.scene
+        is_real = scene.flux > _LEAST_SNR * scene.flux_noise()
+        is_real &= (self.detection >= 0) | (scene.flux > _speckles(scene))
+        is_real &= ~off_edge(scene.points, scene.residual.shape, -1)
+        is_real &= ~_merge(scene)
+        self._keep(is_real | ~self.is_crowded | scene.is_saturated)
+
+    def _note_added(self, beside: np.ndarray) -> None:
+        """Keep track of stars that were added to the scene, each beside one of its sources."""
+        self.is_crowded = np.append(self.is_crowded, self.is_crowded[beside])
+        self.detection = np.pad(self.detection, (0, len(beside)), constant_values=-1)
+        self._is_defect = np.pad(self._is_defect, (0, len(beside)))
+        self._is_galaxy = np.pad(self._is_galaxy, (0, len(beside)))
+
+    def _keep(self, kept: np.ndarray) -> None:
+        self.scene.keep(kept)
+        self.is_crowded = self.is_crowded[kept]
+        self.detection = self.detection[kept]
+        self._is_defect = self._is_defect[kept]
+        self._is_galaxy = self._is_galaxy[kept]
+
+
+def _speckles(scene: Scene) -> np.ndarray:
+    """Give the flux that the halos of bright stars may feign at each source."""
+    noise = np.median(scene.flux_noise())
+    bright = np.flatnonzero(_SPECKLES * scene.flux > _LEAST_SNR * noise)
+    source, star, distance = close_pairs(scene.points[bright], scene.points, _HALO * scene.fwhm)
+    feigned = _SPECKLES * scene.flux[bright[star]] / np.maximum(distance / scene.fwhm, 1) ** 3
+    return np.bincount(source, feigned, len(scene.flux))
+
+
+def _merge(scene: Scene) -> np.ndarray:
+    """Give a star the light of any fainter one at its place; tell which have given theirs up."""
+    first, second, _ = close_pairs(scene.points, scene.points, SAME_STAR * scene.fwhm)
+    rank = np.argsort(np.argsort(scene.flux))
+    is_fainter = rank[second] < rank[first]
+    givers, pair = np.unique(second[is_fainter], return_index=True)
+    takers = first[is_fainter][pair]
+
+    flux = np.maximum(scene.flux, 1e-9)
+    moments = flux[:, None] * scene.points
+    np.add.at(moments, takers, moments[givers])
+    np.add.at(flux, takers, flux[givers])
+    takers = np.unique(takers)
+    scene.change(takers, moments[takers] / flux[takers, None], flux[takers])
+    return np.isin(scene.everything, givers)

@@ -1,0 +1,120 @@
+"""Measure a field's objects as stars on one chip, at the places that all exposures share."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from ..columns.photometry import SourceFlag
+from ..matching.pairing import spread
+from .background import Sky
+from .exposure import Chip
+from .hosts import find_nucleus, has_uneven_surroundings, is_wide, measure_on_host
+from .scene import Scene
+from .star_photometry import measure_stars
+from .stars import PointPhotometry
+
+#: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
+_LEAST_PLACE_ERROR = float(os.environ.get("FREE",0.05))
+#: The place that a user gives for a target is good to about this.
+_TARGET_PLACE_ERROR = 0.1
+#: From this S/N a star's own centroid is better than its common place.
+_BRIGHT = 30.0
+#: The fit takes this many steps. The third changes a crowd's fluxes by under a tenth of their errors.
+_STEPS = int(os.environ.get("STEPS",2))
+
+
+class Placement(NamedTuple):
+    """Where the objects fall on one chip."""
+
+    #: The objects on it, their pixel positions, and each one's row in its sources or -1.
+    objects: np.ndarray
+    points: np.ndarray
+    rows: np.ndarray
+    #: Pixels per unit of the union's plane.
+    scale: float
+
+
+class Roles(NamedTuple):
+    """How each object is measured. It is the same in every exposure, so that no light curve jumps."""
+
+    #: The objects that are surely stars, whose light is subtracted from the galaxies.
+    sure: np.ndarray
+    #: Those that are fitted together with their neighbours.
+    is_fitted: np.ndarray
+    is_target: np.ndarray
+
+    def of(self, objects: np.ndarray) -> "Roles":
+        """Give the roles of some of the objects."""
+        return Roles(*(part[objects] for part in self))
+
+
+def measure_as_stars(
+    sky: Sky, chip: Chip, place: Placement, roles: Roles, in_apertures: bool
+) -> tuple[PointPhotometry, Scene]:
+    """Fit the scene of the objects on a chip; give their photometry, and the scene.
+
+    Parameters
+    ----------
+    sky, chip
+        The pixels, and what the first pass found on them.
+    place, roles
+        The objects that lie on the chip.
+    in_apertures : bool
+        Whether even fitted stars are measured in apertures, with their neighbours subtracted.
+    """
+    fwhm = chip.model.psf.fwhm
+    is_detected = place.rows >= 0
+    found = PointPhotometry(*(spread(part, place.rows, 0) for part in chip.photometry))
+    centroids = chip.points[place.rows]
+    is_saturated = spread(chip.is_saturated, place.rows, False)
+    is_bright = (found.flux > _BRIGHT * found.noise) & spread(chip.is_star, place.rows, False)
+
+    # An isolated star keeps its own centroid, and so the measurement that it has already.
+    is_done = is_detected & ~roles.is_fitted
+    anchors = np.where((is_done | is_saturated)[:, None], centroids, place.points)
+    misses = np.linalg.norm(centroids - place.points, axis=1)[is_bright]
+    registration_error = np.median(misses) if len(misses) else 0.0
+    freedom = np.full(len(anchors), np.hypot(registration_error, _LEAST_PLACE_ERROR * fwhm))
+    freedom[roles.is_target] = np.hypot(registration_error, _TARGET_PLACE_ERROR * fwhm)
+
+    scene = Scene(
+        sky,
+        chip.model,
+        chip.template,
+        ceiling=chip.ceiling(sky),
+        points=np.where(is_bright[:, None], centroids, anchors),
+        flux=found.flux / sky.unit,
+        is_saturated=is_saturated,
+    )
+    fitted = np.flatnonzero(roles.is_fitted)
+    confusion = np.ones(len(anchors))
+    for _ in range(_STEPS):
+        confusion[fitted] = scene.fit(fitted, freedom[fitted], anchors[fitted])
+        if chip.model.is_crowded:
+            scene.level()
+
+    rows = np.flatnonzero(~is_done)
+    by_template = roles.is_fitted & (not in_apertures)
+    found.enter(rows, measure_stars(scene, rows, by_template[rows], confusion[rows]))
+
+    targets = np.flatnonzero(roles.is_target & ~is_saturated)
+    is_galaxy = is_wide(found) & (~roles.sure | roles.is_target)
+    for row, is_uneven in zip(targets, has_uneven_surroundings(scene, targets)):
+        nucleus = find_nucleus(scene, row, is_galaxy)
+        if nucleus is not None or is_uneven:
+            on_host = measure_on_host(
+                scene,
+                row,
+                nucleus=nucleus,
+                is_star=roles.sure,
+                anchors=anchors,
+                freedom=freedom,
+                is_fitted=not in_apertures,
+            )
+            found.enter(np.array([row]), on_host)
+
+    is_defect = spread(chip.photometry.flags, place.rows, 0) & SourceFlag.MISSHAPEN != 0
+    found.flags[is_defect] |= SourceFlag.MISSHAPEN
+    found.flags[~is_detected] |= SourceFlag.FORCED
+    return found, scene

@@ -1,0 +1,209 @@
+"""The light of a galaxy around a target, fitted together with the target.
+
+A host has a smooth part, which is elliptical about its nucleus, and structure such as arms, knots and
+dust. The structure cannot be modelled, but its strength can be measured around the target. It is
+fitted as random blobs of that strength, which carries it into the target's error. `hosts` says
+which targets need this. Light is in units of the sky's noise, and places are pixels of a square window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.robust import non_negative_least_squares
+
+#: The smooth part is a sum of exponential discs with these scale lengths, in FWHM. Together they
+#: make any profile from a bare nucleus to de Vaucouleurs's.
+_SCALE_LENGTHS = np.array([0.0, 0.2, 0.45, 1.0, 2.2, 5.0])
+#: Nearer to the target than this, in FWHM, a sharp nucleus cannot be told from it.
+SAME_AS_NUCLEUS = 0.35
+#: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM.
+_BLOB_SIGMAS = (0.45, 1.1)
+_BLOB_SPACINGS = (0.9, 1.6)
+#: A knot's height, as a share of an arm's. A galaxy has more power on large scales.
+_KNOT_HEIGHT = 0.4
+#: No galaxy follows its ellipses to better than this share of its light.
+_LEAST_STRUCTURE = 0.04
+
+
+class Window(NamedTuple):
+    """The pixels around a target, less the sources that are modelled well enough already."""
+
+    #: Both with shape (side, side).
+    pixels: np.ndarray
+    weight: np.ndarray
+    #: The template, on the middle pixel.
+    star: np.ndarray
+    fwhm: float
+
+
+class Terms(NamedTuple):
+    """Images whose multiples add to a model, and the σ of each multiple beforehand."""
+
+    #: Shape (terms, side, side).
+    images: np.ndarray
+    priors: np.ndarray
+
+    @classmethod
+    def joined(cls, *parts: "Terms") -> "Terms":
+        """Put some terms end to end."""
+        return cls(*map(np.concatenate, zip(*parts)))
+
+
+class HostFit(NamedTuple):
+    """What a window holds."""
+
+    #: The multiple of each of the stars' terms, and the variance of the first.
+    coefficients: np.ndarray
+    variance: float
+    #: The light of the host and the sky.
+    host: np.ndarray
+
+
+def discs(window: Window, geometry: np.ndarray, scale_lengths: np.ndarray) -> np.ndarray:
+    """Draw exponential discs of unit flux, as the telescope sees them; shape (discs, side, side).
+
+    The Fourier transform of a disc with the scale length h is (1 + h² k²)^(-3/2).
+
+    Parameters
+    ----------
+    window : `Window`
+        Gives the PSF.
+    geometry : `numpy.ndarray`
+        The nucleus's x and y from the middle pixel, and the two components of the ellipticity.
+    scale_lengths : `numpy.ndarray`
+        In FWHM.
+    """
+    x, y, along_axes, along_diagonals = geometry
+    side = len(window.star)
+    # The light that runs off one edge comes back at the other, so the transform has room to spare.
+    size = 16 * (side // 8 + 1)
+    ky = 2 * np.pi * np.fft.fftfreq(size)[:, None]
+    kx = 2 * np.pi * np.fft.rfftfreq(size)
+    stretch = np.sqrt(1 + along_axes**2 + along_diagonals**2)
+    squared = (stretch + along_axes) * kx**2 + (stretch - along_axes) * ky**2
+    squared += 2 * along_diagonals * kx * ky
+    base = 1 + (window.fwhm * scale_lengths[:, None, None]) ** 2 * squared
+    moved = np.fft.rfft2(window.star, (size, size)) * np.exp(-1j * kx * x) * np.exp(-1j * ky * y)
+    return np.fft.irfft2(moved / (base * np.sqrt(base)))[:, :side, :side]
+
+
+def fit_smooth_host(
+    window: Window, stars: np.ndarray, start: np.ndarray
+) -> tuple[Terms, np.ndarray, np.ndarray]:
+    """Fit an elliptical galaxy; give the terms by which it may change, its light and its nucleus.
+
+    Parameters
+    ----------
+    window, stars
+        The pixels, and the image of each star that is fitted with it, the target first.
+    start : `numpy.ndarray`
+        About where its nucleus is, from the middle pixel.
+    """
+    from scipy.optimize import least_squares
+
+    fwhm = window.fwhm
+    root = np.sqrt(window.weight).ravel()
+    level = np.ones((1, *window.pixels.shape))
+    # The galaxy and the stars are positive, but the sky may have either sign.
+    others = np.concatenate([stars, level, -level])
+
+    def fitted(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the best flux of each disc, and what is left of each pixel over its error."""
+        images = np.concatenate([discs(window, geometry, _SCALE_LENGTHS), others])
+        design = images.reshape(len(images), -1).T * root[:, None]
+        norms = np.linalg.norm(design, axis=0) + 1e-30
+        flux = non_negative_least_squares(design / norms, window.pixels.ravel() * root) / norms
+        return flux[: len(_SCALE_LENGTHS)], window.pixels.ravel() * root - design @ flux
+
+    first = np.append(start, [0, 0])
+    usual = np.array([fwhm / 2, fwhm / 2, 0.7, 0.7])
+
+    def pulls(scaled: np.ndarray) -> np.ndarray:
+        return np.append(fitted(first + usual * scaled)[1], scaled)
+
+    best = least_squares(pulls, np.zeros(4), method="lm", ftol=1e-4, xtol=1e-3, max_nfev=60).x
+    geometry = first + usual * best
+    flux = fitted(geometry)[0]
+    images = discs(window, geometry, _SCALE_LENGTHS)
+    light = np.tensordot(flux, images, 1)
+
+    slopes = []
+    for step in 0.01 * np.diag(usual):
+        nudged = np.tensordot(flux, discs(window, geometry + step, _SCALE_LENGTHS), 1)
+        slopes.append((nudged - light) / 0.01)
+    # Each disc may change by all that the galaxy has on its scale, which leaves it to the data.
+    priors = light.max() / images.max(axis=(1, 2))
+    changes = Terms.joined(Terms(images, priors + 1e-9), Terms(np.array(slopes), np.ones(4)))
+    return changes, light, geometry[:2]
+
+
+def blobs(window: Window, strength: np.ndarray) -> np.ndarray:
+    """Cover a window with Gaussians whose heights follow a map of ``strength``."""
+    side = len(strength)
+    layers = []
+    for sigma, spacing, height in zip(_BLOB_SIGMAS, _BLOB_SPACINGS, (_KNOT_HEIGHT, 1.0)):
+        count = side // 2 // (spacing * window.fwhm)
+        centers = side // 2 + spacing * window.fwhm * np.arange(-count, count + 1)
+        falls = np.exp(-0.5 * ((np.arange(side) - centers[:, None]) / (sigma * window.fwhm)) ** 2)
+        images = falls[:, None, :, None] * falls[:, None]
+        layers.append(height * images.reshape(-1, side, side))
+    return np.concatenate(layers) * strength
+
+
+def fit_with_structure(window: Window, stars: Terms, smooth: Terms, light: np.ndarray) -> HostFit:
+    """Fit the stars, the host's smooth part and its structure, at the strength that the data show.
+
+    Parameters
+    ----------
+    window, stars
+        The pixels, and the terms of the stars on them, of which the target's flux is the first.
+    smooth, light
+        From `fit_smooth_host`; no terms and no light if there is no nucleus.
+    """
+    side = len(light)
+    y, x = np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
+    largest = np.abs(window.pixels).max() + 1
+    plane = Terms(np.array([x**0, x, y]), np.full(3, largest))
+    known = Terms.joined(stars, smooth, plane)
+    # Structure is strongest where the galaxy is bright. With no nucleus it is the same all over.
+    strength = light + np.median(light) + 1e-3
+    least = _LEAST_STRUCTURE
+    images = np.concatenate([known.images * known.priors[:, None, None], blobs(window, strength)])
+    design = images.reshape(len(images), -1)
+    weighted = design * window.weight.ravel()
+    normal = weighted @ design.T
+    pull = weighted @ (window.pixels - light).ravel()
+
+    n_known = len(known.priors)
+    normal[:n_known, :n_known] += np.eye(n_known)
+    structure = _likeliest_structure(normal, pull, n_known, least)
+    normal[n_known:, n_known:] += np.eye(len(pull) - n_known) / structure**2
+    wanted = np.column_stack([pull, np.eye(len(pull))[0]])
+    solution, covariance = np.linalg.solve(normal, wanted).T
+
+    n_stars = len(stars.priors)
+    return HostFit(
+        coefficients=solution[:n_stars] * stars.priors,
+        variance=float(covariance[0] * stars.priors[0] ** 2),
+        host=light + np.tensordot(solution[n_stars:], images[n_stars:], 1),
+    )
+
+
+def _likeliest_structure(normal: np.ndarray, pull: np.ndarray, n_known: int, least: float) -> float:
+    """Give the σ of the blobs' heights that makes the data likeliest, from ``least`` upward.
+
+    With the first ``n_known`` terms eliminated, each eigenvector of the blobs' normal matrix, with
+    the eigenvalue λ, has a pull whose variance is λ (1 + λ σ²).
+    """
+    known = slice(n_known)
+    rest = slice(n_known, None)
+    taken = np.linalg.solve(normal[known, known], normal[known, rest])
+    values, vectors = np.linalg.eigh(normal[rest, rest] - normal[rest, known] @ taken)
+    values = np.maximum(values, 0)
+    pulls = (pull[rest] - pull[known] @ taken) @ vectors
+
+    variances = (least * np.geomspace(1, 1e8, 81))[:, None] ** 2
+    growth = 1 + values * variances
+    log_likelihood = np.sum(pulls**2 * variances / growth - np.log(growth), axis=1)
+    return float(np.sqrt(variances[np.argmax(log_likelihood), 0]))

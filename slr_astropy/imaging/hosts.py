@@ -1,0 +1,149 @@
+"""Measure a target that lies on a galaxy.
+
+The scene draws every source as a star, which is no model of a galaxy. So around such a target the
+host is fitted by `host_model`, and takes its place in the scene while the target is measured.
+"""
+
+import numpy as np
+
+from ..columns.photometry import SourceFlag
+from .host_model import SAME_AS_NUCLEUS, Terms, Window, fit_smooth_host, fit_with_structure
+from .scene import Scene, slope_along_x
+from .star_photometry import NEIGHBOURHOOD, measure_stars
+from .stars import PointPhotometry
+
+#: The host is fitted this far around the target, and around its nucleus, in FWHM.
+_REACH = 3.0
+#: A nucleus is fitted within this distance. Farther off, its light is smooth enough for blobs.
+_FARTHEST_NUCLEUS = 3.5
+#: A source is a galaxy if its `PointPhotometry.spread` is above this, and above three errors.
+_LEAST_SPREAD = 0.06
+#: The surroundings are uneven from this χ² in each of eight cells, which noise gives once in 400.
+_UNEVEN = 3.0
+#: A source that is no star, and lies within this many FWHM, may be the target's own detection.
+_SAME_LIGHT = 0.7
+
+
+def is_wide(photometry: PointPhotometry) -> np.ndarray:
+    """Tell which sources are plainly wider than a star in one exposure, and not by saturation."""
+    is_sound = photometry.flags & SourceFlag.SATURATED == 0
+    return is_sound & (photometry.spread > np.maximum(_LEAST_SPREAD, 3 * photometry.spread_err))
+
+
+def has_uneven_surroundings(scene: Scene, rows: np.ndarray) -> np.ndarray:
+    """Tell around which sources the scene leaves more than noise, in cells two FWHM wide."""
+    side = 2 * round(scene.fwhm) + 1
+    cutouts = scene.cutouts(scene.points[rows], 3 * side // 2)
+    pulls = cutouts.residual * np.sqrt(scene.weights(cutouts, 3 * cutouts.light))
+    cells = pulls.reshape(-1, 3, side, 3, side).sum(axis=(2, 4)) / side
+    cells[:, 1, 1] = 0
+    return np.sum(cells**2, axis=(1, 2)) > 8 * _UNEVEN * scene.model.noise_correlation
+
+
+def find_nucleus(scene: Scene, row: int, is_galaxy: np.ndarray) -> int | None:
+    """Give the brightest galaxy near a target, which may be the target's own row; or None."""
+    distance = np.linalg.norm(scene.points - scene.points[row], axis=1)
+    near = np.flatnonzero(is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm))
+    if len(near) > 1:
+        near = near[near != row]
+    if not len(near):
+        return None
+    return int(near[np.argmax(scene.flux[near])])
+
+
+def measure_on_host(
+    scene: Scene,
+    row: int,
+    *,
+    nucleus: int | None,
+    is_star: np.ndarray,
+    anchors: np.ndarray,
+    freedom: np.ndarray,
+    is_fitted: bool,
+) -> PointPhotometry:
+    """Fit a target together with its host, and measure it. The scene keeps its new flux.
+
+    Parameters
+    ----------
+    scene, row
+        The fitted model, and the target's row in it.
+    nucleus : int or None
+        From `find_nucleus`.
+    is_star, anchors, freedom : `numpy.ndarray`
+        For each source: whether it is surely a star, where it is expected, and the σ of that.
+    is_fitted : bool
+        Whether the flux is the template's, and not the aperture's.
+    """
+    fwhm = scene.fwhm
+    target = np.array([row])
+    distance = np.linalg.norm(scene.points - anchors[row], axis=1) / fwhm
+    is_host = ~is_star & (distance < _SAME_LIGHT)
+    reach = _REACH
+    if nucleus is not None:
+        is_host[nucleus] = nucleus != row
+        reach = max(_REACH, distance[nucleus] + _REACH - 0.5)
+    hosts = np.flatnonzero(is_host)
+    is_near = (distance < NEIGHBOURHOOD) & ~is_host & ~scene.is_saturated
+    is_near[row] = False
+    stars = np.append(target, np.flatnonzero(is_near))
+
+    # The target has drifted towards the light that the scene could not model, so it starts again.
+    host_flux = scene.flux[hosts]
+    scene.change(hosts, scene.points[hosts], np.zeros(len(hosts)))
+    scene.change(target, anchors[target], scene.flux[target])
+    middle = np.rint(anchors[row])
+    half_side = int(np.ceil(reach * fwhm))
+    start = None if nucleus is None else scene.points[nucleus] - middle
+    for _ in range(2):
+        window, terms = _window(scene, middle, half_side, stars, freedom[stars])
+        smooth = Terms(terms.images[:0], terms.priors[:0])
+        light = np.zeros(window.pixels.shape)
+        is_on_nucleus = False
+        if start is not None:
+            smooth, light, start = fit_smooth_host(window, terms.images[::3], start)
+            is_on_nucleus = np.hypot(*(middle + start - anchors[row])) < SAME_AS_NUCLEUS * fwhm
+        fit = fit_with_structure(window, terms, smooth, light)
+        flux, x, y = fit.coefficients.reshape(-1, 3).T
+        moves = np.clip(np.column_stack([x, y]), -fwhm / 4, fwhm / 4)
+        scene.change(stars, scene.points[stars] + moves, flux)
+
+    alone = 1 / np.sum(window.weight * terms.images[0] ** 2)
+    confusion = np.array([max(fit.variance / alone, 1)])
+    with scene.holding(fit.host, middle):
+        found = measure_stars(scene, target, np.array([is_fitted]), confusion)
+    scene.change(hosts, scene.points[hosts], host_flux)
+    if not is_fitted:
+        # The aperture has the host's model taken out, and so shares its error.
+        host_error = scene.sky.unit * np.sqrt(max(fit.variance - alone, 0))
+        found = found._replace(flux_err=np.hypot(found.flux_err, host_error))
+    if is_on_nucleus:
+        found.flags[:] |= SourceFlag.BLENDED
+    return found
+
+
+def _window(
+    scene: Scene, middle: np.ndarray, reach: int, stars: np.ndarray, freedom: np.ndarray
+) -> tuple[Window, Terms]:
+    """Give the pixels around a place with some stars left in, and each one's flux, x and y as terms."""
+    cutouts = scene.cutouts(middle[None], reach)
+    pixels = cutouts.residual[0].astype(float)
+    images = []
+    priors = []
+    for star, sigma in zip(stars, freedom):
+        x, y = (np.rint(scene.points[star]) - middle).astype(int)
+        margin = max(abs(x), abs(y))
+        stamp = scene.template.stamps(scene.points[[star]], reach + margin + 2)
+        side = 2 * reach + 5
+        stamp = stamp[:, margin - y : margin - y + side, margin - x : margin - x + side]
+        flux = max(scene.flux[star], 0)
+        pixels += scene.flux[star] * stamp[0, 2:-2, 2:-2]
+        images += [stamp[0, 2:-2, 2:-2], flux * slope_along_x(stamp)[0]]
+        images.append(flux * slope_along_x(stamp.mT)[0].T)
+        # The flux is left to the data, by a prior as wide as all the light there is.
+        priors += [10 * (np.abs(cutouts.residual).sum() + flux), sigma, sigma]
+
+    # The host's own photons are noise too, though the scene has no model of them.
+    lit = cutouts._replace(light=cutouts.light + np.maximum(cutouts.residual, 0))
+    weight = scene.weights(lit, cutouts.light)[0] / scene.model.size_correlation
+    star = scene.template.stamps(middle[None], reach)[0]
+    return Window(pixels, weight, star, scene.fwhm), Terms(np.array(images), np.array(priors))

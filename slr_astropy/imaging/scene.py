@@ -1,0 +1,323 @@
+"""One model of a chip: every source as a star, on the sky that is left between them.
+
+Each source's light is counted once, here. `blends` and `crowds` add the stars that detection missed,
+`star_photometry` measures each source without the others, and `hosts` refines a target on a galaxy.
+photutils' own fitter takes each group through astropy's models, which needs minutes for a cluster.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.neighbours import close_pairs, strips
+from .background import Sky
+from .local_sky import map_local_sky
+from .normal_equations import NormalEquations
+from .psf_template import PSF_ERROR, Template
+from .stars import StarModel
+
+#: Each star is fitted on a square that reaches this far from its middle, in FWHM.
+_FIT_REACH = 0.9
+#: A star is drawn to the first of these radii, in FWHM, at which it has faded into the sky.
+_DRAWN_REACHES = np.array([2.0, 3.0, 6.0])
+#: It has faded at this share of a pixel's noise.
+_FADED = 0.1
+#: No step moves a star farther than this, in FWHM, within which its light changes about linearly.
+_LONGEST_STEP = 0.2
+#: A little damping keeps a close pair from trading flux without end.
+_DAMPING = 0.002
+#: A saturated star's core is lost within this radius, in FWHM, and its wings lie beyond.
+_PAINTED_RADIUS = 1.5
+#: With no gain, the weights assume that the sky's noise is this many electrons, as is usual.
+_USUAL_NOISE = 20.0
+
+
+class Cutouts(NamedTuple):
+    """The pixels around some sources, in units of the sky's noise; shape (sources, side, side)."""
+
+    #: The image less all sources and the local sky; zero where it is not usable.
+    residual: np.ndarray
+    #: The model of all sources.
+    light: np.ndarray
+    #: Pixels that are on the chip, and neither masked nor saturated.
+    usable: np.ndarray
+    is_saturated: np.ndarray
+    sky_variance: np.ndarray | float
+
+
+class Scene:
+    """A chip's pixels, and the model that is fitted to them.
+
+    Parameters
+    ----------
+    sky, model, template
+        The pixels, and what their stars look like.
+    ceiling : float
+        The level, in the units of ``sky``, above which a pixel is not linear.
+    points, flux : `numpy.ndarray`
+        Each source's (x, y), and a first guess of its flux in the units of ``sky``.
+    is_saturated : `numpy.ndarray`
+        The stars whose cores are lost. Their wings give their flux, and they are never fitted.
+    """
+
+    def __init__(
+        self,
+        sky: Sky,
+        model: StarModel,
+        template: Template,
+        ceiling: float,
+        points: np.ndarray,
+        flux: np.ndarray,
+        is_saturated: np.ndarray,
+    ) -> None:
+        self.sky = sky
+        self.model = model
+        self.template = template
+        self.ceiling = ceiling
+        self.points = points.astype(float)
+        self.flux = np.nan_to_num(flux).astype(float)
+        #: The image less all sources. It still holds the local sky.
+        self.residual = np.empty_like(sky.pixels, order="C")
+        self.is_saturated = is_saturated
+        #: The pixels of cores that a pipeline has painted over, which lie below the ceiling.
+        self.is_painted = np.zeros(sky.pixels.shape, bool)
+        self.redraw()
+        self.level()
+        self._fit_wings()
+
+    @property
+    def fwhm(self) -> float:
+        """The seeing, in pixels."""
+        return self.model.psf.fwhm
+
+    @property
+    def everything(self) -> np.ndarray:
+        """The rows of all sources."""
+        return np.arange(len(self.points))
+
+    @property
+    def gain(self) -> float:
+        """The electrons in one unit of the pixels, as far as weights need it."""
+        if self.model.gain is None:
+            return _USUAL_NOISE
+        return self.model.gain * self.sky.unit
+
+    def redraw(self) -> None:
+        """Subtract all sources afresh."""
+        self.residual[:] = self.sky.pixels
+        self._draw(self.everything, -1)
+
+    def level(self) -> None:
+        """Map the sky on what the sources leave."""
+        self.local_sky = map_local_sky(self.residual, self.fwhm)
+
+    def change(self, rows: np.ndarray, points: np.ndarray, flux: np.ndarray) -> None:
+        """Give some sources new places and fluxes."""
+        are_most = 2 * len(rows) > len(self.points)
+        if not are_most:
+            self._draw(rows, +1)
+        self.points[rows] = points
+        self.flux[rows] = flux
+        if are_most:
+            self.redraw()
+        else:
+            self._draw(rows, -1)
+
+    def add(self, points: np.ndarray, flux: np.ndarray) -> np.ndarray:
+        """Add some sources, and give their rows."""
+        rows = len(self.points) + np.arange(len(points))
+        self.points = np.vstack([self.points, points])
+        self.flux = np.append(self.flux, flux)
+        self.is_saturated = np.pad(self.is_saturated, (0, len(points)))
+        self._draw(rows, -1)
+        return rows
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Leave only the sources for which ``kept`` is true. The others' light is put back."""
+        self._draw(np.flatnonzero(~kept), +1)
+        self.points = self.points[kept]
+        self.flux = self.flux[kept]
+        self.is_saturated = self.is_saturated[kept]
+
+    def without_others(self, rows: np.ndarray) -> np.ndarray:
+        """Give a copy of the image in which only some of the sources are left."""
+        image = self.residual.copy()
+        self._draw(rows, +1, image)
+        return image
+
+    def flux_noise(self) -> np.ndarray:
+        """Give the error that the sky's noise alone would cause in each source's fitted flux."""
+        variance = self.sky.variance
+        if isinstance(variance, np.ndarray):
+            variance = variance.take(self._places(self.points, 0)[0].ravel())
+        variance = np.broadcast_to(variance, len(self.points))
+        return np.sqrt(self.model.noise_correlation * variance * self.template.noise_area)
+
+    def _fit_wings(self) -> None:
+        """Give each saturated star the flux that its wings show, the brightest first."""
+        rows = np.flatnonzero(self.is_saturated)
+        rows = rows[np.argsort(-self.flux[rows])]
+        reach = self.template.reach
+        radii = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
+        is_core = radii < _PAINTED_RADIUS * self.fwhm
+        places, is_seen = self._places(self.points[rows], reach)
+        is_clipped = np.any(self.sky.pixels.take(places[:, is_core]) >= self.ceiling, axis=1)
+        self.is_painted.reshape(-1)[places[is_seen & is_core & ~is_clipped[:, None, None]]] = True
+
+        profile = self.template.profile(radii)
+        for row in rows[:, None]:
+            cutouts = self.cutouts(self.points[row], reach)
+            # The median is not led astray by neighbours, or by the columns that charge bleeds into.
+            is_wing = cutouts.usable[0] & ~is_core & (profile > 1e-4 * profile.max())
+            if is_wing.any():
+                missed = np.median(cutouts.residual[0][is_wing] / profile[is_wing])
+                self.change(row, self.points[row], self.flux[row] + max(missed, 0))
+
+    def _draw(self, rows: np.ndarray, sign: int, image: np.ndarray | None = None) -> None:
+        """Add some sources to the residual or another image; a ``sign`` of -1 subtracts them."""
+        if image is None:
+            image = self.residual
+        reaches = np.ceil(_DRAWN_REACHES * self.fwhm).astype(int)
+        faintest = _FADED / (self.template.profile(reaches[:-1].astype(float)) + 1e-30)
+        sizes = np.searchsorted(faintest, self.flux[rows])
+        for size, reach in enumerate(reaches):
+            alike = rows[(sizes == size) & (self.flux[rows] != 0)]
+            for part in strips((len(alike), (2 * reach + 1) ** 2)):
+                points = self.points[alike[part]]
+                light = self.template.stamps(points, reach)
+                light *= (sign * self.flux[alike[part], None, None]).astype("f4")
+                places, is_seen = self._places(points, reach)
+                light *= is_seen
+                np.add.at(image.reshape(-1), places.ravel(), light.ravel())
+
+    def _places(self, points: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give the flat index of each pixel around some points, and whether it holds any data."""
+        height, width = self.residual.shape
+        along = np.rint(points).astype(int)[..., None] + np.arange(-reach, reach + 1)
+        x = np.clip(along[:, 0], 0, width - 1)
+        y = np.clip(along[:, 1], 0, height - 1)
+        places = width * y[:, :, None] + x[:, None]
+        is_seen = (y == along[:, 1])[:, :, None] & (x == along[:, 0])[:, None]
+        if self.sky.mask is not None:
+            is_seen &= ~self.sky.mask.take(places)
+        return places, is_seen
+
+    def cutouts(self, points: np.ndarray, reach: int) -> Cutouts:
+        """Give the pixels within ``reach`` of the one nearest to each (x, y)."""
+        places, is_seen = self._places(points, reach)
+        pixels = self.sky.pixels.take(places)
+        residual = self.residual.take(places)
+        light = (pixels - residual) * is_seen
+        is_saturated = is_seen & ((pixels >= self.ceiling) | self.is_painted.take(places))
+        usable = is_seen & ~is_saturated
+        residual -= self.sky_at(points).astype("f4")[:, None, None]
+        residual *= usable
+        variance = self.sky.variance
+        if isinstance(variance, np.ndarray):
+            # A map of variances may hold anything where the image is masked.
+            variance = np.where(usable, variance.take(places), 1).astype("f4")
+        return Cutouts(residual, light, usable, is_saturated, variance)
+
+    def sky_at(self, points: np.ndarray) -> np.ndarray:
+        """Give the local sky at each (x, y). Beyond the map, its edge serves."""
+        local = self.local_sky
+        corner = np.array(local.values.shape[::-1]) * local.step - 1
+        return local.at(np.clip(points, 0, corner))
+
+    def weights(self, cutouts: Cutouts, uncertain_light: np.ndarray) -> np.ndarray:
+        """Give each pixel's inverse variance, where some light is only as good as the template."""
+        photons = np.maximum(cutouts.light, 0) / np.float32(self.gain)
+        variance = cutouts.sky_variance + photons + (PSF_ERROR * uncertain_light) ** 2
+        return cutouts.usable / variance
+
+    def _equations(
+        self, rows: np.ndarray, freedom: np.ndarray
+    ) -> tuple[NormalEquations, np.ndarray]:
+        """Give the normal equations for a change in some sources' flux, x and y, and their pull.
+
+        ``freedom`` is how far each may stray, as a σ in pixels.
+        """
+        points = self.points[rows]
+        reach = max(round(_FIT_REACH * self.fwhm), 2)
+        side = 2 * reach + 1
+        columns = np.empty((len(rows), 3, side, side), "f4")
+        pull = np.empty((len(rows), 3))
+        for part in strips((len(rows), side**2)):
+            cutouts = self.cutouts(points[part], reach)
+            root = np.sqrt(self.weights(cutouts, cutouts.light))
+            stamps = self.template.stamps(points[part], reach + 2)
+            flux = np.maximum(self.flux[rows[part], None, None], 0).astype("f4")
+            columns[part, 0] = root * stamps[:, 2:-2, 2:-2]
+            columns[part, 1] = root * flux * slope_along_x(stamps)
+            columns[part, 2] = root * flux * slope_along_x(stamps.mT).mT
+            pull[part] = np.einsum("sayx,syx->sa", columns[part], root * cutouts.residual)
+
+        first, second, _ = close_pairs(points, points, side + 1)
+        once = first < second
+        centers = np.rint(points).astype(int)
+        equations = NormalEquations.of(columns, centers, first[once], second[once])
+        # A source with no usable pixel keeps its flux.
+        equations.own[:, 0, 0] = (1 + _DAMPING) * equations.own[:, 0, 0] + 1e-20
+        equations.own[:, 1, 1] += freedom**-2.0
+        equations.own[:, 2, 2] += freedom**-2.0
+        return equations, pull
+
+    def fit(
+        self, rows: np.ndarray, freedom: np.ndarray, anchors: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Take one Gauss-Newton step in the fluxes and places of some sources, all together.
+
+        Parameters
+        ----------
+        rows : `numpy.ndarray`
+            The sources. The others stay as they are.
+        freedom : `numpy.ndarray`
+            How far each may stray from its anchor, as a σ in pixels.
+        anchors : `numpy.ndarray`, optional
+            Where each is expected; by default where it is now.
+
+        Returns
+        -------
+        `numpy.ndarray`
+            The factor by which each one's neighbours raise the variance of its flux.
+        """
+        confusion = np.ones(len(rows))
+        is_free = ~self.is_saturated[rows]
+        rows = rows[is_free]
+        freedom = freedom[is_free]
+        if not len(rows):
+            return confusion
+        equations, pull = self._equations(rows, freedom)
+        if anchors is not None:
+            pull[:, 1:] += (anchors[is_free] - self.points[rows]) / freedom[:, None] ** 2
+        step = equations.solve(pull)
+        longest = _LONGEST_STEP * self.fwhm
+        moves = np.clip(step[:, 1:], -longest, longest)
+        self.change(rows, self.points[rows] + moves, self.flux[rows] + step[:, 0])
+        confusion[is_free] = equations.confusion()
+        return confusion
+
+    @contextmanager
+    def holding(self, light: np.ndarray, middle: np.ndarray) -> Iterator[None]:
+        """Subtract a square of other light for a while, about the pixel at ``middle``."""
+        places, is_seen = self._places(middle[None], len(light) // 2)
+        places = places[is_seen]
+        before = self.residual.take(places)
+        self.residual.put(places, before - light[is_seen[0]])
+        try:
+            yield
+        finally:
+            self.residual.put(places, before)
+
+
+def slope_along_x(stamps: np.ndarray) -> np.ndarray:
+    """Give the change of some stamps as their stars move one pixel in x, less two pixels all round.
+
+    The stencil has five points, since three fall a fifth short on a star that is 2.5 pixels wide.
+    """
+    rows = stamps[:, 2:-2]
+    near = rows[:, :, 1:-3] - rows[:, :, 3:-1]
+    far = rows[:, :, :-4] - rows[:, :, 4:]
+    return (8 * near - far) / 12

@@ -1,0 +1,155 @@
+"""Measure sources of a scene as stars, each with all the others subtracted.
+
+There are two ways, on one scale of flux. An aperture needs no knowledge of the star's shape. A fit
+of the template gives little weight to the pixels that neighbours spoil.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import sep
+
+from ..columns.photometry import SourceFlag
+from ..support.neighbours import nearest, strips
+from .apertures import sum_circles
+from .psf_template import PSF_ERROR
+from .scene import Scene
+from .stars import NEIGHBOUR_ERROR, PointPhotometry, aperture_radii
+
+#: A source has a neighbour within this many FWHM, where two apertures begin to overlap.
+NEIGHBOURHOOD = 2.5
+#: Neighbours flag a star if they add this share to its aperture, or leave this error in its fit.
+_MOST_SPILL = 0.05
+#: They must also have raised the fit's variance by this factor, which a star 0.7 FWHM away does.
+_MOST_CONFUSION = 2.0
+
+
+def has_neighbour(points: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tell which points have another so near that an aperture would be spoilt."""
+    distance, _ = nearest(points, points, 2, NEIGHBOURHOOD * fwhm)
+    return np.isfinite(distance[:, 1])
+
+
+class _OwnFit(NamedTuple):
+    """What the template gives for some sources, in the scene's units of flux."""
+
+    flux: np.ndarray
+    #: Its variance, if the neighbours were known exactly.
+    variance: np.ndarray
+    #: What the neighbours would have added to it.
+    borrowed: np.ndarray
+    #: The χ² per pixel that the model leaves on it.
+    misfit: np.ndarray
+    #: Shape (sources, 2): the light of a unit template in the core and in the aperture.
+    enclosed: np.ndarray
+    is_saturated: np.ndarray
+
+
+def measure_stars(
+    scene: Scene, rows: np.ndarray, is_fitted: np.ndarray, confusion: np.ndarray
+) -> PointPhotometry:
+    """Measure some sources of a scene.
+
+    Parameters
+    ----------
+    scene, rows
+        The model, in which sources with neighbours have been fitted, and those to measure.
+    is_fitted : `numpy.ndarray`
+        For each of them, whether its flux is the template's and not the aperture's.
+    confusion : `numpy.ndarray`
+        For each, the factor by which its neighbours raise the variance of its fit.
+    """
+    sky = scene.sky
+    model = scene.model
+    points = scene.points[rows]
+    radii = np.array(aperture_radii(scene.fwhm)[:2])
+    own = _fit_each(scene, rows, radii)
+
+    sums = sum_circles(sky, points, radii)
+    all_light = sums.flux - _sum_around(scene.residual, points, radii, sky.mask)
+    spill = all_light - scene.flux[rows, None] * own.enclosed
+    local_sky = np.outer(scene.sky_at(points), np.pi * radii**2)
+    found = model.measure(sky, points, sums._replace(flux=sums.flux - local_sky), spill)
+    to_total = sky.unit * np.exp(model.correction(points))
+    is_blended = to_total * spill[:, 1] > np.maximum(_MOST_SPILL * found.flux, found.noise / 4)
+
+    # A bright star's fit is its aperture's sum, so the aperture's correction serves for both.
+    scale = to_total * own.enclosed[:, 1]
+    flux = scale * own.flux
+    alone = scale**2 * own.variance
+    from_neighbours = (confusion - 1) * alone + (NEIGHBOUR_ERROR * scale * own.borrowed) ** 2
+    variance = (alone + from_neighbours) * own.misfit + (model.correction.scatter * flux) ** 2
+    is_confused = from_neighbours > (_MOST_CONFUSION - 1) * alone
+    is_confused &= variance > (_MOST_SPILL * np.maximum(flux, 0)) ** 2
+
+    is_fitted = is_fitted & ~scene.is_saturated[rows] & np.isfinite(flux)
+    flags = found.flags
+    flags[np.where(is_fitted, is_confused, is_blended)] |= SourceFlag.BLENDED
+    flags[own.is_saturated | scene.is_saturated[rows]] |= SourceFlag.SATURATED
+    return found._replace(
+        flux=np.where(is_fitted, flux, found.flux),
+        flux_err=np.where(is_fitted, np.sqrt(variance), found.flux_err),
+        noise=np.where(is_fitted, np.sqrt(confusion * alone), found.noise),
+    )
+
+
+def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
+    """Fit each source's flux on its own, to the pixels of its aperture less its neighbours.
+
+    With the template P and a pixel's variance V, the flux changes by Σ w residual / Σ w P, where
+    w = P / V. A bright star's own photons make V follow P, so that its pixels count alike.
+    """
+    reach = int(np.ceil(radii[1] + 0.5))
+    steps = np.arange(-reach, reach + 1, dtype="f4")
+    fits = _OwnFit(
+        *np.zeros((4, len(rows))), np.zeros((len(rows), len(radii))), np.zeros(len(rows), bool)
+    )
+    for part in strips((len(rows), len(steps) ** 2)):
+        points = scene.points[rows[part]]
+        flux = scene.flux[rows[part]]
+        cutouts = scene.cutouts(points, reach)
+        stamps = scene.template.stamps(points, reach)
+        others = cutouts.light - flux[:, None, None].astype("f4") * stamps
+
+        offsets = points - np.rint(points)
+        squares = (steps - offsets[..., None].astype("f4")) ** 2
+        distance = np.sqrt(squares[:, 1, :, None] + squares[:, 0, None])
+        inside = np.clip(np.float32(radii[1] + 0.5) - distance, 0, 1)
+        weight = inside * np.maximum(stamps, 0) * scene.weights(cutouts, others)
+        response = _total(weight * stamps)
+        response[response <= 0] = np.nan
+
+        variance = scene.model.variance(scene.sky, cutouts.light, cutouts.sky_variance)
+        squared_pulls = cutouts.residual**2 / (variance + (PSF_ERROR * cutouts.light) ** 2)
+        fits.flux[part] = flux + _total(weight * cutouts.residual) / response
+        fits.variance[part] = _total(weight**2 * variance) / response**2
+        fits.borrowed[part] = _total(weight * others) / response
+        fits.misfit[part] = _total(weight * stamps * squared_pulls) / response
+        fits.enclosed[part] = _enclosed(stamps, offsets, radii)
+        fits.is_saturated[part] = _total(inside * cutouts.is_saturated) > 0
+    # Chance alone often gives a star's few pixels a χ² of 1.5 each.
+    return fits._replace(misfit=np.fmax(fits.misfit - 0.5, 1))
+
+
+def _total(stamps: np.ndarray) -> np.ndarray:
+    return stamps.sum(axis=(1, 2)).astype(float)
+
+
+def _sum_around(
+    image: np.ndarray, points: np.ndarray, radii: np.ndarray, mask: np.ndarray | None = None
+) -> np.ndarray:
+    """Sum an image around each (x, y), just as `sum_circles` does; shape (points, radii)."""
+    if not len(points):
+        return np.zeros((0, len(radii)))
+    x, y = points.T.repeat(len(radii), axis=1)
+    sums = sep.sum_circle(image, x, y, np.tile(radii, len(points)), mask=mask, subpix=0)[0]
+    return sums.reshape(-1, len(radii))
+
+
+def _enclosed(stamps: np.ndarray, offsets: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Sum each stamp in circles about its star, which lies ``offsets`` from its middle."""
+    side = stamps.shape[-1]
+    # The stamps are laid one above the other, as a single image.
+    points = side // 2 + offsets
+    points[:, 1] += side * np.arange(len(stamps))
+    return _sum_around(stamps.reshape(-1, side), points, radii)

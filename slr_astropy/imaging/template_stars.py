@@ -1,0 +1,91 @@
+"""Choose the stars that show a chip's template best, and learn it from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..columns.photometry import SourceFlag
+from .apertures import off_edge
+from .background import Sky
+from .psf_template import Template
+from .scene import Scene
+from .stars import PointPhotometry, StarModel, best_available, learn_stars
+
+#: More stars than this hardly improve a template of the second order.
+_MOST_STARS = 160
+#: A fainter star's noise, and the error of its centroid, blur the template.
+_LEAST_SNR = 20.0
+#: A star's `PointPhotometry.extent` is within this, and usually within a fifth of it.
+_WIDEST_STAR = 0.15
+
+
+def choose_template_stars(
+    points: np.ndarray, photometry: PointPhotometry, fwhm: float, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Give the rows of the brightest clean stars, with no one part of the chip giving them all."""
+    snr = np.nan_to_num(photometry.flux / photometry.noise)
+    is_damaged = photometry.flags & (SourceFlag.SATURATED | SourceFlag.MISSHAPEN) != 0
+    departure = np.abs(photometry.extent)
+    rows = best_available(
+        snr > 0,
+        ~is_damaged,
+        departure < _WIDEST_STAR,
+        snr > _LEAST_SNR,
+        photometry.flags == 0,
+        departure < np.maximum(2 * photometry.extent_err, _WIDEST_STAR / 5),
+        ~off_edge(points, shape, 3 * fwhm),
+        fewest=3,
+    )
+    rows = rows[np.argsort(-snr[rows], kind="stable")]
+
+    # None of the chip's sixteen parts gives more than twice its share.
+    parts = (4 * points[rows] // shape[::-1]) @ [1, 4]
+    rank = np.zeros(len(rows), int)
+    for part in np.unique(parts):
+        rank[parts == part] = np.arange(np.sum(parts == part))
+    return rows[rank < _MOST_STARS / 8][:_MOST_STARS]
+
+
+def learn_template(
+    sky: Sky, model: StarModel, points: np.ndarray, photometry: PointPhotometry
+) -> Template:
+    """Learn the template from the best of a chip's sources, on pixels that hold their neighbours."""
+    shape = sky.pixels.shape
+    rows = choose_template_stars(points, photometry, model.psf.fwhm, shape)
+    template = Template.round(model.psf, shape)
+    steps = np.arange(-template.reach, template.reach + 1)
+    along = np.rint(points[rows]).astype(int)[..., None] + steps
+    x = np.clip(along[:, 0], 0, shape[1] - 1)
+    y = np.clip(along[:, 1], 0, shape[0] - 1)
+    cutouts = sky.pixels[y[:, :, None], x[:, None]]
+    # The corners lie beyond the table, and hold only the sky and the round profile's wings.
+    radii = np.hypot(steps[:, None], steps)
+    is_corner = radii > template.reach
+    flux = photometry.flux[rows] / sky.unit
+    wings = flux[:, None] * template.profile(radii[is_corner])
+    level = np.median(cutouts[:, is_corner] - wings, axis=1)
+    return template.learnt_from(cutouts - level[:, None, None].astype("f4"), points[rows], flux)
+
+
+def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
+    """Learn a crowd's aperture correction, noise and template without its neighbours, in place.
+
+    Parameters
+    ----------
+    scene, photometry
+        The fitted crowd, and its sources' fluxes.
+    name : str
+        What to call the image in messages.
+    """
+    shape = scene.residual.shape
+    rows = choose_template_stars(scene.points, photometry, scene.fwhm, shape)
+    pixels = scene.without_others(rows) - scene.local_sky.on_pixels(shape)
+    sparse = replace(scene.sky, pixels=pixels)
+    points = scene.points[rows]
+    old = scene.model
+    model, alone = learn_stars(sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name)
+    scene.model = replace(
+        model, sky_offset=old.sky_offset, core_fwhm=old.core_fwhm, is_crowded=old.is_crowded
+    )
+    scene.template = learn_template(sparse, model, points, alone)
+    scene.redraw()
