@@ -75,6 +75,7 @@ def exposure_rows(exposures: Sequence[ExposurePhotometry], calibrated: QTable) -
         rows[name] = calibrated[column][objects]
     for name, values in columns.items():
         rows[name] = values[order] * u.mag if name.startswith("mag") else values[order]
+    rows["psf_fitted"] = calibrated["psf_fitted"][objects]
     rows.meta = {
         "slr": calibrated.meta["slr"],
         "slr_exposures": {

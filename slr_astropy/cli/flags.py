@@ -103,8 +103,8 @@ def add_image_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--photometry",
         choices=("auto", "aperture", "psf"),
-        help="Measure stars in apertures, which is the default, or by "
-        "fitting the PSF, for a crowded field.",
+        help="By default (auto), isolated stars are measured in apertures, and targets and stars "
+        "with neighbours by fitting the PSF. The other two force one way for all.",
     )
     add(
         "--filter-name",

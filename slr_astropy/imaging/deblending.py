@@ -18,21 +18,21 @@ from .star_photometry import has_neighbour, measure_stars
 from .stars import PointPhotometry, is_point_source
 from .template_stars import learn_again
 
-E_=lambda n,v: float(os.environ.get(n,v))
+E_ = lambda n, v: float(os.environ.get(n, v))
 #: A crowd is searched this many times. A further search adds under 2% to the stars of M2.
-_SEARCHES = int(E_("ROUNDS",3))
+_SEARCHES = int(E_("ROUNDS", 3))
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
 #: A star may move by about this much in each step of a fit, in FWHM.
 _FREEDOM = 0.2
 #: Stars that are closer than this, in FWHM, cannot be given fluxes of their own.
-SAME_STAR = E_("SAME",0.45)
+SAME_STAR = E_("SAME", 0.45)
 #: In a crowd, a star stays if its flux reaches this S/N.
-_LEAST_SNR = E_("LEAST",3.5)
-#: The speckles in a star's halo reach this share of its flux at 1 FWHM, and fall as the distance³.
-_SPECKLES = E_("SPECK",0.02)
-#: They are looked for within this many FWHM.
-_HALO = 8.0
+_LEAST_SNR = E_("LEAST", 3.5)
+#: A peak joins a crowd if one of its stars lies within this many FWHM.
+_FARTHEST_PEAK = 8.0
+#: It must be farther than this from every source, or it is that source's own misfit.
+_NEAREST_PEAK = 0.8
 
 
 class Deblender:
@@ -72,12 +72,6 @@ class Deblender:
         """Which sources have neighbours, seen or unseen."""
         return self.is_crowded | has_neighbour(self.scene.points, self.scene.fwhm)
 
-    def fit(self, steps: int) -> None:
-        """Fit all the sources that have neighbours."""
-        rows = np.flatnonzero(self.is_fitted)
-        for _ in range(steps):
-            self.scene.fit(rows, self.freedom[rows])
-
     def measure(self, in_apertures: bool) -> PointPhotometry:
         """Fit once more and measure every source; those with neighbours by the template, or not."""
         scene = self.scene
@@ -89,7 +83,20 @@ class Deblender:
         found.flags[self._is_defect] |= SourceFlag.MISSHAPEN
         return found
 
-    def part_pairs(self) -> None:
+    def deblend(self, threshold: float, name: str) -> None:
+        """Add the stars that were missed, down to ``threshold`` σ; ``name`` is for messages."""
+        self._fit(1)
+        self._part_pairs()
+        if self.is_crowded.any():
+            self._search_crowd(threshold, name)
+
+    def _fit(self, steps: int) -> None:
+        """Fit all the sources that have neighbours."""
+        rows = np.flatnonzero(self.is_fitted)
+        for _ in range(steps):
+            self.scene.fit(rows, self.freedom[rows])
+
+    def _part_pairs(self) -> None:
         """Outside crowds, part each blend for which two stars account in full."""
         scene = self.scene
         rows, shapes = self._find_blends(~self.is_crowded)
@@ -111,25 +118,37 @@ class Deblender:
         scene.change(rows[~is_pair], points[~is_pair], flux[~is_pair])
         self._keep(~np.isin(scene.everything, companions[~is_pair]))
 
-    def search_crowd(self, threshold: float, name: str) -> None:
-        """Find and fit a crowd's stars, down to ``threshold`` σ; ``name`` is for messages."""
+    def _search_crowd(self, threshold: float, name: str) -> None:
+        """Find and fit a crowd's stars."""
         scene = self.scene
         scene.level()
         for search in range(_SEARCHES):
             # The last search finds only faint stars, which would not change what is learnt.
             if search < _SEARCHES - 1:
                 self._learn_again(name)
-                self.fit(1)
+                self._fit(1)
             rows, shapes = self._find_blends(self.is_crowded)
             peaks = find_hidden_stars(scene, threshold)
             split(scene, rows, shapes)
             self._note_added(rows)
             self._add_to_crowd(peaks)
-            n=len(scene.flux)
-            self.fit(2)
+            n = len(scene.flux)
+            self._fit(2)
             self._merge_and_prune()
             scene.level()
-            if E_("VERB",0): print(name[-20:], search, len(rows), len(peaks), n, self._is_galaxy.sum(), len(scene.flux), self._shape_scatter, scene.model.noise_correlation, scene.model.size_correlation)
+            if E_("VERB", 0):
+                print(
+                    name[-20:],
+                    search,
+                    len(rows),
+                    len(peaks),
+                    n,
+                    self._is_galaxy.sum(),
+                    len(scene.flux),
+                    self._shape_scatter,
+                    scene.model.noise_correlation,
+                    scene.model.size_correlation,
+                )
 
     def _bright_rows(self) -> np.ndarray:
         """Give the sources whose shape can be measured."""
@@ -153,11 +172,11 @@ class Deblender:
     def _add_to_crowd(self, peaks: np.ndarray) -> None:
         """Add stars at those of some peaks whose nearest source is a star of the crowd."""
         scene = self.scene
-        distance, index = nearest(scene.points, peaks, 1, _HALO * scene.fwhm)
+        distance, index = nearest(scene.points, peaks, 1, _FARTHEST_PEAK * scene.fwhm)
         closest = index[:, 0]
         # A peak that is far from everything was too faint to be detected, and stays so.
         is_new = np.append(self.is_crowded & ~self._is_galaxy, False)[closest]
-        is_new &= distance[:, 0] > 0.8 * scene.fwhm
+        is_new &= distance[:, 0] > _NEAREST_PEAK * scene.fwhm
         scene.add(peaks[is_new], np.zeros(is_new.sum()))
         self._note_added(closest[is_new])
 
@@ -170,7 +189,9 @@ class Deblender:
         """Merge a crowd's stars that have run together, and drop those that the data do not need."""
         scene = self.scene
         is_real = scene.flux > _LEAST_SNR * scene.flux_noise()
-        is_real &= (self.detection >= 0) | (scene.flux > _speckles(scene))
+        # The speckles in a bright star's halo pass for faint stars.
+        added = np.flatnonzero(self.detection < 0)
+        is_real[added] &= scene.flux[added] > 2 * scene.neighbour_error(added)
         is_real &= ~off_edge(scene.points, scene.residual.shape, -1)
         is_real &= ~_merge(scene)
         self._keep(is_real | ~self.is_crowded | scene.is_saturated)
@@ -188,15 +209,6 @@ class Deblender:
         self.detection = self.detection[kept]
         self._is_defect = self._is_defect[kept]
         self._is_galaxy = self._is_galaxy[kept]
-
-
-def _speckles(scene: Scene) -> np.ndarray:
-    """Give the flux that the halos of bright stars may feign at each source."""
-    noise = np.median(scene.flux_noise())
-    bright = np.flatnonzero(_SPECKLES * scene.flux > _LEAST_SNR * noise)
-    source, star, distance = close_pairs(scene.points[bright], scene.points, _HALO * scene.fwhm)
-    feigned = _SPECKLES * scene.flux[bright[star]] / np.maximum(distance / scene.fwhm, 1) ** 3
-    return np.bincount(source, feigned, len(scene.flux))
 
 
 def _merge(scene: Scene) -> np.ndarray:

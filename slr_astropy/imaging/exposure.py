@@ -36,9 +36,10 @@ from .crowds import in_crowd, pixel_variance
 from .deblending import Deblender
 from .detection import is_significant
 from .detector import MARGIN, header_gain
-from .first_look import first_look, mended_sky
+from .first_look import FirstLook, first_look, mended_sky
 from .frames import Frame, holds_source_noise, read_frames
 from .options import MAP_ROLES, ImageOptions
+from .psf_template import Template
 from .scene import Scene
 from .smoothing import Smoothed
 from .stars import (
@@ -51,9 +52,6 @@ from .template_stars import learn_template
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
-
-    from .psf_template import Template
-
 
 
 @dataclass(kw_only=True)
@@ -80,7 +78,7 @@ class Chip:
     #: Whether a variance plane holds the sources' own noise.
     has_variance: bool = False
     template: Template
-    #: The sources whose own cores are saturated, and those that were fitted with their neighbours.
+    #: The sources whose own cores are saturated, and those whose flux is the fitted template's.
     is_saturated: np.ndarray
     is_fitted: np.ndarray
     #: Its place in its file, where the primary HDU is 0.
@@ -278,54 +276,79 @@ def sky_again(frame: Frame, model: StarModel) -> Sky:
 
 
 def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float | None) -> Chip:
-    sky, objects, points, spikes, saturated, fwhm, core_fwhm, level = first_look(
-        frame, options, seeing
-    )
-    has_variance = frame.variance is not None and holds_source_noise(sky.variance, objects)
-    gain = None if has_variance else options.gain or header_gain(frame.header, sky)
-    usable = ~saturated & ~spikes & (objects["peak"] < 0.7 * level)
-    sky.smooth(fwhm)
-    kept = is_significant(sky, objects, options.threshold, fwhm)
-    objects, points, usable, saturated, spikes = (
-        part[kept] for part in (objects, points, usable, saturated, spikes)
-    )
-    model, photometry = learn_stars(sky, points, usable, fwhm, gain, frame.name)
-    model = replace(model, core_fwhm=core_fwhm)
-    photometry.flags[saturated] |= SourceFlag.SATURATED
-    photometry.flags[spikes] |= SourceFlag.MISSHAPEN
+    look = first_look(frame, options, seeing)
+    sky = look.sky
+    has_variance = frame.variance is not None and holds_source_noise(sky.variance, look.objects)
+    gain = None
+    if not has_variance:
+        gain = options.gain or header_gain(frame.header, sky)
+    sky.smooth(look.fwhm)
+    look = _only_significant(look, options.threshold)
 
-    is_star = is_point_source(photometry.extent, photometry.extent_err)
-    is_crowded = in_crowd(points, is_star, fwhm) | (options.photometry == "psf")
-    if is_crowded.any():
-        model = replace(model, is_crowded=True)
-        sky.variance = pixel_variance(sky)
-    template = learn_template(sky, model, points, photometry)
-    scene = Scene(sky, model, template, MARGIN * level, points, photometry.flux / sky.unit, saturated)
-    work = Deblender(scene, photometry, is_crowded)
-    work.fit(1)
-    work.part_pairs()
-    if model.is_crowded:
-        work.search_crowd(options.threshold, frame.name)
-    photometry = work.measure(options.photometry == "aperture")
-    points, template, model = scene.points, scene.template, scene.model
+    deblender = _first_scene(look, gain, options.photometry == "psf", frame.name)
+    scene = deblender.scene
+    if options.deblends:
+        deblender.deblend(options.threshold, frame.name)
+    photometry = deblender.measure(in_apertures=options.photometry == "aperture")
     total = None
     if options.wants_kron:
-        total = spread(kron_flux(sky, objects, fwhm), work.detection, np.nan)
+        # An ellipse would hold a fitted star's neighbours too.
+        total = spread(kron_flux(sky, look.objects, look.fwhm), deblender.detection, np.nan)
+        is_star = is_point_source(photometry.extent, photometry.extent_err)
+        total = np.where(np.isnan(total) | (is_star & deblender.is_fitted), photometry.flux, total)
     return Chip(
         label=frame.chip,
         shape=sky.pixels.shape,
         astrometry=frame.astrometry,
-        model=model,
-        points=points,
+        model=scene.model,
+        template=scene.template,
+        points=scene.points,
         photometry=photometry,
+        is_saturated=scene.is_saturated,
+        is_fitted=deblender.is_fitted & ~scene.is_saturated & (options.photometry != "aperture"),
         kron_flux=total,
         noise=sky.unit,
-        saturation=sky.level + level * sky.unit,
+        saturation=sky.level + look.saturation * sky.unit,
         spikes=np.column_stack([sky.filled, sky.replaced])[sky.replaced > 0],
         sky=sky if keep else None,
         has_variance=has_variance,
-        template=template,
-        is_saturated=scene.is_saturated,
-        is_fitted=work.is_fitted,
         hdu=frame.hdu,
     )
+
+
+def _only_significant(look: FirstLook, threshold: float) -> FirstLook:
+    """Leave out the detections that are only noise, once the sky has been smoothed."""
+    kept = is_significant(look.sky, look.objects, threshold, look.fwhm)
+    return look._replace(
+        objects=look.objects[kept],
+        points=look.points[kept],
+        is_spike=look.is_spike[kept],
+        is_saturated=look.is_saturated[kept],
+    )
+
+
+def _first_scene(look: FirstLook, gain: float | None, fits_all: bool, name: str) -> Deblender:
+    """Learn what the stars look like, and draw every detection with its aperture's flux."""
+    sky = look.sky
+    # A star that nears saturation may be wider than the others.
+    is_linear = look.objects["peak"] < 0.7 * look.saturation
+    usable = is_linear & ~look.is_saturated & ~look.is_spike
+    model, first = learn_stars(sky, look.points, usable, look.fwhm, gain, name)
+    first.flags[look.is_saturated] |= SourceFlag.SATURATED
+    first.flags[look.is_spike] |= SourceFlag.MISSHAPEN
+
+    is_star = is_point_source(first.extent, first.extent_err) & ~look.is_spike
+    is_crowded = in_crowd(look.points, is_star, look.fwhm) | fits_all
+    model = replace(model, core_fwhm=look.core_fwhm, is_crowded=bool(is_crowded.any()))
+    if model.is_crowded:
+        sky.variance = pixel_variance(sky)
+    scene = Scene(
+        sky,
+        model,
+        learn_template(sky, model, look.points, first),
+        ceiling=MARGIN * look.saturation,
+        points=look.points,
+        flux=first.flux / sky.unit,
+        is_saturated=look.is_saturated,
+    )
+    return Deblender(scene, first, is_crowded)

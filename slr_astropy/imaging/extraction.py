@@ -32,7 +32,7 @@ def extract_sources(
 ) -> Catalog:
     """Detect and measure the sources of one flat-fielded image.
 
-    Every source is measured as a star: in an aperture scaled to the seeing, corrected to total
+    Every source is measured as a star, without its neighbours' light, and corrected to total
     flux. For galaxy colours use `calibrate_images`, which matches the PSF between bands.
 
     Parameters
@@ -55,15 +55,16 @@ def extract_sources(
         Extensions with the usual names are found unasked.
     threshold : float, optional
         About the least significance of a detection, in σ.
-    photometry : {"aperture", "psf"}, optional
-        Measure in apertures, or fit an empirical PSF to all stars together, as a crowded field needs.
+    photometry : {"auto", "aperture", "psf"}, optional
+        By default an isolated star is measured in an aperture, and one with a neighbour by fitting
+        the PSF to both. The other two force one way for all.
 
     Returns
     -------
     `~astropy.table.QTable`
         ``ra`` and ``dec`` if there is a WCS; ``x`` and ``y``, counted from zero; ``flux``,
         ``mag`` (-2.5 log flux) and their errors; ``flux_kron``; ``extent``, which is zero for a
-        star; ``is_star``; ``flags`` (see `SourceFlag`); and ``chip`` for a mosaic.
+        star; ``is_star``; ``psf_fitted``; ``flags`` (see `SourceFlag`); and ``chip`` for a mosaic.
 
     Examples
     --------
@@ -103,6 +104,7 @@ def _chip_table(chip: Chip, on_sky: bool) -> QTable:
     table["mag"], table["mag_err"] = flux_to_magnitudes(photometry.flux, error) * u.mag
     table["flux_kron"], table["extent"] = chip.kron_flux, photometry.extent
     table["is_star"] = chip.is_star
+    table["psf_fitted"] = chip.is_fitted
     table["flags"] = photometry.flags.astype(np.int32)
     if chip.label is not None:
         table["chip"] = chip.label

@@ -15,13 +15,13 @@ from .star_photometry import measure_stars
 from .stars import PointPhotometry
 
 #: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
-_LEAST_PLACE_ERROR = float(os.environ.get("FREE",0.05))
+_LEAST_PLACE_ERROR = float(os.environ.get("FREE", 0.05))
 #: The place that a user gives for a target is good to about this.
 _TARGET_PLACE_ERROR = 0.1
 #: From this S/N a star's own centroid is better than its common place.
 _BRIGHT = 30.0
 #: The fit takes this many steps. The third changes a crowd's fluxes by under a tenth of their errors.
-_STEPS = int(os.environ.get("STEPS",2))
+_STEPS = int(os.environ.get("STEPS", 2))
 
 
 class Placement(NamedTuple):

@@ -129,7 +129,8 @@ def lay_out(
     ]
     fwhm = float(np.median(widths))
     import os
-    union = union.without_duplicates(float(os.environ.get('DUP',0.8)) * fwhm)
+
+    union = union.without_duplicates(float(os.environ.get("DUP", 0.8)) * fwhm)
     if exposures[0].options.photometry != "psf" and (views := _views(exposures, union)):
         union = union.with_objects(
             find_faint_sources(views, union.plane, fwhm, exposures[0].options.threshold)
@@ -140,7 +141,9 @@ def lay_out(
             require_first_image(pixel_frame, "targets")
         plane = _targets_in_plane(targets, exposures[0], union, sky_map)
         n_detected = len(union.plane)
-        union, names = _with_targets(union, plane, targets.names, fwhm, detected_sizes(exposures, union))
+        union, names = _with_targets(
+            union, plane, targets.names, fwhm, detected_sizes(exposures, union)
+        )
         if targets.on_sky and solution is not None and solved_stars is not None:
             # Where no source was detected, nothing but the WCS says that the place is right.
             undetected = np.arange(n_detected, len(names))

@@ -30,6 +30,10 @@ _LONGEST_STEP = 0.2
 _DAMPING = 0.002
 #: A saturated star's core is lost within this radius, in FWHM, and its wings lie beyond.
 _PAINTED_RADIUS = 1.5
+#: A subtracted star leaves this share of its flux in a neighbour 1 FWHM away (benchmarks/neighbours.py).
+_HALO_ERROR = 0.015
+#: That matters within this many FWHM.
+_HALO = 6.0
 #: With no gain, the weights assume that the sky's noise is this many electrons, as is usual.
 _USUAL_NOISE = 20.0
 
@@ -154,6 +158,18 @@ class Scene:
             variance = variance.take(self._places(self.points, 0)[0].ravel())
         variance = np.broadcast_to(variance, len(self.points))
         return np.sqrt(self.model.noise_correlation * variance * self.template.noise_area)
+
+    def neighbour_error(self, rows: np.ndarray) -> np.ndarray:
+        """Give the error that the subtraction of the others leaves in some sources' fitted fluxes.
+
+        No star is quite the template. The difference falls with the cube of the distance, as the
+        light that the air and the optics scatter does.
+        """
+        points = self.points[rows]
+        source, other, distance = close_pairs(self.points, points, _HALO * self.fwhm)
+        errors = _HALO_ERROR * self.flux[other] / np.maximum(distance / self.fwhm, 0.8) ** 3
+        errors[other == rows[source]] = 0
+        return np.sqrt(np.bincount(source, errors**2, len(rows)))
 
     def _fit_wings(self) -> None:
         """Give each saturated star the flux that its wings show, the brightest first."""

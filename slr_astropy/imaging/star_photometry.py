@@ -14,7 +14,7 @@ from ..support.neighbours import nearest, strips
 from .apertures import sum_circles
 from .psf_template import PSF_ERROR
 from .scene import Scene
-from .stars import NEIGHBOUR_ERROR, PointPhotometry, aperture_radii
+from .stars import PointPhotometry, aperture_radii
 
 #: A source has a neighbour within this many FWHM, where two apertures begin to overlap.
 NEIGHBOURHOOD = 2.5
@@ -36,8 +36,6 @@ class _OwnFit(NamedTuple):
     flux: np.ndarray
     #: Its variance, if the neighbours were known exactly.
     variance: np.ndarray
-    #: What the neighbours would have added to it.
-    borrowed: np.ndarray
     #: The χ² per pixel that the model leaves on it.
     misfit: np.ndarray
     #: Shape (sources, 2): the light of a unit template in the core and in the aperture.
@@ -77,7 +75,7 @@ def measure_stars(
     scale = to_total * own.enclosed[:, 1]
     flux = scale * own.flux
     alone = scale**2 * own.variance
-    from_neighbours = (confusion - 1) * alone + (NEIGHBOUR_ERROR * scale * own.borrowed) ** 2
+    from_neighbours = (confusion - 1) * alone + (scale * scene.neighbour_error(rows)) ** 2
     variance = (alone + from_neighbours) * own.misfit + (model.correction.scatter * flux) ** 2
     is_confused = from_neighbours > (_MOST_CONFUSION - 1) * alone
     is_confused &= variance > (_MOST_SPILL * np.maximum(flux, 0)) ** 2
@@ -102,7 +100,7 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
     reach = int(np.ceil(radii[1] + 0.5))
     steps = np.arange(-reach, reach + 1, dtype="f4")
     fits = _OwnFit(
-        *np.zeros((4, len(rows))), np.zeros((len(rows), len(radii))), np.zeros(len(rows), bool)
+        *np.zeros((3, len(rows))), np.zeros((len(rows), len(radii))), np.zeros(len(rows), bool)
     )
     for part in strips((len(rows), len(steps) ** 2)):
         points = scene.points[rows[part]]
@@ -123,7 +121,6 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
         squared_pulls = cutouts.residual**2 / (variance + (PSF_ERROR * cutouts.light) ** 2)
         fits.flux[part] = flux + _total(weight * cutouts.residual) / response
         fits.variance[part] = _total(weight**2 * variance) / response**2
-        fits.borrowed[part] = _total(weight * others) / response
         fits.misfit[part] = _total(weight * stamps * squared_pulls) / response
         fits.enclosed[part] = _enclosed(stamps, offsets, radii)
         fits.is_saturated[part] = _total(inside * cutouts.is_saturated) > 0

@@ -22,6 +22,8 @@ from .options import ImageOptions
 _KEPT_PIXELS = 2**27
 #: A series of more images than this is read twice.
 _MOST_KEPT = 24
+#: About this many of its images are searched for the stars that detection missed.
+_DEBLENDED_IN_SERIES = 8
 #: Starting new interpreters takes about as long as extracting this many bytes of images.
 _PARALLEL_BYTES = 2**27
 
@@ -95,9 +97,15 @@ def start_extraction(
         Whether this process has other work meanwhile.
     """
     jobs = list_images(images, options)
-    members = [
-        Worker(*job, _KEPT_PIXELS // len(jobs) if len(jobs) <= _MOST_KEPT else 0) for job in jobs
-    ]
+    is_series = len(jobs) > _MOST_KEPT
+    members = []
+    for number, (source, own) in enumerate(jobs):
+        if is_series:
+            # The stars that some frames show are then measured on all.
+            deblends = number % (len(jobs) // _DEBLENDED_IN_SERIES) == 0
+            members.append(Worker(source, replace(own, deblends=deblends), keep_pixels=0))
+        else:
+            members.append(Worker(source, own, _KEPT_PIXELS // len(jobs)))
     size = sum(os.path.getsize(source) for source, _ in jobs if is_path(source))
     is_slow = size > _PARALLEL_BYTES or options.photometry == "psf"
     if options.workers is None and not (can_fork() or is_slow):

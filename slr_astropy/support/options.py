@@ -135,7 +135,7 @@ def option_names(group: type) -> list[str]:
 def check_photometry(kind: str) -> None:
     """Refuse a kind of photometry that there is not."""
     if kind not in ("auto", "aperture", "psf"):
-        raise InputError(f"There is no photometry {kind!r}. Use aperture or psf.")
+        raise InputError(f"There is no photometry {kind!r}. Use auto, aperture or psf.")
 
 
 def with_keywords_of(

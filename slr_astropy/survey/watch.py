@@ -28,6 +28,7 @@ from ..imaging.frames import read_frames
 from ..imaging.multiband import combine_exposures
 from ..imaging.options import ImageOptions
 from ..imaging.psf import PSF
+from ..imaging.psf_template import Template
 from ..imaging.stars import PointPhotometry, StarModel
 from ..io.files import atomic_output
 from ..pipeline import calibrate_field
@@ -40,6 +41,8 @@ from .output import Marker, claim_folder, file_stamp, fingerprint
 __all__ = ["Update", "Watcher"]
 
 _DESCRIBED = ("name", "header_band", "filename_band", "filter_names", "origin")
+#: The layout of the exposures that are kept for a restart. One of another is extracted again.
+_KEPT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -228,16 +231,22 @@ def depths(calibrated: QTable) -> dict[str, float]:
 def save_exposure(exposure: Exposure, path: Path) -> None:
     """Write an exposure's sources and star models, without its pixels."""
     about = {name: getattr(exposure, name) for name in _DESCRIBED}
-    about["version"], about["chips"] = __version__, []
+    about["version"] = [__version__, _KEPT_VERSION]
+    about["chips"] = []
     arrays: Stored = {}
     for index, chip in enumerate(exposure.chips):
         parts = {
             name: vars(getattr(chip.model, name)) for name in ("psf", "correction", "concentration")
         }
+        model = vars(chip.model) | parts
         about["chips"].append(
-            plain([chip.label, vars(chip.model) | parts, chip.noise, chip.saturation, chip.spikes])
+            plain(
+                [chip.label, model, vars(chip.template), chip.noise, chip.saturation, chip.spikes]
+            )
         )
-        arrays[f"chip{index}"] = np.column_stack([chip.points, *chip.photometry])
+        arrays[f"chip{index}"] = np.column_stack(
+            [chip.points, chip.is_saturated, chip.is_fitted, *chip.photometry]
+        )
     with atomic_output(path, overwrite=True) as temporary, temporary.open("wb") as stream:
         np.savez(stream, about=json.dumps(about), **arrays)
 
@@ -250,16 +259,14 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
             arrays = [stored[f"chip{index}"] for index in range(len(about["chips"]))]
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-    # The empirical PSF is not kept, so such an image is extracted again.
-    if about["version"] != __version__ or options.photometry == "psf":
+    if about["version"] != [__version__, _KEPT_VERSION]:
         return None
     frames = {
         frame.chip: (frame.pixels.shape, frame.astrometry) for frame in read_frames(source, options)
     }
     chips = []
-    for (label, model, noise, saturation, spikes), values in zip(about["chips"], arrays):
-        flux, error, flags, *extent = values[:, 2:].T
-        photometry = PointPhotometry(flux, error, flags.astype(int), *extent)
+    for (label, model, template, noise, saturation, spikes), values in zip(about["chips"], arrays):
+        is_saturated, is_fitted, flux, error, flags, *extent = values[:, 2:].T
         shape, astrometry = frames[label]
         chips.append(
             Chip(
@@ -267,8 +274,11 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
                 shape=shape,
                 astrometry=astrometry,
                 model=_star_model(model),
+                template=_template(template),
                 points=values[:, :2],
-                photometry=photometry,
+                photometry=PointPhotometry(flux, error, flags.astype(int), *extent),
+                is_saturated=is_saturated.astype(bool),
+                is_fitted=is_fitted.astype(bool),
                 noise=noise,
                 saturation=saturation or np.inf,
                 spikes=np.reshape(spikes, (-1, 3)),
@@ -276,6 +286,16 @@ def load_exposure(path: Path, source: Path, options: ImageOptions) -> Exposure |
         )
     return Exposure(
         source=source, options=options, chips=chips, **{n: about[n] for n in _DESCRIBED}
+    )
+
+
+def _template(stored: Stored) -> Template:
+    return Template(
+        shape=tuple(stored["shape"]),
+        sigmas=np.array(stored["sigmas"]),
+        shares=np.array(stored["shares"]),
+        order=stored["order"],
+        table=np.array(stored["table"], "f4"),
     )
 
 
