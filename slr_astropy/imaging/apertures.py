@@ -51,6 +51,17 @@ def sum_circles(
     return _allow_for_filling(sky, points, radii, Sums(flux, error**2, is_masked))
 
 
+def sum_around(
+    image: np.ndarray, points: np.ndarray, radii: np.ndarray, mask: np.ndarray | None = None
+) -> np.ndarray:
+    """Sum a model around each (x, y), just as `sum_circles` sums the sky; shape (points, radii)."""
+    if not len(points):
+        return np.zeros((0, len(radii)))
+    x, y = points.T.repeat(len(radii), axis=1)
+    sums = sep.sum_circle(image, x, y, np.tile(radii, len(points)), mask=mask, subpix=0)[0]
+    return sums.reshape(-1, len(radii))
+
+
 def _allow_for_filling(
     sky: Sky, points: np.ndarray, radii: Sequence[float] | np.ndarray, sums: Sums
 ) -> Sums:

@@ -66,33 +66,39 @@ def measure_shapes(scene: Scene, rows: np.ndarray) -> Shapes:
     y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1) / scene.fwhm
     window = np.exp(-0.5 * (x**2 + y**2) / _WINDOW**2)
     powers = (window * np.array([x**0, x, y, x * x, y * y, x * y])).T.astype("f4")
+    cubes = (window * np.array([x**3, x * x * y, x * y * y, y**3])).T.astype("f4")
 
     parts = [Shapes(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, 2)))]
     for part in strips((len(rows), len(x))):
         points = scene.points[rows[part]]
         cutouts = scene.cutouts(points, reach)
-        flux = scene.flux[rows[part], None, None].astype("f4")
-        model = flux * scene.template.stamps(points, reach)
-        seen = (model + cutouts.residual).reshape(len(points), -1)
-        # The neighbours that were subtracted leave an error, as noise does.
-        weights = scene.weights(cutouts, 3 * (cutouts.light - model)).reshape(len(points), -1)
-        variance = scene.model.size_correlation * (weights > 0) / (weights + 1e-30)
+        stamps = scene.template.stamps(points, reach)
+        drawn = scene.drawn_flux[rows[part], None, None].astype("f4") * stamps
+        seen = (drawn + cutouts.residual).reshape(len(points), -1)
+        stamps = stamps.reshape(seen.shape)
+        sums = seen @ powers
 
-        of_star = _central_moments(model.reshape(len(points), -1) @ powers)
-        excess = _central_moments(seen @ powers) - of_star
+        of_star = _central_moments(stamps @ powers)
         size = (of_star[:, 0] + of_star[:, 1]) / 2
-        xx, yy, xy = excess.T / size
-        half_difference = np.hypot((xx - yy) / 2, xy)
-        angle = np.arctan2(2 * xy, xx - yy) / 2
-        direction = np.column_stack([np.cos(angle), np.sin(angle)])
-
-        along = direction[:, :1] * x + direction[:, 1:] * y
-        lopsidedness = np.sum(window * along**3 * cutouts.residual.reshape(seen.shape), axis=1)
-        direction[lopsidedness < 0] *= -1
-        # Each pixel changes a second moment by its weight times (x² - that moment).
-        leverage = window * (x**2 - size[:, None])
-        error = np.sqrt(np.sum(leverage**2 * variance, axis=1)) / np.abs(seen @ window * size)
+        xx, yy, xy = (_central_moments(sums) - of_star).T / size
         mean = (xx + yy) / 2
+        half_difference = np.hypot((xx - yy) / 2, xy)
+
+        angle = np.arctan2(2 * xy, xx - yy) / 2
+        cos = np.cos(angle)
+        sin = np.sin(angle)
+        excess = seen @ cubes - (stamps @ cubes) * sums[:, :1] / (stamps @ powers[:, :1])
+        # The third moment along the axis is that of (x cos + y sin)³.
+        skew = np.sum(excess.T * [cos**3, 3 * cos**2 * sin, 3 * cos * sin**2, sin**3], axis=0)
+        direction = np.column_stack([cos, sin]) * np.where(skew < 0, -1, 1)[:, None]
+
+        # The neighbours that were subtracted leave an error, as noise does.
+        weights = scene.weights(cutouts, 3 * (cutouts.light - drawn)).reshape(seen.shape)
+        variance = (weights > 0) / (weights + np.float32(1e-30))
+        # Each pixel changes a second moment by its weight times (x² - that moment).
+        leverage = window * (x**2 - np.nanmedian(size))
+        error = np.sqrt(scene.model.size_correlation * variance @ leverage**2)
+        error /= np.abs(sums[:, 0] * size)
         parts.append(Shapes(mean + half_difference, mean - half_difference, error, direction))
     return Shapes(*map(np.concatenate, zip(*parts)))
 

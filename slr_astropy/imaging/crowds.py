@@ -57,9 +57,9 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
     from scipy import ndimage
 
     fwhm = scene.fwhm
-    light = np.maximum(scene.sky.pixels - scene.residual, 0)
+    light = np.maximum(scene.light, 0)
     error = np.sqrt(scene.sky.variance + light / np.float32(scene.gain) + (PSF_ERROR * light) ** 2)
-    pulls = scene.residual - scene.local_sky.on_pixels(scene.residual.shape)
+    pulls = scene.without_others(scene.everything[:0])
     pulls /= error
     pulls[(scene.sky.pixels >= scene.ceiling) | scene.is_painted] = 0
     if scene.sky.mask is not None:

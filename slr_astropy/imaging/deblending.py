@@ -10,11 +10,11 @@ import numpy as np
 
 from ..columns.photometry import SourceFlag
 from ..support.neighbours import close_pairs, nearest
-from .apertures import off_edge
+from .apertures import Sums, off_edge
 from .blends import Shapes, measure_shapes, odds_of_stars, split
 from .crowds import density, find_hidden_stars
 from .scene import Scene
-from .star_photometry import has_neighbour, measure_stars
+from .star_photometry import has_neighbour, measure_isolated, measure_stars
 from .stars import PointPhotometry, is_point_source
 from .template_stars import learn_again
 
@@ -23,6 +23,8 @@ E_ = lambda n, v: float(os.environ.get(n, v))
 _SEARCHES = int(E_("ROUNDS", 3))
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
+#: This many single stars show the scatter of stars' shapes to a tenth.
+_SHAPE_STARS = 60
 #: A star may move by about this much in each step of a fit, in FWHM.
 _FREEDOM = 0.2
 #: Stars that are closer than this, in FWHM, cannot be given fluxes of their own.
@@ -42,14 +44,17 @@ class Deblender:
     ----------
     scene : `Scene`
         The detections. It is changed in place.
-    first : `PointPhotometry`
-        What apertures found of them.
+    sums, first
+        What apertures hold of them, and the photometry that follows.
     is_crowded : `numpy.ndarray`
         Those that lie in a crowd.
     """
 
-    def __init__(self, scene: Scene, first: PointPhotometry, is_crowded: np.ndarray) -> None:
+    def __init__(
+        self, scene: Scene, sums: Sums, first: PointPhotometry, is_crowded: np.ndarray
+    ) -> None:
         self.scene = scene
+        self._sums = sums
         #: Each source's row among the detections; -1 for a star that was added.
         self.detection = scene.everything
         self.is_crowded = is_crowded
@@ -57,6 +62,7 @@ class Deblender:
         #: Galaxies and defects keep the places at which they were detected.
         self._is_defect = first.flags & SourceFlag.MISSHAPEN != 0
         self._is_galaxy = ~is_star & ~is_crowded
+        self._is_compact = first.extent < np.maximum(2 * first.extent_err, 0.02)
         bright = self._bright_rows()
         self._star_share = float(np.sum(is_star[bright]) / (len(bright) + 1))
         self._shape_scatter = 0.0
@@ -79,7 +85,12 @@ class Deblender:
         rows = np.flatnonzero(is_fitted)
         confusion = np.ones(len(is_fitted))
         confusion[rows] = scene.fit(rows, self.freedom[rows])
-        found = measure_stars(scene, scene.everything, is_fitted & (not in_apertures), confusion)
+        # A source that was never drawn is where it was detected, and its sums still hold.
+        sums = Sums(*(part[self.detection] for part in self._sums))
+        found = measure_isolated(scene, scene.everything, sums)
+        rows = np.flatnonzero(scene.is_drawn)
+        by_template = is_fitted[rows] & (not in_apertures)
+        found.enter(rows, measure_stars(scene, rows, by_template, confusion[rows]))
         found.flags[self._is_defect] |= SourceFlag.MISSHAPEN
         return found
 
@@ -161,6 +172,13 @@ class Deblender:
         scene = self.scene
         rows = self._bright_rows()
         rows = rows[among[rows]]
+        # An isolated source that its aperture finds no wider than a star is one. A few of them
+        # show how well a star's shape is known.
+        is_single = ~scene.is_drawn[rows] & self._is_compact[self.detection[rows]]
+        is_single[
+            np.flatnonzero(is_single)[np.argsort(-scene.flux[rows[is_single]])[:_SHAPE_STARS]]
+        ] = False
+        rows = rows[~is_single]
         shapes = measure_shapes(scene, rows)
         self._shape_scatter = shapes.scatter_of_stars()
         shapes = shapes.with_floor(self._shape_scatter)
@@ -192,7 +210,7 @@ class Deblender:
         # The speckles in a bright star's halo pass for faint stars.
         added = np.flatnonzero(self.detection < 0)
         is_real[added] &= scene.flux[added] > 2 * scene.neighbour_error(added)
-        is_real &= ~off_edge(scene.points, scene.residual.shape, -1)
+        is_real &= ~off_edge(scene.points, scene.light.shape, -1)
         is_real &= ~_merge(scene)
         self._keep(is_real | ~self.is_crowded | scene.is_saturated)
 

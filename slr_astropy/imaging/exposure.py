@@ -42,6 +42,7 @@ from .options import MAP_ROLES, ImageOptions
 from .psf_template import Template
 from .scene import Scene
 from .smoothing import Smoothed
+from .star_photometry import has_neighbour
 from .stars import (
     PointPhotometry,
     StarModel,
@@ -333,7 +334,8 @@ def _first_scene(look: FirstLook, gain: float | None, fits_all: bool, name: str)
     # A star that nears saturation may be wider than the others.
     is_linear = look.objects["peak"] < 0.7 * look.saturation
     usable = is_linear & ~look.is_saturated & ~look.is_spike
-    model, first = learn_stars(sky, look.points, usable, look.fwhm, gain, name)
+    model, sums = learn_stars(sky, look.points, usable, look.fwhm, gain, name)
+    first = model.measure(sky, look.points, sums)
     first.flags[look.is_saturated] |= SourceFlag.SATURATED
     first.flags[look.is_spike] |= SourceFlag.MISSHAPEN
 
@@ -350,5 +352,6 @@ def _first_scene(look: FirstLook, gain: float | None, fits_all: bool, name: str)
         points=look.points,
         flux=first.flux / sky.unit,
         is_saturated=look.is_saturated,
+        is_fitted=is_crowded | has_neighbour(look.points, look.fwhm),
     )
-    return Deblender(scene, first, is_crowded)
+    return Deblender(scene, sums, first, is_crowded)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..columns.photometry import SourceFlag
 from ..matching.pairing import spread
+from .apertures import sum_circles
 from .background import Sky
 from .exposure import Chip
 from .hosts import find_nucleus, has_uneven_surroundings, is_wide, measure_on_host
 from .scene import Scene
-from .star_photometry import measure_stars
-from .stars import PointPhotometry
+from .star_photometry import measure_isolated, measure_stars
+from .stars import PointPhotometry, aperture_radii
 
 #: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
 _LEAST_PLACE_ERROR = float(os.environ.get("FREE", 0.05))
@@ -86,6 +87,7 @@ def measure_as_stars(
         points=np.where(is_bright[:, None], centroids, anchors),
         flux=found.flux / sky.unit,
         is_saturated=is_saturated,
+        is_fitted=roles.is_fitted,
     )
     fitted = np.flatnonzero(roles.is_fitted)
     confusion = np.ones(len(anchors))
@@ -94,7 +96,12 @@ def measure_as_stars(
         if chip.model.is_crowded:
             scene.level()
 
-    rows = np.flatnonzero(~is_done)
+    rows = np.flatnonzero(~is_done & ~scene.is_drawn)
+    radii = aperture_radii(fwhm)[:2]
+    isolated = measure_isolated(scene, rows, sum_circles(sky, scene.points[rows], radii))
+    isolated.flags[scene.holds_saturation(scene.points[rows], radii[1])] |= SourceFlag.SATURATED
+    found.enter(rows, isolated)
+    rows = np.flatnonzero(scene.is_drawn)
     by_template = roles.is_fitted & (not in_apertures)
     found.enter(rows, measure_stars(scene, rows, by_template[rows], confusion[rows]))
 

@@ -5,13 +5,12 @@ band gets radial weights whose blurred form equals that of one plain aperture in
 This matches the PSFs exactly as convolving the images would, at the cost of a few apertures.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from .apertures import Sums, off_edge, sum_circles
+from .apertures import Sums, off_edge, sum_around, sum_circles
 from .psf import PSF
 from .scene import Scene
 
@@ -85,7 +84,7 @@ def measure_matched(
         From `target_response`.
     """
     model = scene.model
-    sky = replace(scene.sky, pixels=scene.residual)
+    sky = scene.sky
     weights = ring_weights(model.psf, radius, target)
     # On a wide circle it matters little how the pixels of the rim are shared out.
     is_wide = radius * RINGS > _WIDE_CIRCLE
@@ -98,11 +97,15 @@ def measure_matched(
     variance = model.variance(sky, flux, np.maximum(np.diff(sums.variance, axis=1, prepend=0), 0))
     flags = SourceFlag.BAD_PIXELS.value * sums.has_bad_pixels[:, 4]
     flags |= SourceFlag.EDGE.value * off_edge(points, sky.pixels.shape, radius * RINGS[4])
+    of_stars = np.zeros(flux.shape)
+    lit = np.flatnonzero(scene.reaches(points))
+    of_stars[lit] = np.diff(
+        sum_around(scene.light, points[lit], radius * RINGS, sky.mask), prepend=0
+    )
+    flux -= of_stars
     total = sky.unit * flux @ weights
-    cutouts = scene.cutouts(points, round(radius))
-    inside = np.hypot(*np.indices(cutouts.light.shape[1:]) - round(radius)) < radius
-    starlight = sky.unit * cutouts.light[:, inside].sum(axis=1)
-    flags |= SourceFlag.SATURATED.value * cutouts.is_saturated[:, inside].any(axis=1)
+    starlight = sky.unit * of_stars @ weights
+    flags |= SourceFlag.SATURATED.value * scene.holds_saturation(points, radius)
     flags |= SourceFlag.BLENDED.value * (starlight > BLEND_SHARE * np.abs(total))
     systematic = np.hypot(
         np.hypot(model.correction.scatter, model.growth_error) * total, _STARLIGHT_ERROR * starlight

@@ -6,26 +6,53 @@ on galaxies and on a cluster's unresolved stars, which this finer map follows.
 
 import numpy as np
 
+from .psf_template import Template, gaussian_stamps
 from .smoothing import Smoothed
 
-#: The side of the smallest cells, in FWHM: about the area on which a star is measured.
-_CELL = 1.4
+#: The smoothed image is sampled at every third cell, 1.5 FWHM apart, where its noise is independent.
+_SPACING = 3
+#: A star is subtracted from this many samples on each side of it, which reach about 6 FWHM.
+_STAR_REACH = 4
 
 
-def map_local_sky(residual: np.ndarray, fwhm: float) -> Smoothed:
-    """Map the level of an image from which the stars have been subtracted.
+def map_local_sky(
+    smoothed: Smoothed, template: Template, points: np.ndarray, flux: np.ndarray
+) -> Smoothed:
+    """Map the level of a chip's smoothed image, less its stars.
 
-    A cell's mean includes the sources that are too faint to detect, as a star's own pixels do.
-    Medians over nine by nine cells then ignore those that hold a galaxy or a poorly subtracted star.
+    A sample is the mean of about a star's own area, and so includes the sources that are too faint
+    to detect, as a star does. Medians over nine by nine samples then ignore those that hold a galaxy
+    or a poorly subtracted star.
+
+    Parameters
+    ----------
+    smoothed, template
+        The image, and the shape of its stars.
+    points, flux : `numpy.ndarray`
+        Every source's (x, y) and flux.
     """
-    side = max(1, min(round(_CELL * fwhm), min(residual.shape) // 6))
-    n_rows, n_columns = (length // (3 * side) * 3 for length in residual.shape)
-    whole_cells = residual[: n_rows * side, : n_columns * side]
-    strips = whole_cells.reshape(n_rows, side, -1).sum(axis=1)
-    means = sum(strips[:, first::side] for first in range(side)) / np.float32(side**2)
-    blocks = _median_of_nine(np.asarray(means), stride=3)
+    middle = _SPACING // 2
+    samples = smoothed.values[middle::_SPACING, middle::_SPACING]
+    step = _SPACING * smoothed.step
+    # Places and widths are counted in samples from here on.
+    places = (points + 0.5) / step - 0.5
+    nearest = np.clip(np.rint(places), 0, np.array(samples.shape[::-1]) - 1)
+    sigmas = np.hypot(template.sigmas, smoothed.blur) / step
+    light = gaussian_stamps(sigmas, template.shares, places - nearest, _STAR_REACH)
+    light *= (flux / step**2).astype("f4")[:, None, None]
+
+    left = np.pad(samples, _STAR_REACH)
+    x, y = nearest.astype(int).T
+    steps = np.arange(2 * _STAR_REACH + 1)
+    flat = (y[:, None, None] + steps[:, None]) * left.shape[1] + x[:, None, None] + steps
+    np.subtract.at(left.reshape(-1), flat.ravel(), light.ravel())
+    left = left[_STAR_REACH:-_STAR_REACH, _STAR_REACH:-_STAR_REACH]
+
+    # The last block of three is filled up by reflection, and even a tiny chip has two.
+    padding = [(0, max(-side % 3, 6 - side)) for side in left.shape]
+    blocks = _median_of_nine(np.pad(left, padding, "symmetric"), stride=3)
     values = _median_of_nine(np.pad(blocks, 1, "reflect"), stride=1)
-    return Smoothed(values, 3 * side, noise=0.0)
+    return Smoothed(values, 3 * step, noise=0.0)
 
 
 def _median_of_nine(cells: np.ndarray, stride: int) -> np.ndarray:

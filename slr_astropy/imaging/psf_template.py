@@ -6,6 +6,7 @@ The profile is exact between pixels and has no noise, so undersampled stars and 
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,11 +42,39 @@ def shifted(stamps: np.ndarray, shifts: np.ndarray, reach: int) -> np.ndarray:
     # Each axis is moved by a banded matrix, which also crops the stamp.
     side = stamps.shape[-1]
     new_side = 2 * reach + 1
-    crop = side // 2 - reach
-    bands = np.array([np.eye(new_side, side, crop - tap, "f4").ravel() for tap in _TAPS])
+    bands = _bands(side, reach)
     along_x = (kernel[:, 0] @ bands).reshape(-1, new_side, side)
     along_y = (kernel[:, 1] @ bands).reshape(-1, new_side, side)
     return along_y @ stamps @ along_x.transpose(0, 2, 1)
+
+
+@lru_cache(maxsize=32)
+def _bands(side: int, reach: int) -> np.ndarray:
+    """Give, for each tap, the flat matrix that moves a line by it and crops it to ``reach``."""
+    crop = side // 2 - reach
+    return np.array([np.eye(2 * reach + 1, side, crop - tap, "f4").ravel() for tap in _TAPS])
+
+
+def gaussian_stamps(
+    sigmas: np.ndarray, shares: np.ndarray, offsets: np.ndarray, reach: int
+) -> np.ndarray:
+    """Draw a sum of round Gaussians, each as the product of one along x and one along y.
+
+    Parameters
+    ----------
+    sigmas, shares : `numpy.ndarray`
+        Each Gaussian's σ in pixels, and its flux.
+    offsets : `numpy.ndarray`
+        Shape (stamps, 2): how far the centre lies from the middle pixel, in x and y.
+    reach : int
+        How many pixels to draw on each side of the middle.
+    """
+    squares = (np.arange(-reach, reach + 1, dtype="f4") - offsets[..., None].astype("f4")) ** 2
+    exponents = squares[:, :, None] * (-0.5 / sigmas[:, None] ** 2).astype("f4")
+    # Numbers too small for single precision are very slow to multiply.
+    falls = np.exp(np.maximum(exponents, -30, out=exponents), out=exponents)
+    peaks = (shares / (2 * np.pi * sigmas**2)).astype("f4")
+    return (falls[:, 1] * peaks[:, None]).mT @ falls[:, 0]
 
 
 @dataclass(frozen=True)
@@ -78,8 +107,9 @@ class Template:
     @property
     def noise_area(self) -> float:
         """The number of pixels whose noise a fitted star gathers: 1 / Σ template²."""
-        middle = np.array([self.shape[::-1]]) // 2
-        return float(1 / np.sum(self.stamps(middle, self.reach) ** 2))
+        # The first term of the table is all that counts at the chip's middle.
+        star = self._round_stamps(np.zeros((1, 2)), self.reach)[0] + self.table[0]
+        return float(1 / np.sum(star**2))
 
     def profile(self, radii: np.ndarray) -> np.ndarray:
         """Give the round profile's light per pixel at some radii."""
@@ -93,22 +123,18 @@ class Template:
         # Only the pixels that the kernel can bring within reach need be moved.
         margin = max(self.reach - reach - _TAPS[-1], 0)
         kept = slice(margin, self.table.shape[-1] - margin)
-        tables = np.tensordot(self._terms(points, self.order), self.table[:, kept, kept], 1)
-        return self._round_stamps(offsets, reach) + shifted(tables, offsets, reach)
+        table = self.table[:, kept, kept]
+        tables = self._terms(points, self.order) @ table.reshape(len(table), -1)
+        stamps = shifted(tables.reshape(-1, *table.shape[1:]), offsets, reach)
+        stamps += self._round_stamps(offsets, reach)
+        return stamps
 
     def _terms(self, points: np.ndarray, order: int) -> np.ndarray:
         places = np.clip(2 * points / self.shape[::-1] - 1, -1, 1)
         return polynomial_terms(places, order).astype("f4")
 
     def _round_stamps(self, offsets: np.ndarray, reach: int) -> np.ndarray:
-        """Draw the round profile. Each Gaussian is the product of one along x and one along y."""
-        steps = np.arange(-reach, reach + 1, dtype="f4")
-        squares = (steps - offsets[..., None].astype("f4")) ** 2
-        exponents = squares[:, :, None] * (-0.5 / self.sigmas[:, None] ** 2).astype("f4")
-        # Numbers too small for single precision are very slow to multiply.
-        falls = np.exp(np.maximum(exponents, -30))
-        peaks = (self.shares / (2 * np.pi * self.sigmas**2)).astype("f4")
-        return (falls[:, 1].transpose(0, 2, 1) * peaks) @ falls[:, 0]
+        return gaussian_stamps(self.sigmas, self.shares, offsets, reach)
 
     def learnt_from(self, cutouts: np.ndarray, points: np.ndarray, flux: np.ndarray) -> "Template":
         """Give the same round profile, with the table that best fits some stars.

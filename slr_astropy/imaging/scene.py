@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.neighbours import close_pairs, strips
+from ..support.neighbours import close_pairs, nearest, strips
+from ..support.robust import median
 from .background import Sky
 from .local_sky import map_local_sky
 from .normal_equations import NormalEquations
@@ -41,13 +42,12 @@ _USUAL_NOISE = 20.0
 class Cutouts(NamedTuple):
     """The pixels around some sources, in units of the sky's noise; shape (sources, side, side)."""
 
-    #: The image less all sources and the local sky; zero where it is not usable.
+    #: The image less the model and the local sky; zero where it is not usable.
     residual: np.ndarray
     #: The model of all sources.
     light: np.ndarray
     #: Pixels that are on the chip, and neither masked nor saturated.
     usable: np.ndarray
-    is_saturated: np.ndarray
     sky_variance: np.ndarray | float
 
 
@@ -64,6 +64,8 @@ class Scene:
         Each source's (x, y), and a first guess of its flux in the units of ``sky``.
     is_saturated : `numpy.ndarray`
         The stars whose cores are lost. Their wings give their flux, and they are never fitted.
+    is_fitted : `numpy.ndarray`
+        The sources that will be fitted.
     """
 
     def __init__(
@@ -71,10 +73,12 @@ class Scene:
         sky: Sky,
         model: StarModel,
         template: Template,
+        *,
         ceiling: float,
         points: np.ndarray,
         flux: np.ndarray,
         is_saturated: np.ndarray,
+        is_fitted: np.ndarray,
     ) -> None:
         self.sky = sky
         self.model = model
@@ -82,12 +86,14 @@ class Scene:
         self.ceiling = ceiling
         self.points = points.astype(float)
         self.flux = np.nan_to_num(flux).astype(float)
-        #: The image less all sources. It still holds the local sky.
-        self.residual = np.empty_like(sky.pixels, order="C")
         self.is_saturated = is_saturated
+        #: The sources that are in `light`. The others touch nothing, and drawing them would only
+        #: double the time that a sparse field takes.
+        self.is_drawn = is_fitted | self._touch_others()
+        self.light = np.zeros(sky.pixels.shape, "f4")
         #: The pixels of cores that a pipeline has painted over, which lie below the ceiling.
         self.is_painted = np.zeros(sky.pixels.shape, bool)
-        self.redraw()
+        self._draw(self.everything, +1)
         self.level()
         self._fit_wings()
 
@@ -108,48 +114,66 @@ class Scene:
             return _USUAL_NOISE
         return self.model.gain * self.sky.unit
 
+    @property
+    def drawn_flux(self) -> np.ndarray:
+        """What each source has in `light`."""
+        return self.flux * self.is_drawn
+
     def redraw(self) -> None:
-        """Subtract all sources afresh."""
-        self.residual[:] = self.sky.pixels
-        self._draw(self.everything, -1)
+        """Draw the sources afresh."""
+        self.light[:] = 0
+        self._draw(self.everything, +1)
 
     def level(self) -> None:
         """Map the sky on what the sources leave."""
-        self.local_sky = map_local_sky(self.residual, self.fwhm)
+        self.local_sky = map_local_sky(self.sky.smoothed, self.template, self.points, self.flux)
 
     def change(self, rows: np.ndarray, points: np.ndarray, flux: np.ndarray) -> None:
         """Give some sources new places and fluxes."""
         are_most = 2 * len(rows) > len(self.points)
         if not are_most:
-            self._draw(rows, +1)
+            self._draw(rows, -1)
         self.points[rows] = points
         self.flux[rows] = flux
+        self.is_drawn[rows] = True
         if are_most:
             self.redraw()
         else:
-            self._draw(rows, -1)
+            self._draw(rows, +1)
 
     def add(self, points: np.ndarray, flux: np.ndarray) -> np.ndarray:
         """Add some sources, and give their rows."""
         rows = len(self.points) + np.arange(len(points))
         self.points = np.vstack([self.points, points])
         self.flux = np.append(self.flux, flux)
-        self.is_saturated = np.pad(self.is_saturated, (0, len(points)))
-        self._draw(rows, -1)
+        self.is_saturated = np.append(self.is_saturated, np.zeros(len(points), bool))
+        self.is_drawn = np.append(self.is_drawn, np.ones(len(points), bool))
+        self._draw(rows, +1)
         return rows
 
     def keep(self, kept: np.ndarray) -> None:
-        """Leave only the sources for which ``kept`` is true. The others' light is put back."""
-        self._draw(np.flatnonzero(~kept), +1)
+        """Leave only the sources for which ``kept`` is true."""
+        self._draw(np.flatnonzero(~kept), -1)
         self.points = self.points[kept]
         self.flux = self.flux[kept]
         self.is_saturated = self.is_saturated[kept]
+        self.is_drawn = self.is_drawn[kept]
 
     def without_others(self, rows: np.ndarray) -> np.ndarray:
-        """Give a copy of the image in which only some of the sources are left."""
-        image = self.residual.copy()
+        """Give a copy of the image less the local sky and all but some of the sources."""
+        image = self.sky.pixels - self.light
+        image -= self.local_sky.on_pixels(image.shape)
         self._draw(rows, +1, image)
         return image
+
+    def _touch_others(self) -> np.ndarray:
+        """Tell which sources put light that matters on another, or get it from another."""
+        first, second, distance = close_pairs(self.points, self.points, _HALO * self.fwhm)
+        # The other's aperture reaches about 1.5 FWHM towards this source.
+        wing = self.template.profile(np.maximum(distance - 1.5 * self.fwhm, 0))
+        matters = self.is_saturated[first] | (self.flux[first] * wing > _FADED)
+        matters &= first != second
+        return np.isin(self.everything, np.append(first[matters], second[matters]))
 
     def flux_noise(self) -> np.ndarray:
         """Give the error that the sky's noise alone would cause in each source's fitted flux."""
@@ -172,34 +196,43 @@ class Scene:
         return np.sqrt(np.bincount(source, errors**2, len(rows)))
 
     def _fit_wings(self) -> None:
-        """Give each saturated star the flux that its wings show, the brightest first."""
-        rows = np.flatnonzero(self.is_saturated)
-        rows = rows[np.argsort(-self.flux[rows])]
+        """Give each saturated star the flux that its wings show, and find any painted core."""
+        rows = np.flatnonzero(self.is_saturated & self.is_drawn)
+        if not len(rows):
+            return
         reach = self.template.reach
         radii = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1])
         is_core = radii < _PAINTED_RADIUS * self.fwhm
         places, is_seen = self._places(self.points[rows], reach)
         is_clipped = np.any(self.sky.pixels.take(places[:, is_core]) >= self.ceiling, axis=1)
-        self.is_painted.reshape(-1)[places[is_seen & is_core & ~is_clipped[:, None, None]]] = True
+        self.is_painted.put(places[is_seen & is_core & ~is_clipped[:, None, None]], True)
 
+        # Detection may have cut a star into pieces, of which only the brightest gets the wings.
+        first, second, _ = close_pairs(self.points[rows], self.points[rows], reach)
+        rows = np.delete(rows, first[self.flux[rows[first]] < self.flux[rows[second]]])
+        cutouts = self.cutouts(self.points[rows], reach)
         profile = self.template.profile(radii)
-        for row in rows[:, None]:
-            cutouts = self.cutouts(self.points[row], reach)
-            # The median is not led astray by neighbours, or by the columns that charge bleeds into.
-            is_wing = cutouts.usable[0] & ~is_core & (profile > 1e-4 * profile.max())
-            if is_wing.any():
-                missed = np.median(cutouts.residual[0][is_wing] / profile[is_wing])
-                self.change(row, self.points[row], self.flux[row] + max(missed, 0))
+        is_wing = cutouts.usable & ~is_core & (profile > 1e-4 * profile.max())
+        # The median is not led astray by neighbours, or by the columns that charge bleeds into.
+        missed = np.zeros(len(rows))
+        for index in np.flatnonzero(is_wing.any(axis=(1, 2))):
+            missed[index] = median(
+                cutouts.residual[index][is_wing[index]] / profile[is_wing[index]]
+            )
+        self.change(rows, self.points[rows], self.flux[rows] + np.maximum(missed, 0))
 
     def _draw(self, rows: np.ndarray, sign: int, image: np.ndarray | None = None) -> None:
-        """Add some sources to the residual or another image; a ``sign`` of -1 subtracts them."""
+        """Add some sources to `light` or another image; a ``sign`` of -1 subtracts them."""
         if image is None:
-            image = self.residual
+            image = self.light
+        rows = rows[self.is_drawn[rows] & (self.flux[rows] != 0)]
+        if not len(rows):
+            return
         reaches = np.ceil(_DRAWN_REACHES * self.fwhm).astype(int)
         faintest = _FADED / (self.template.profile(reaches[:-1].astype(float)) + 1e-30)
         sizes = np.searchsorted(faintest, self.flux[rows])
         for size, reach in enumerate(reaches):
-            alike = rows[(sizes == size) & (self.flux[rows] != 0)]
+            alike = rows[sizes == size]
             for part in strips((len(alike), (2 * reach + 1) ** 2)):
                 points = self.points[alike[part]]
                 light = self.template.stamps(points, reach)
@@ -210,10 +243,10 @@ class Scene:
 
     def _places(self, points: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the flat index of each pixel around some points, and whether it holds any data."""
-        height, width = self.residual.shape
+        height, width = self.light.shape
         along = np.rint(points).astype(int)[..., None] + np.arange(-reach, reach + 1)
-        x = np.clip(along[:, 0], 0, width - 1)
-        y = np.clip(along[:, 1], 0, height - 1)
+        x = np.minimum(np.maximum(along[:, 0], 0), width - 1)
+        y = np.minimum(np.maximum(along[:, 1], 0), height - 1)
         places = width * y[:, :, None] + x[:, None]
         is_seen = (y == along[:, 1])[:, :, None] & (x == along[:, 0])[:, None]
         if self.sky.mask is not None:
@@ -223,18 +256,35 @@ class Scene:
     def cutouts(self, points: np.ndarray, reach: int) -> Cutouts:
         """Give the pixels within ``reach`` of the one nearest to each (x, y)."""
         places, is_seen = self._places(points, reach)
-        pixels = self.sky.pixels.take(places)
-        residual = self.residual.take(places)
-        light = (pixels - residual) * is_seen
-        is_saturated = is_seen & ((pixels >= self.ceiling) | self.is_painted.take(places))
-        usable = is_seen & ~is_saturated
+        light = self.light.take(places) * is_seen
+        residual = self.sky.pixels.take(places) - light
+        usable = is_seen & ~self._saturated(places)
         residual -= self.sky_at(points).astype("f4")[:, None, None]
         residual *= usable
         variance = self.sky.variance
         if isinstance(variance, np.ndarray):
             # A map of variances may hold anything where the image is masked.
             variance = np.where(usable, variance.take(places), 1).astype("f4")
-        return Cutouts(residual, light, usable, is_saturated, variance)
+        return Cutouts(residual, light, usable, variance)
+
+    def reaches(self, points: np.ndarray) -> np.ndarray:
+        """Tell which points lie near any source that is drawn."""
+        distance, _ = nearest(self.points[self.is_drawn], points, 1, _HALO * self.fwhm)
+        return np.isfinite(distance[:, 0])
+
+    def holds_saturation(self, points: np.ndarray, radius: float) -> np.ndarray:
+        """Tell which points have a saturated pixel within ``radius`` of the pixel nearest to them."""
+        reach = int(radius + 0.5)
+        inside = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) <= radius + 0.5
+        found = np.zeros(len(points), bool)
+        if np.isfinite(self.ceiling) or self.is_saturated.any():
+            for part in strips((len(points), inside.size)):
+                places, is_seen = self._places(points[part], reach)
+                found[part] = np.any(self._saturated(places) & is_seen & inside, axis=(1, 2))
+        return found
+
+    def _saturated(self, places: np.ndarray) -> np.ndarray:
+        return (self.sky.pixels.take(places) >= self.ceiling) | self.is_painted.take(places)
 
     def sky_at(self, points: np.ndarray) -> np.ndarray:
         """Give the local sky at each (x, y). Beyond the map, its edge serves."""
@@ -317,15 +367,15 @@ class Scene:
 
     @contextmanager
     def holding(self, light: np.ndarray, middle: np.ndarray) -> Iterator[None]:
-        """Subtract a square of other light for a while, about the pixel at ``middle``."""
+        """Add a square of other light to the model for a while, about the pixel at ``middle``."""
         places, is_seen = self._places(middle[None], len(light) // 2)
         places = places[is_seen]
-        before = self.residual.take(places)
-        self.residual.put(places, before - light[is_seen[0]])
+        before = self.light.take(places)
+        self.light.put(places, before + light[is_seen[0]])
         try:
             yield
         finally:
-            self.residual.put(places, before)
+            self.light.put(places, before)
 
 
 def slope_along_x(stamps: np.ndarray) -> np.ndarray:

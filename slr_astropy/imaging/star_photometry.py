@@ -7,11 +7,10 @@ of the template gives little weight to the pixels that neighbours spoil.
 from typing import NamedTuple
 
 import numpy as np
-import sep
 
 from ..columns.photometry import SourceFlag
 from ..support.neighbours import nearest, strips
-from .apertures import sum_circles
+from .apertures import Sums, sum_around, sum_circles
 from .psf_template import PSF_ERROR
 from .scene import Scene
 from .stars import PointPhotometry, aperture_radii
@@ -40,7 +39,26 @@ class _OwnFit(NamedTuple):
     misfit: np.ndarray
     #: Shape (sources, 2): the light of a unit template in the core and in the aperture.
     enclosed: np.ndarray
-    is_saturated: np.ndarray
+
+
+def measure_isolated(
+    scene: Scene, rows: np.ndarray, sums: Sums, spill: np.ndarray | float = 0.0
+) -> PointPhotometry:
+    """Measure some sources of a scene in apertures, above its local sky.
+
+    Parameters
+    ----------
+    scene, rows
+        The model, and the sources.
+    sums, spill
+        What their cores and apertures hold, and how much of that is any neighbours'.
+    """
+    points = scene.points[rows]
+    areas = np.pi * np.square(aperture_radii(scene.fwhm)[:2])
+    above_sky = sums._replace(flux=sums.flux - np.outer(scene.sky_at(points), areas))
+    found = scene.model.measure(scene.sky, points, above_sky, spill)
+    found.flags[scene.is_saturated[rows]] |= SourceFlag.SATURATED
+    return found
 
 
 def measure_stars(
@@ -64,10 +82,9 @@ def measure_stars(
     own = _fit_each(scene, rows, radii)
 
     sums = sum_circles(sky, points, radii)
-    all_light = sums.flux - _sum_around(scene.residual, points, radii, sky.mask)
-    spill = all_light - scene.flux[rows, None] * own.enclosed
-    local_sky = np.outer(scene.sky_at(points), np.pi * radii**2)
-    found = model.measure(sky, points, sums._replace(flux=sums.flux - local_sky), spill)
+    all_light = sum_around(scene.light, points, radii, sky.mask)
+    spill = all_light - scene.drawn_flux[rows, None] * own.enclosed
+    found = measure_isolated(scene, rows, sums, spill)
     to_total = sky.unit * np.exp(model.correction(points))
     is_blended = to_total * spill[:, 1] > np.maximum(_MOST_SPILL * found.flux, found.noise / 4)
 
@@ -83,7 +100,7 @@ def measure_stars(
     is_fitted = is_fitted & ~scene.is_saturated[rows] & np.isfinite(flux)
     flags = found.flags
     flags[np.where(is_fitted, is_confused, is_blended)] |= SourceFlag.BLENDED
-    flags[own.is_saturated | scene.is_saturated[rows]] |= SourceFlag.SATURATED
+    flags[scene.holds_saturation(points, radii[1])] |= SourceFlag.SATURATED
     return found._replace(
         flux=np.where(is_fitted, flux, found.flux),
         flux_err=np.where(is_fitted, np.sqrt(variance), found.flux_err),
@@ -99,12 +116,10 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
     """
     reach = int(np.ceil(radii[1] + 0.5))
     steps = np.arange(-reach, reach + 1, dtype="f4")
-    fits = _OwnFit(
-        *np.zeros((3, len(rows))), np.zeros((len(rows), len(radii))), np.zeros(len(rows), bool)
-    )
+    fits = _OwnFit(*np.zeros((3, len(rows))), enclosed=np.zeros((len(rows), len(radii))))
     for part in strips((len(rows), len(steps) ** 2)):
         points = scene.points[rows[part]]
-        flux = scene.flux[rows[part]]
+        flux = scene.drawn_flux[rows[part]]
         cutouts = scene.cutouts(points, reach)
         stamps = scene.template.stamps(points, reach)
         others = cutouts.light - flux[:, None, None].astype("f4") * stamps
@@ -123,7 +138,6 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
         fits.variance[part] = _total(weight**2 * variance) / response**2
         fits.misfit[part] = _total(weight * stamps * squared_pulls) / response
         fits.enclosed[part] = _enclosed(stamps, offsets, radii)
-        fits.is_saturated[part] = _total(inside * cutouts.is_saturated) > 0
     # Chance alone often gives a star's few pixels a χ² of 1.5 each.
     return fits._replace(misfit=np.fmax(fits.misfit - 0.5, 1))
 
@@ -132,21 +146,10 @@ def _total(stamps: np.ndarray) -> np.ndarray:
     return stamps.sum(axis=(1, 2)).astype(float)
 
 
-def _sum_around(
-    image: np.ndarray, points: np.ndarray, radii: np.ndarray, mask: np.ndarray | None = None
-) -> np.ndarray:
-    """Sum an image around each (x, y), just as `sum_circles` does; shape (points, radii)."""
-    if not len(points):
-        return np.zeros((0, len(radii)))
-    x, y = points.T.repeat(len(radii), axis=1)
-    sums = sep.sum_circle(image, x, y, np.tile(radii, len(points)), mask=mask, subpix=0)[0]
-    return sums.reshape(-1, len(radii))
-
-
 def _enclosed(stamps: np.ndarray, offsets: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Sum each stamp in circles about its star, which lies ``offsets`` from its middle."""
     side = stamps.shape[-1]
     # The stamps are laid one above the other, as a single image.
     points = side // 2 + offsets
     points[:, 1] += side * np.arange(len(stamps))
-    return _sum_around(stamps.reshape(-1, side), points, radii)
+    return sum_around(stamps.reshape(-1, side), points, radii)

@@ -161,10 +161,10 @@ def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
 
 def learn_stars(
     sky: Sky, points: np.ndarray, usable: np.ndarray, fwhm: float, gain: float | None, name: str
-) -> tuple[StarModel, PointPhotometry]:
-    """Build the model from the bright, isolated sources on the stellar sequence, and measure all.
+) -> tuple[StarModel, Sums]:
+    """Build the model from the bright, isolated sources on the stellar sequence.
 
-    ``sky`` is levelled in place.
+    Also give every source's sums in the core and the aperture. ``sky`` is levelled in place.
 
     Parameters
     ----------
@@ -235,7 +235,7 @@ def learn_stars(
         gain=gain,
         growth_error=growth_error,
     )
-    return model, model.measure(sky, points, inner)
+    return model, inner
 
 
 def _is_alone(points: np.ndarray, flux: np.ndarray, reach: float) -> np.ndarray:

@@ -77,15 +77,14 @@ def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
     name : str
         What to call the image in messages.
     """
-    shape = scene.residual.shape
+    shape = scene.light.shape
     rows = choose_template_stars(scene.points, photometry, scene.fwhm, shape)
-    pixels = scene.without_others(rows) - scene.local_sky.on_pixels(shape)
-    sparse = replace(scene.sky, pixels=pixels)
+    sparse = replace(scene.sky, pixels=scene.without_others(rows))
     points = scene.points[rows]
     old = scene.model
-    model, alone = learn_stars(sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name)
+    model, sums = learn_stars(sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name)
     scene.model = replace(
         model, sky_offset=old.sky_offset, core_fwhm=old.core_fwhm, is_crowded=old.is_crowded
     )
-    scene.template = learn_template(sparse, model, points, alone)
+    scene.template = learn_template(sparse, model, points, model.measure(sparse, points, sums))
     scene.redraw()
