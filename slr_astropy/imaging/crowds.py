@@ -11,21 +11,52 @@ from .scene import Scene
 _CELL = 9.0
 #: Stars are a crowd from this many in a square FWHM, at which a tenth of them are blends.
 _CROWDED = 0.015
+#: The scale of `confusion_noise`, from the stars that benchmarks/crowded.py adds to M2.
+_CONFUSION = 8.0
 #: The noise is mapped in cells of this side, in pixels.
 _NOISE_CELL = 32
 
 
-def density(counted: np.ndarray, places: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give how many of the ``counted`` points lie in a square FWHM, around each of some places."""
+def density(
+    counted: np.ndarray, places: np.ndarray, fwhm: float, amounts: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Give how many points lie in a square FWHM, around each of some places.
+
+    Parameters
+    ----------
+    counted, places, fwhm
+        The points, the places, and the seeing in their units.
+    amounts : `numpy.ndarray`, optional
+        What each point counts for.
+    """
 
     def cells(points: np.ndarray) -> np.ndarray:
         # One number names a cell, since no field is 2³¹ cells wide.
         return np.floor(points / (_CELL * fwhm)).astype(np.int64) @ [1, 2**32]
 
-    listed = np.sort(cells(counted))
+    listed = cells(counted)
+    order = np.argsort(listed)
+    running = np.append(0, np.cumsum(np.broadcast_to(amounts, len(listed))[order]))
+    # The three cells of each row are one stretch of the sorted list.
     middles = cells(places)[:, None] + 2**32 * np.arange(-1, 2)
-    counts = np.searchsorted(listed, middles + 1, "right") - np.searchsorted(listed, middles - 1)
-    return counts.sum(axis=1) / (3 * _CELL) ** 2
+    starts = np.searchsorted(listed[order], middles - 1)
+    stops = np.searchsorted(listed[order], middles + 1, "right")
+    return np.sum(running[stops] - running[starts], axis=1) / (3 * _CELL) ** 2
+
+
+def confusion_noise(scene: Scene, rows: np.ndarray) -> np.ndarray:
+    """Give the error that a crowd's hidden stars add to some sources' fluxes.
+
+    No residual shows it, since the fit has given their light to the stars that hide them. It grows
+    with the usual flux of the stars around, and with the square of their density.
+    """
+    if not scene.model.is_crowded:
+        return np.zeros(len(rows))
+    places = scene.points[rows]
+    stars = density(scene.points, places, scene.fwhm)
+    logarithms = np.log(np.maximum(scene.flux, scene.flux_noise()))
+    usual_flux = np.exp(density(scene.points, places, scene.fwhm, logarithms) / stars)
+    return _CONFUSION * stars**2 * usual_flux
 
 
 def in_crowd(points: np.ndarray, is_star: np.ndarray, fwhm: float) -> np.ndarray:

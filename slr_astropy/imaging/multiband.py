@@ -122,7 +122,8 @@ def _assign_roles(layout: Layout, sizes: Sizes, fits_all: bool) -> Roles:
         is_target = layout.targets != ""
     is_crowded = in_crowd(plane, sizes.is_starlike, layout.fwhm) | fits_all
     # A faint "star" on a galaxy may be a part of it, and must not be subtracted. In a crowd it is one.
-    sure = sizes.is_sure_star | (sizes.is_starlike & is_crowded) | is_target
+    is_crowd_star = is_crowded & sizes.is_real & np.isfinite(sizes.extent) & ~sizes.is_wide
+    sure = sizes.is_sure_star | is_crowd_star | is_target
     return Roles(sure, is_crowded | is_target | has_neighbour(plane, layout.fwhm), is_target)
 
 

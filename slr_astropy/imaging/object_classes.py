@@ -22,6 +22,8 @@ _UNRELIABLE_SIZE = SourceFlag.BAD_PIXELS | SourceFlag.EDGE
 _SURE_EXTENT = 0.035
 #: The PSF leaves this error in a size, in each exposure and in all together.
 _EXTENT_FLOOR = 0.01
+#: A star has about this extent if its host, or a companion, adds half as much light again.
+_WIDE = 0.15
 #: Saturation spoils a size, so only a saturated source with a greater extent than this is a galaxy.
 _WIDEST_SATURATED_STAR = 0.3
 
@@ -39,6 +41,11 @@ class Sizes(NamedTuple):
     def is_starlike(self) -> np.ndarray:
         """Which objects could be stars."""
         return self.is_real & is_point_source(self.extent, self.extent_err)
+
+    @property
+    def is_wide(self) -> np.ndarray:
+        """Which are plainly galaxies or blends."""
+        return (self.extent > np.maximum(_WIDE, 4 * self.extent_err)) & ~self.is_saturated
 
     @property
     def is_sure_star(self) -> np.ndarray:

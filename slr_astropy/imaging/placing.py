@@ -38,8 +38,6 @@ _LONG_SERIES = 8
 _RADIUS_PER_FWHM = 0.45
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
-#: That source must not have a greater extent than this, as a star has in a host as bright as itself.
-_WIDE_SOURCE = 0.15
 #: An aperture that is this many FWHM off its star begins to lose the light.
 _LARGEST_PLACE_ERROR = 0.4
 #: Puts a field on its reference's sky, from its stars and what its headers say.
@@ -320,8 +318,7 @@ def _with_targets(
         np.arange(len(rows)), np.unique(rows, return_index=True)[1]
     )
     # A wide source is a galaxy or a blend, whose centroid is not the target's place.
-    is_wide = sizes.extent > np.maximum(_WIDE_SOURCE, 3 * sizes.extent_err)
-    is_new |= np.append(is_wide & ~sizes.is_saturated, False)[rows]
+    is_new |= np.append(sizes.is_wide, False)[rows]
     rows[is_new] = len(union.plane) + np.arange(is_new.sum())
     union = union.with_objects(plane[is_new])
     names = np.full(len(union.plane), "", object)

@@ -11,6 +11,7 @@ import numpy as np
 from ..columns.photometry import SourceFlag
 from ..support.neighbours import nearest, strips
 from .apertures import Sums, sum_around, sum_circles
+from .crowds import confusion_noise
 from .psf_template import PSF_ERROR
 from .scene import Scene
 from .stars import PointPhotometry, aperture_radii
@@ -97,13 +98,17 @@ def measure_stars(
     is_confused = from_neighbours > (_MOST_CONFUSION - 1) * alone
     is_confused &= variance > (_MOST_SPILL * np.maximum(flux, 0)) ** 2
 
+    hidden = scale * confusion_noise(scene, rows)
+    of_size = hidden / np.fmax(found.flux, found.noise)
     is_fitted = is_fitted & ~scene.is_saturated[rows] & np.isfinite(flux)
     flags = found.flags
     flags[np.where(is_fitted, is_confused, is_blended)] |= SourceFlag.BLENDED
     flags[scene.holds_saturation(points, radii[1])] |= SourceFlag.SATURATED
     return found._replace(
         flux=np.where(is_fitted, flux, found.flux),
-        flux_err=np.where(is_fitted, np.sqrt(variance), found.flux_err),
+        flux_err=np.hypot(np.where(is_fitted, np.sqrt(variance), found.flux_err), hidden),
+        extent_err=np.hypot(found.extent_err, of_size),
+        spread_err=np.hypot(found.spread_err, of_size),
         noise=np.where(is_fitted, np.sqrt(confusion * alone), found.noise),
     )
 
