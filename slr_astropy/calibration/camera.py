@@ -8,6 +8,7 @@ from astropy.table import Table
 from ..columns.field import Field
 from ..columns.positions import read_pixels
 from ..errors import InputError
+from ..quality.blend_checks import judge_blends
 from ..quality.budget import systematic_error
 from ..support.findings import Finding
 from ..support.sky import to_plane
@@ -78,6 +79,7 @@ def base_record(field: Field, settings: Settings) -> Record:
     choice = settings.choice or Choice(settings.locus, "it is the default")
     if choice.caution is not None:
         cautions = [*cautions, choice.caution]
+    cautions = [*cautions, *judge_blends(origin.get("reference", {})).cautions]
     return Record(
         bands=settings.bands,
         method=settings.method,

@@ -222,6 +222,9 @@ def _noting_missed(field: Field, stars: ReferenceStars, missed: np.ndarray) -> F
 
 def _with_anchor(field: Field, settings: Settings, band: str) -> Field:
     locus = settings.locus if settings.locus.has([band]) else None
+    own_bands = [name for name in settings.bands if name != band]
+    with naming_source(field.name):
+        measured = settings.naming.read(field.table, own_bands)
     table = attach_reference(
         field.table,
         settings.reference,
@@ -230,5 +233,6 @@ def _with_anchor(field: Field, settings: Settings, band: str) -> Field:
         settings.columns,
         locus,
         settings.reference_naming,
+        measured,
     )
     return Field.of(table)

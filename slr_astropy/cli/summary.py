@@ -152,6 +152,12 @@ def _inputs(record: Record) -> Iterator[str]:
             f"Reference: {note['name']}, on the {note['system'] or record.locus} "
             f"system, with {note['n_good']} good matches"
         )
+    if blends := note.get("blends"):
+        yield (
+            f"Neighbours within {blends['radius_arcsec']:.1f} arcsec were added to "
+            f"{blends['n_blended']} of the reference's stars, which brought the scatter from "
+            f"{blends['scatter_before']:.3f} to {blends['scatter_after']:.3f} mag."
+        )
     if "shift_arcsec" in note and not solved:
         yield (
             f"Positions moved by {note['shift_arcsec']:.2f} arcsec, and now agree "

@@ -52,6 +52,24 @@ class InputFile(TypedDict, total=False):
     mask: InputFile
 
 
+class BlendNote(TypedDict):
+    """The light of neighbours that was added to a reference's stars."""
+
+    #: A neighbour gave 2^-(distance / radius)^sharpness of its light.
+    radius_arcsec: float
+    sharpness: float
+    #: Whether the neighbours that have a row of their own in the field gave light too.
+    holds_listed: bool
+    #: How many matched stars gained over 0.01 mag, and what the median one gained.
+    n_blended: int
+    median_added: float
+    #: The error of what a star gained, as a share of it.
+    error_share: float
+    #: The scatter about the reference, in mag, without the neighbours and with them.
+    scatter_before: float
+    scatter_after: float
+
+
 class ReferenceNote(TypedDict, total=False):
     """How a reference catalogue was matched."""
 
@@ -75,6 +93,8 @@ class ReferenceNote(TypedDict, total=False):
     unplaced_share: float
     #: Whether its stars were given as pixels of the first image.
     in_pixels: bool
+    #: Only where the camera's apertures hold several of its stars.
+    blends: BlendNote
 
 
 class SolutionNote(TypedDict):

@@ -17,7 +17,7 @@ FEWEST_MATCHES = 5
 #: A linear map misses a usual telescope's distortion by this share of the frame's diagonal.
 TOLERANCE_SHARE = 1e-3
 #: Rows within this share of the match radius, and within the next in mag, are one source.
-_REPEAT_SHARE = 0.6
+REPEAT_SHARE = 0.6
 _SAME_MAGNITUDE = 0.25
 
 
@@ -163,10 +163,10 @@ def match_once(
         separation(other, center) < np.nanmax(separation(sky, center)) + reach / 600
     )
     near = (
-        near[~find_repeats(other[near], theirs[near], _REPEAT_SHARE * reach)]
+        near[~find_repeats(other[near], theirs[near], REPEAT_SHARE * reach)]
         if len(near)
         else np.arange(len(other))
     )
-    single = np.flatnonzero(~find_repeats(sky, magnitudes, _REPEAT_SHARE * reach))
+    single = np.flatnonzero(~find_repeats(sky, magnitudes, REPEAT_SHARE * reach))
     first, second = match_catalogs(sky[single], other[near], radius, name)
     return single[first], near[second]

@@ -10,6 +10,7 @@ from ..columns.bands import TWOMASS_BANDS, canonical_band
 from ..columns.field import ORIGIN_KEY, ReferenceNote, origin_of, source_name
 from ..columns.magnitudes import Naming
 from ..columns.names import find_column
+from ..columns.photometry import Photometry
 from ..columns.positions import require_sky
 from ..columns.tables import as_qtable, to_floats
 from ..errors import InputError, naming_source
@@ -17,6 +18,7 @@ from ..io.tables import load_table
 from ..locus.stellar_locus import StellarLocus
 from ..matching.pairing import match_once, match_radius
 from ..support.types import Columns, Radius, TableSource
+from .blends import MatchedLists, find_blends, write_blend_column
 from .fetching import fetch_field
 from .vizier import TWOMASS
 
@@ -51,6 +53,7 @@ def attach_reference(
     columns: Columns = None,
     locus: StellarLocus | None = None,
     naming: Naming | None = None,
+    measured: Photometry | None = None,
 ) -> QTable:
     """Give a copy of a table with the columns ``band`` and ``band_err`` from a reference.
 
@@ -66,6 +69,8 @@ def attach_reference(
         Says whether the band is wanted on Vega or on AB.
     naming
         The user's choice of the reference's columns.
+    measured
+        The field's own magnitudes. With them, any neighbours that they hold are added to the band.
     """
     naming = naming or Naming()
     sky = require_sky(table, columns, "The table")
@@ -75,12 +80,22 @@ def attach_reference(
     name = source_name(reference) or "the reference catalogue"
     with naming_source(source_name(reference)):
         photometry = naming.read(reference, [band])
-    first, second = match_once(
-        sky, None, require_sky(reference, naming.columns, name), photometry.magnitudes, radius, name
-    )
-    good = (good_quality(reference, band) & ~photometry.flagged[:, 0])[second]
+    other = require_sky(reference, naming.columns, name)
+    first, second = match_once(sky, None, other, photometry.magnitudes, radius, name)
+    is_trusted = good_quality(reference, band) & ~photometry.flagged[:, 0]
+    good = is_trusted[second]
+    reach = match_radius(radius, on_sky=True)
 
-    magnitudes = photometry.magnitudes[:, 0]
+    blends = None
+    if measured is not None:
+        lists = MatchedLists(sky, other, first, second, reach)
+        trusted = np.where(is_trusted[:, None], photometry.magnitudes, np.nan)
+        blends = find_blends(lists, measured, trusted, photometry.magnitudes)
+    magnitudes = photometry.magnitudes[second]
+    errors = photometry.errors[second]
+    if blends is not None:
+        magnitudes, errors = blends.applied(magnitudes, errors)
+
     if locus is not None:
         # 2MASS is on Vega, unless a unit says otherwise.
         on_vega = not photometry.ab_bands and (
@@ -89,21 +104,24 @@ def attach_reference(
         if on_vega != locus.is_vega(band):
             magnitudes = magnitudes + locus.vega_to_ab(band) * (1 if on_vega else -1)
     output = as_qtable(table)
-    for column, values in ((band, magnitudes), (f"{band}_err", photometry.errors[:, 0])):
+    for column, values in ((band, magnitudes), (f"{band}_err", errors)):
         if column in output.colnames:
             raise InputError(
                 f"The table has its own column {column!r}. Leave out --reference to use it, "
                 "or rename it."
             )
         matched = np.full(len(table), np.nan)
-        matched[first[good]] = values[second[good]]
+        matched[first[good]] = values[good, 0]
         output[column] = matched * u.mag
+    write_blend_column(output, first, blends)
     note: ReferenceNote = {
         "inputs": origin_of(reference).get("inputs", []),
         "band": band,
-        "radius_arcsec": match_radius(radius, on_sky=True),
+        "radius_arcsec": reach,
         "n_matched": len(first),
         "n_good": int(good.sum()),
     }
+    if blends is not None:
+        note["blends"] = blends.note
     output.meta[ORIGIN_KEY] = origin_of(output) | {"reference": note}
     return output

@@ -16,6 +16,7 @@ from ..matching.registration import register
 from ..matching.warp import SkyMap
 from ..support.sky import field_center, separation, to_plane
 from ..support.types import Radius
+from .blends import Blends, MatchedLists, find_blends, write_blend_column
 from .stars import ReferenceStars
 from .surveys import SURVEYS
 
@@ -98,7 +99,9 @@ def join_reference(
         note["scatter_arcsec"] = 3600 * float(np.median(separation(refined[first], other[second])))
     if is_measured:
         note["unplaced_share"] = _unplaced_share(placed, photometry, other, stars.brightness, reach)
-    output = with_matches(table, stars, first, second, note)
+    lists = MatchedLists(placed, other, first, second, reach)
+    blends = find_blends(lists, photometry, stars.magnitudes, stars.listed)
+    output = with_matches(table, stars, first, second, note, blends)
     if refined is not None:
         # Positions that came with a table are the user's, and stay as they are.
         for name, angles in zip(("ra", "dec") if is_measured else ("slr_ra", "slr_dec"), refined.T):
@@ -107,7 +110,12 @@ def join_reference(
 
 
 def with_matches(
-    table: Table, stars: ReferenceStars, ours: np.ndarray, theirs: np.ndarray, note: ReferenceNote
+    table: Table,
+    stars: ReferenceStars,
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    note: ReferenceNote,
+    blends: Blends | None = None,
 ) -> QTable:
     """Give a copy of a table with the magnitudes and parallaxes of its stars in a reference.
 
@@ -119,21 +127,29 @@ def with_matches(
         The rows of each that are one star.
     note : mapping
         What is known of how they were matched.
+    blends : `Blends`, optional
+        The light that each of these stars has from its neighbours, which is added to it.
     """
 
     def for_every_row(values: np.ndarray) -> np.ndarray:
         column = np.full(len(table), np.nan)
-        column[ours] = values[theirs]
+        column[ours] = values
         return column
 
     output = as_qtable(table)
-    for band, values, errors in zip(stars.bands, stars.magnitudes.T, stars.errors.T):
+    magnitudes = stars.magnitudes[theirs]
+    magnitude_errors = stars.errors[theirs]
+    if blends is not None:
+        magnitudes, magnitude_errors = blends.applied(magnitudes, magnitude_errors)
+        note = note | {"blends": blends.note}
+    for band, values, errors in zip(stars.bands, magnitudes.T, magnitude_errors.T):
         errors = np.where(np.isnan(values), np.nan, errors)
         output[column_of(band)] = for_every_row(values) * u.mag
         output[column_of(band) + "_err"] = for_every_row(errors) * u.mag
     if np.isfinite(stars.parallax).any():
-        output[column_of("parallax")] = for_every_row(stars.parallax) * u.mas
-        output[column_of("parallax") + "_err"] = for_every_row(stars.parallax_error) * u.mas
+        output[column_of("parallax")] = for_every_row(stars.parallax[theirs]) * u.mas
+        output[column_of("parallax") + "_err"] = for_every_row(stars.parallax_error[theirs]) * u.mas
+    write_blend_column(output, ours, blends)
     about = ReferenceNote(
         name=stars.name,
         system=stars.system,

@@ -66,6 +66,8 @@ class ReferenceStars:
     bands: tuple[str, ...]
     magnitudes: np.ndarray
     errors: np.ndarray
+    #: The magnitudes as the catalogue lists them, before any flag or limit.
+    listed: np.ndarray
     sky: np.ndarray
     #: In degrees a year, east and north; and the year for which each of `sky` holds, or NaN.
     motion: np.ndarray
@@ -204,8 +206,10 @@ def _read_stars(table: Table, name: str, system: str | None, naming: Naming) -> 
         survey = SURVEYS.get(key or "")
         if key is None and system is None and _reads_as_gaia(table, naming):
             survey = SURVEYS["gaia"]
-        listed = _listed_bands(table, survey, naming)
-        bands = _trusted_bands(table, survey, listed)
+        names = _band_columns(table, survey, naming)
+        listed = _listed_bands(table, names, survey, naming)
+        unflagged = _without_flagged(table, listed, names, survey, naming)
+        bands = _trusted_bands(table, survey, unflagged)
         usable = ~read_doubtful(table)
         if survey is None or survey.has_classes or "is_star" in (naming.columns or ()):
             usable &= read_star_class(table, naming.columns)[0]
@@ -231,16 +235,23 @@ def _read_stars(table: Table, name: str, system: str | None, naming: Naming) -> 
         bands=tuple(bands),
         magnitudes=magnitudes,
         errors=errors,
+        listed=_listed_magnitudes(listed, bands),
         sky=positions,
         motion=np.column_stack([_motion(table, "pmra"), _motion(table, "pmdec", "pmDE")]),
         epoch=epoch,
         inputs=origin_of(table).get("inputs", []),
         parallax=parallax,
         parallax_error=parallax_error,
-        brightness=_brightness(listed, magnitudes, survey),
+        brightness=_brightness(unflagged, magnitudes, survey),
         pixels=pixels,
         labels=None if label_column is None else np.asarray(table[label_column]),
     )
+
+
+def _listed_magnitudes(listed: _Bands, bands: _Bands) -> np.ndarray:
+    """Give each of ``bands`` as its column has it; one that was made from a colour has no column."""
+    magnitudes = np.column_stack([listed.get(band, bands[band])[0] for band in bands])
+    return np.where(magnitudes > _BRIGHTEST_STAR, magnitudes, np.nan)
 
 
 def _brightness(listed: _Bands, trusted: np.ndarray, survey: Survey | None) -> np.ndarray:
@@ -342,9 +353,11 @@ def _band_columns(table: Table, survey: Survey | None, naming: Naming) -> dict[s
         raise InputError(said) from error
 
 
-def _listed_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands:
-    """Read every band that has a column."""
-    names, bands = _band_columns(table, survey, naming), {}
+def _listed_bands(
+    table: Table, names: dict[str, str], survey: Survey | None, naming: Naming
+) -> _Bands:
+    """Read every band that has a column, by the columns' ``names``."""
+    bands = {}
     for band, name in names.items():
         error_name = (naming.columns or {}).get(f"{band}_err") or error_column(table, name)
         values, errors = read_band(table, name, error_name)
@@ -357,9 +370,19 @@ def _listed_bands(table: Table, survey: Survey | None, naming: Naming) -> _Bands
                 )
             values = values + survey.flux_zeropoint
         _refuse_unbelievable(values, name)
-        if name == band or survey is None:
-            values = np.where(read_flags(table, band, naming.columns)[0] == 0, values, np.nan)
         bands[band] = values, np.fmin(errors, _error_from_flux(table, band, name))
+    return bands
+
+
+def _without_flagged(
+    table: Table, listed: _Bands, names: dict[str, str], survey: Survey | None, naming: Naming
+) -> _Bands:
+    """Blank what a plain column of flags marks. A survey's own flags have their own meanings."""
+    bands = {}
+    for band, (values, errors) in listed.items():
+        if names[band] == band or survey is None:
+            values = np.where(read_flags(table, band, naming.columns)[0] == 0, values, np.nan)
+        bands[band] = values, errors
     return bands
 
 

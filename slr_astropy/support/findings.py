@@ -49,6 +49,7 @@ class Code(StrEnum):
     BENT_REFERENCE = "non-linear reference"
     LEFT_OUT = "left out"
     CROWDED = "crowded field"
+    BLENDED_STARS = "blended stars"
     EMPTY_CHIP = "empty chip"
     BORROWED = "borrowed"
     COMPARISON_STARS = "comparison stars"

@@ -47,9 +47,14 @@ def _axes(center: np.ndarray) -> np.ndarray:
     return unit_vectors(np.array([[ra + 90, 0], [ra, dec + 90], [ra, dec]]))
 
 
+def facing_vectors(sky: np.ndarray, center: np.ndarray) -> np.ndarray:
+    """Give unit vectors whose axes point east, north and towards a centre."""
+    return unit_vectors(sky) @ _axes(center).T
+
+
 def to_plane(sky: np.ndarray, center: np.ndarray) -> np.ndarray:
     """Project stereographically about a centre, in arcseconds east and north."""
-    local = unit_vectors(sky) @ _axes(center).T
+    local = facing_vectors(sky, center)
     return 2 * ARCSEC_PER_RADIAN * local[:, :2] / np.maximum(1 + local[:, 2:], 1e-12)
 
 
