@@ -60,11 +60,14 @@ class BlendNote(TypedDict):
     sharpness: float
     #: Whether the neighbours that have a row of their own in the field gave light too.
     holds_listed: bool
-    #: How many matched stars gained over 0.01 mag, and what the median one gained.
-    n_blended: int
-    median_added: float
+    #: The share of the neighbours' mean light that the camera subtracted with its sky.
+    sky_share: float
     #: The error of what a star gained, as a share of it.
     error_share: float
+    #: How many matched stars gained over 0.01 mag.
+    n_blended: int
+    #: How far the reference reaches below the median matched star, in mag.
+    depth: float
     #: The scatter about the reference, in mag, without the neighbours and with them.
     scatter_before: float
     scatter_after: float

@@ -1,6 +1,7 @@
 """Say that a camera's magnitudes are those of blends, where its reference shows that they are."""
 
 from ..columns.field import ReferenceNote
+from ..reference.blends import SHALLOW_DEPTH
 from ..support.findings import Code, Finding
 from .verdict import Verdict
 
@@ -16,4 +17,9 @@ def judge_blends(note: ReferenceNote) -> Verdict:
         "calibration allows for that, but each row's magnitudes are still those of its whole blend. "
         "The column slr_ref_blend says how much fainter a matched star is alone."
     )
+    if blends["depth"] < SHALLOW_DEPTH:
+        detail += (
+            f" The reference ends only {blends['depth']:.1f} mag below the typical star, so fainter "
+            "neighbours are allowed for only on average. Use a deeper one if you can."
+        )
     return Verdict.of(Finding.of(Code.BLENDED_STARS, detail), is_fatal=False)

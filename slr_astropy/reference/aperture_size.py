@@ -10,32 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.photometry import Photometry
-from ..support.robust import SIGMA_PER_MAD, cauchy_weight, median, polynomial_terms, robust_sigma
+from ..support.robust import SIGMA_PER_MAD, cauchy_weight, least_squares, median, polynomial_terms, robust_sigma
 from ..support.sky import field_center, to_plane
+from .aperture_light import RING_STEP, Aperture, Neighbours, brightening
 
 #: A band is compared on at least this many stars: twice the terms that are fitted to them.
 FEWEST_STARS = 16
 #: From this many stars on, the colour terms and the field term may be curved.
 _STARS_FOR_CURVES = 80
-#: A magnitude with a larger error, an S/N below 10, is left out here as it is in the fit.
-_LARGEST_ERROR = 0.1
 #: No comparison with a reference is better than this, in mag.
 _LEAST_SCATTER = 0.003
 #: Reweighted least squares have settled to a small part of the scatter after this many rounds.
 _ROUNDS = 4
+#: Cauchy's weights keep 95% of the precision of least squares if they halve at this many σ.
+_CAUCHY_WIDTH = 2.4
 
 #: The smallest radius, in arcseconds. Gaia itself parts few closer pairs.
 _SMALLEST_RADIUS = 1.5
-#: The first search steps through the radii by this factor, and the second by the next.
+#: The first search steps through the radii by this factor, and the second ring by ring.
 _COARSE_STEP = 1.25
-_FINE_STEP = 1.02
 #: From the Gaussian of PSF photometry to the hard edge of an aperture far wider than the stars.
 _SHARPNESSES = (2.0, 3.0, 4.0, 6.0, 10.0, 20.0, 60.0)
 #: The first search takes about that of an aperture whose radius is 1.5 FWHM.
 _USUAL_SHARPNESS = 4.0
-#: A neighbour is left out where less than this share of its light is counted.
-_LEAST_SHARE = 1e-3
 
 #: Neighbours are added if the scatter falls by this many standard errors, and by the next share of
 #: itself. The second keeps a large, sharp catalogue from being changed for a few close pairs.
@@ -43,83 +40,15 @@ _SIGNIFICANCE = 3.0
 _LEAST_FALL = 0.03
 #: The error of the added light is measured on this share of the stars, those with the most.
 _MOST_BLENDED = 0.2
+#: It is at least this share of that light, since the radius is found only to a few per cent.
+_LEAST_ERROR_SHARE = 0.05
+#: Light is taken to have left with the sky if the stars show it by this many standard errors.
+_SKY_SIGNIFICANCE = 2.0
+#: No more than this share of a star's own flux leaves so.
+_MOST_TAKEN = 0.5
 
 
-class Aperture(NamedTuple):
-    """How much of a neighbour's light is measured with a star."""
-
-    #: The distance at which that is a half, in arcseconds.
-    radius: float
-    sharpness: float
-    #: Whether it holds the neighbours that have a row of their own in the field, too.
-    holds_listed: bool
-
-    def share(self, distances: np.ndarray) -> np.ndarray:
-        """Give the share of a neighbour's light, 2^-(distance / radius)^sharpness."""
-        return 0.5 ** ((distances / self.radius) ** self.sharpness)
-
-    @property
-    def reach(self) -> float:
-        """The distance beyond which no neighbour matters, in arcseconds."""
-        return self.radius * float(-np.log2(_LEAST_SHARE)) ** (1 / self.sharpness)
-
-
-class Neighbours(NamedTuple):
-    """The reference's sources near some stars, with one entry for each pair."""
-
-    n_stars: int
-    #: How far they were looked for, in arcseconds.
-    within: float
-    #: Which star, and how far from it.
-    stars: np.ndarray
-    distances: np.ndarray
-    #: Shape (pairs, reference's bands): the neighbour's flux over the star's.
-    flux_ratios: np.ndarray
-    #: Whether another of the field's sources is nearer to the neighbour, as its own row would be.
-    is_listed: np.ndarray
-
-    def added(self, aperture: Aperture) -> np.ndarray:
-        """Give how much brighter they make each star, in mag, with shape (stars, bands)."""
-        shares = aperture.share(self.distances)
-        if not aperture.holds_listed:
-            shares[self.is_listed] = 0
-        sums = [
-            np.bincount(self.stars, shares * ratios, self.n_stars) for ratios in self.flux_ratios.T
-        ]
-        return 2.5 * np.log10(1 + np.column_stack(sums))
-
-    def added_in_each(self, apertures: Sequence[Aperture], band: int) -> np.ndarray:
-        """Give `added` in one band for many apertures, with shape (stars, apertures).
-
-        The light is first summed in narrow rings, so that the time does not grow with the pairs.
-        """
-        innermost = _SMALLEST_RADIUS / 4
-        n_rings = int(np.log(self.within / innermost) / np.log(_FINE_STEP)) + 2
-        ring_radii = innermost * _FINE_STEP ** np.arange(n_rings)
-        steps = np.log(np.maximum(self.distances / innermost, 1)) / np.log(_FINE_STEP)
-        cells = self.stars * n_rings + np.rint(steps).astype(int)
-
-        ratios = self.flux_ratios[:, band]
-        size = self.n_stars * n_rings
-        unlisted = np.bincount(cells, ratios * ~self.is_listed, size).reshape(-1, n_rings)
-        listed = np.bincount(cells, ratios * self.is_listed, size).reshape(-1, n_rings)
-        shares = np.column_stack([aperture.share(ring_radii) for aperture in apertures])
-        holds_listed = np.array([aperture.holds_listed for aperture in apertures])
-        return 2.5 * np.log10(1 + unlisted @ shares + (listed @ shares) * holds_listed)
-
-
-class ApertureFit(NamedTuple):
-    """The best aperture, and what it does."""
-
-    aperture: Aperture
-    #: The error of the light that it adds, as a share of that light.
-    error_share: float
-    #: The scatter about the reference, in mag, without the neighbours and with them.
-    scatter_before: float
-    scatter_after: float
-
-
-class _Comparison(NamedTuple):
+class Comparison(NamedTuple):
     """One of the camera's bands beside the band of the reference that is most like it."""
 
     #: The stars that have both, and the reference's band.
@@ -128,43 +57,48 @@ class _Comparison(NamedTuple):
     #: The camera less the reference, and the camera's error.
     differences: np.ndarray
     errors: np.ndarray
-    #: Shape (stars, terms): all else on which the difference may depend.
+    #: Shape (stars, terms): all else on which the difference may depend. The sky's term is the last.
     design: np.ndarray
 
 
-def is_well_measured(photometry: Photometry) -> np.ndarray:
-    """Tell which magnitudes are those of stars, unflagged and precise; shape (rows, bands)."""
-    is_sure_star = photometry.is_star & ~photometry.doubtful
-    is_clean = np.isfinite(photometry.magnitudes) & ~photometry.flagged
-    return is_sure_star[:, None] & is_clean & ~(photometry.errors > _LARGEST_ERROR)
+class BlendFit(NamedTuple):
+    """What the stars say of the light in their apertures."""
+
+    aperture: Aperture
+    #: The flux that left every aperture with the sky, in each of the reference's bands; and that as a
+    #: share of the neighbours' mean flux.
+    sky_flux: np.ndarray
+    sky_share: float
+    #: The error of the light that is added, as a share of it.
+    error_share: float
+    #: The scatter about the reference, in mag, without the neighbours and with them.
+    scatter_before: float
+    scatter_after: float
+
+    def added(self, neighbours: Neighbours) -> tuple[np.ndarray, np.ndarray]:
+        """Give how much brighter each star seems, in mag, and the error; shape (stars, bands)."""
+        own = neighbours.star_fluxes
+        extra = neighbours.flux_in(self.aperture)
+        # A star that the sky would all but take away could not have been detected.
+        net = np.maximum(extra - self.sky_flux, -_MOST_TAKEN * own)
+        errors = self.error_share * brightening(np.hypot(extra, self.sky_flux), own)
+        return brightening(net, own), errors
 
 
-def find_aperture(
-    neighbours: Neighbours,
-    camera: np.ndarray,
-    errors: np.ndarray,
-    reference: np.ndarray,
-    sky: np.ndarray,
-) -> ApertureFit | None:
+def find_aperture(comparisons: list[Comparison], neighbours: Neighbours) -> Aperture | None:
     """Find the aperture that leaves the least scatter, or None if none clearly lowers it.
 
     Parameters
     ----------
+    comparisons : list of `Comparison`
+        From `compare_bands`.
     neighbours : `Neighbours`
-        Those of the stars.
-    camera, errors : `numpy.ndarray`
-        Shape (stars, camera's bands), with NaN for what is missing.
-    reference : `numpy.ndarray`
-        Shape (stars, reference's bands): each star's own magnitudes.
-    sky : `numpy.ndarray`
-        The stars' positions, in degrees.
+        Those of the same stars.
     """
-    comparisons = _comparisons(camera, errors, reference, sky)
-    # A star with no neighbour gains nothing, and n stars can show at most √n standard errors.
-    if not comparisons or len(neighbours.stars) < _SIGNIFICANCE**2:
+    radii = _steps(_SMALLEST_RADIUS, neighbours.within, _COARSE_STEP)
+    if not (comparisons and len(radii) and len(neighbours.stars)):
         return None
 
-    radii = _steps(_SMALLEST_RADIUS, neighbours.within, _COARSE_STEP)
     coarse = _apertures(radii, [_USUAL_SHARPNESS])
     gains = _gains(comparisons, neighbours, coarse)
     # Only a likely aperture is worth the finer search, which is ten times as long.
@@ -174,11 +108,11 @@ def find_aperture(
     rough = coarse[gains.sum(axis=0).argmax()].radius
     smallest = max(rough / _COARSE_STEP, _SMALLEST_RADIUS)
     largest = min(rough * _COARSE_STEP, neighbours.within)
-    fine = _apertures(_steps(smallest, largest, _FINE_STEP), _SHARPNESSES)
+    fine = _apertures(_steps(smallest, largest, RING_STEP), _SHARPNESSES)
     gains = _gains(comparisons, neighbours, fine)
     if not _is_clear_fall(gains, _SIGNIFICANCE):
         return None
-    return _describe(fine[gains.sum(axis=0).argmax()], comparisons, neighbours)
+    return fine[gains.sum(axis=0).argmax()]
 
 
 def _steps(smallest: float, largest: float, factor: float) -> np.ndarray:
@@ -189,10 +123,20 @@ def _apertures(radii: np.ndarray, sharpnesses: Sequence[float]) -> list[Aperture
     return [Aperture(*shape) for shape in product(radii.tolist(), sharpnesses, (True, False))]
 
 
-def _comparisons(
+def compare_bands(
     camera: np.ndarray, errors: np.ndarray, reference: np.ndarray, sky: np.ndarray
-) -> list[_Comparison]:
-    """Pair each of the camera's bands that has enough stars with one of the reference's."""
+) -> list[Comparison]:
+    """Pair each of the camera's bands that has enough stars with one of the reference's.
+
+    Parameters
+    ----------
+    camera, errors : `numpy.ndarray`
+        Shape (stars, camera's bands), with NaN for what is missing.
+    reference : `numpy.ndarray`
+        Shape (stars, reference's bands): each star's own magnitudes.
+    sky : `numpy.ndarray`
+        The stars' positions, in degrees.
+    """
     places = to_plane(sky, field_center(sky))
     # An anchor has one band, so the stars' colours must then be the camera's.
     colors = np.diff(reference, axis=1)
@@ -210,7 +154,7 @@ def _comparisons(
         stars = np.flatnonzero(np.isfinite(differences[:, band]))
         design = _design(reference[stars, band], colors[stars], places[stars])
         known_errors = np.nan_to_num(band_errors[stars])
-        comparisons.append(_Comparison(stars, band, differences[stars, band], known_errors, design))
+        comparisons.append(Comparison(stars, band, differences[stars, band], known_errors, design))
     return comparisons
 
 
@@ -245,8 +189,7 @@ def _residuals(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     ridge = 1e-6 * np.eye(n_terms)
     residuals = values - median(values)
     for _ in range(_ROUNDS):
-        # Cauchy's weights keep 95% of the precision of least squares if they halve at 2.4σ.
-        weights = cauchy_weight(residuals / (2.4 * _scatter(residuals)))
+        weights = cauchy_weight(residuals / (_CAUCHY_WIDTH * _scatter(residuals)))
         normal = (weights.T @ products).reshape(-1, n_terms, n_terms) + ridge
         pulls = (weights * residuals).T @ design
         steps = np.linalg.solve(normal, pulls[:, :, None])[:, :, 0]
@@ -260,7 +203,7 @@ def _scatter(residuals: np.ndarray) -> np.ndarray:
 
 
 def _gains(
-    comparisons: list[_Comparison], neighbours: Neighbours, apertures: list[Aperture]
+    comparisons: list[Comparison], neighbours: Neighbours, apertures: list[Aperture]
 ) -> np.ndarray:
     """Give how much each aperture improves each star, with shape (stars, apertures).
 
@@ -270,8 +213,8 @@ def _gains(
     """
     bands = {comparison.band for comparison in comparisons}
     added = {band: neighbours.added_in_each(apertures, band) for band in bands}
-    gains = np.zeros((neighbours.n_stars, len(apertures)))
-    n_bands = np.zeros(neighbours.n_stars)
+    n_bands = np.zeros(len(neighbours.star_fluxes))
+    gains = np.zeros((len(n_bands), len(apertures)))
     for comparison in comparisons:
         # The first column is for no neighbours at all.
         trials = np.pad(added[comparison.band][comparison.stars], ((0, 0), (1, 0)))
@@ -292,22 +235,61 @@ def _is_clear_fall(gains: np.ndarray, significance: float) -> bool:
     return bool(best.mean() > _LEAST_FALL and best.sum() > significance * by_chance)
 
 
-def _describe(
-    aperture: Aperture, comparisons: list[_Comparison], neighbours: Neighbours
-) -> ApertureFit:
-    """Measure the scatter that an aperture leaves, and how well it predicts the blended stars."""
-    added_by_band = neighbours.added(aperture)
+def fit_blends(
+    aperture: Aperture, comparisons: list[Comparison], neighbours: Neighbours, is_shallow: bool
+) -> BlendFit:
+    """Find how much of an aperture's light left with the sky, and how well the rest is predicted.
+
+    Faint stars lie all over a frame, so a part of their mean light is subtracted as sky. Were that
+    not taken from the reference too, faint stars would now seem too faint, and the detector be blamed.
+
+    Parameters
+    ----------
+    aperture, comparisons, neighbours
+        As for `find_aperture`, and from it.
+    is_shallow : bool
+        Whether the reference lacks neighbours that matter. Their mean light is then a negative share.
+    """
+    extra = neighbours.flux_in(aperture)
+    mean_flux = extra.mean(axis=0)
+    sky_shares = []
+    error_shares = [_LEAST_ERROR_SHARE]
     scatters = []
-    error_shares = []
     for comparison in comparisons:
-        added = added_by_band[comparison.stars, comparison.band]
+        own = neighbours.star_fluxes[comparison.stars, comparison.band]
+        own_extra = extra[comparison.stars, comparison.band]
+        added = brightening(own_extra, own)
         values = np.column_stack([comparison.differences, comparison.differences + added])
         residuals = _residuals(comparison.design, values)
-        scatters.append(_scatter(residuals))
-        is_blended = (added >= np.quantile(added, 1 - _MOST_BLENDED)) & (added > scatters[-1][1])
+        before, after = _scatter(residuals)
+        scatters.append((before, after))
+
+        # To first order, this is how much fainter each blend is if all of the mean flux is taken.
+        dimming = 2.5 / np.log(10) * mean_flux[comparison.band] / (own + own_extra)
+        sky_shares.append(_sky_share(comparison, values[:, 1], residuals[:, 1], dimming))
+
+        is_blended = added >= max(np.quantile(added, 1 - _MOST_BLENDED), after)
         if is_blended.any():
             misses = np.abs(residuals[is_blended, 1]) / added[is_blended]
             error_shares.append(SIGMA_PER_MAD * float(median(misses)))
-    before, after = np.median(scatters, axis=0)
+
+    # A trend beyond these limits is not the neighbours', and is left for the fit of the response.
+    least_share = -1.0 if is_shallow else 0.0
+    sky_share = float(np.clip(np.mean(sky_shares), least_share, 1.0))
+    before, after = np.median(scatters, axis=0).tolist()
     # One aperture serves all bands, so the band that it suits least sets the error.
-    return ApertureFit(aperture, max(error_shares, default=1.0), float(before), float(after))
+    return BlendFit(aperture, sky_share * mean_flux, sky_share, max(error_shares), before, after)
+
+
+def _sky_share(
+    comparison: Comparison, values: np.ndarray, residuals: np.ndarray, dimming: np.ndarray
+) -> float:
+    """Fit values = share × dimming + the other terms; give zero unless the share is significant."""
+    design = np.column_stack([comparison.design[:, :-1], dimming])
+    noise = np.maximum(comparison.errors, _scatter(residuals))
+    weights = cauchy_weight(residuals / (_CAUCHY_WIDTH * noise)) / noise**2
+    fit = least_squares(design, values, weights)
+    share = float(fit.coefficients[-1])
+    if abs(share) < _SKY_SIGNIFICANCE * np.sqrt(fit.covariance[-1, -1]):
+        return 0.0
+    return share

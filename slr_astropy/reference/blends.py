@@ -14,10 +14,11 @@ from astropy.table import QTable
 from ..columns.field import BlendNote
 from ..columns.photometry import Photometry
 from ..matching.pairing import REPEAT_SHARE, find_repeats
-from ..support.neighbours import close_pairs, nearest
+from ..support.neighbours import close_pairs
 from ..support.robust import median
 from ..support.sky import ARCSEC_PER_RADIAN, facing_vectors, field_center
-from .aperture_size import FEWEST_STARS, Neighbours, find_aperture, is_well_measured
+from .aperture_light import Neighbours
+from .aperture_size import FEWEST_STARS, compare_bands, find_aperture, fit_blends
 
 #: The aperture is found on at most this many stars, which fix its radius to a few per cent.
 _MOST_STARS = 800
@@ -25,8 +26,17 @@ _MOST_STARS = 800
 _FARTHEST = 150.0
 #: In a crowd they are looked for only until a star has this many, so that the search stays quick.
 _MOST_NEIGHBOURS = 200
-#: How crowded the reference is, is counted within this many arcseconds of the stars.
+#: Nor can an aperture be so wide as to hold this many of the camera's own sources.
+_MOST_SOURCES = 6
+#: Both are counted within this many arcseconds of the stars.
 _COUNTING_RADIUS = 15.0
+#: A neighbour belongs to another of the field's sources if that lies within this share of its
+#: distance from the star. That allows for a poor centroid, and for the faint stars in the other's glare.
+_NEARER = 0.4
+#: A magnitude with a larger error, an S/N below 10, is left out here as it is in the fit.
+_LARGEST_ERROR = 0.1
+#: A reference that ends within this many magnitudes of the stars lacks neighbours that add 2.5% each.
+SHALLOW_DEPTH = 4.0
 #: A star counts as blended if its neighbours add this much, in mag: the usual error of a flat field.
 _NOTABLE_BLEND = 0.01
 #: The output's column of what the neighbours add to each star.
@@ -49,13 +59,14 @@ class MatchedLists(NamedTuple):
 class Blends(NamedTuple):
     """What the neighbours add to each matched star."""
 
-    #: Shape (matches, reference's bands): how much brighter they make it, in mag.
+    #: Shape (matches, reference's bands): how much brighter they make it, in mag, and the error of that.
     added: np.ndarray
+    errors: np.ndarray
     note: BlendNote
 
     def applied(self, magnitudes: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn the matched stars' own magnitudes and errors into those of their blends."""
-        return magnitudes - self.added, np.hypot(errors, self.note["error_share"] * self.added)
+        return magnitudes - self.added, np.hypot(errors, self.errors)
 
 
 def find_blends(
@@ -74,7 +85,7 @@ def find_blends(
     listed : `numpy.ndarray`
         The same, before any flag or limit was applied.
     """
-    is_usable = is_well_measured(photometry)[lists.ours]
+    is_usable = _is_well_measured(photometry)[lists.ours]
     camera = np.where(is_usable, photometry.magnitudes[lists.ours], np.nan)
     reference = trusted[lists.theirs]
     usable = np.flatnonzero(is_usable.any(axis=1) & np.isfinite(reference).any(axis=1))
@@ -87,29 +98,46 @@ def find_blends(
     sample = usable[:: int(np.ceil(len(usable) / _MOST_STARS))]
     sampled = lists._replace(ours=lists.ours[sample], theirs=lists.theirs[sample])
     farthest = _search_radius(sampled)
-    fit = find_aperture(
-        list_neighbours(sampled, light, farthest),
-        camera[sample],
-        photometry.errors[sampled.ours],
-        reference[sample],
-        lists.sky[sampled.ours],
+    comparisons = compare_bands(
+        camera[sample], photometry.errors[sampled.ours], reference[sample], lists.sky[sampled.ours]
     )
-    if fit is None:
+    neighbours = list_neighbours(sampled, light, farthest)
+    aperture = find_aperture(comparisons, neighbours)
+    if aperture is None:
         return None
 
-    aperture = fit.aperture
-    added = list_neighbours(lists, light, min(aperture.reach, farthest)).added(aperture)
+    depth = _depth_below(light, sampled.theirs)
+    fit = fit_blends(aperture, comparisons, neighbours, is_shallow=depth < SHALLOW_DEPTH)
+    neighbours = list_neighbours(lists, light, min(aperture.reach, farthest))
+    added, errors = fit.added(neighbours)
+    # A match with no magnitude at all has nothing to be added to.
+    typical = np.median(added[np.isfinite(added).all(axis=1)], axis=1)
     note = BlendNote(
         radius_arcsec=aperture.radius,
         sharpness=aperture.sharpness,
         holds_listed=aperture.holds_listed,
-        n_blended=int(np.sum(np.median(added, axis=1) > _NOTABLE_BLEND)),
-        median_added=float(np.median(added)),
+        sky_share=fit.sky_share,
         error_share=fit.error_share,
+        n_blended=int(np.sum(typical > _NOTABLE_BLEND)),
+        depth=depth,
         scatter_before=fit.scatter_before,
         scatter_after=fit.scatter_after,
     )
-    return Blends(added, note)
+    return Blends(added, errors, note)
+
+
+def _is_well_measured(photometry: Photometry) -> np.ndarray:
+    """Tell which magnitudes are those of stars, unflagged and precise; shape (rows, bands)."""
+    is_sure_star = photometry.is_star & ~photometry.doubtful
+    is_clean = np.isfinite(photometry.magnitudes) & ~photometry.flagged
+    return is_sure_star[:, None] & is_clean & ~(photometry.errors > _LARGEST_ERROR)
+
+
+def _depth_below(light: np.ndarray, rows: np.ndarray) -> float:
+    """Give how far a reference reaches below the median of some of its stars, in mag."""
+    magnitudes = light.mean(axis=1)
+    # The very faintest rows may be strays beyond the catalogue's limit.
+    return float(np.nanquantile(magnitudes, 0.98) - np.median(magnitudes[rows]))
 
 
 def write_blend_column(output: QTable, rows: np.ndarray, blends: Blends | None) -> None:
@@ -125,26 +153,31 @@ def write_blend_column(output: QTable, rows: np.ndarray, blends: Blends | None) 
 
 def _search_radius(lists: MatchedLists) -> float:
     """Give the distance to which the matched stars' neighbours are listed, in arcseconds."""
-    stars, _, _ = _pairs_within(lists, _COUNTING_RADIUS)
-    per_star = len(stars) / len(lists.ours)
-    if not per_star:
-        return _FARTHEST
-    return min(_FARTHEST, _COUNTING_RADIUS * float(np.sqrt(_MOST_NEIGHBOURS / per_star)))
+    places = lists.sky[lists.ours]
+    radius = _FARTHEST
+    for others, most in ((lists.reference_sky, _MOST_NEIGHBOURS), (lists.sky, _MOST_SOURCES)):
+        _, _, distances = _pairs_within(places, others, _COUNTING_RADIUS)
+        # What lies within the match radius is the star itself.
+        per_star = np.sum(distances > lists.radius) / len(places)
+        if per_star:
+            radius = min(radius, _COUNTING_RADIUS * float(np.sqrt(most / per_star)))
+    return radius
 
 
-def _pairs_within(lists: MatchedLists, within: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the match, the reference's row and their distance, for every other row near a matched star."""
-    center = field_center(lists.sky[lists.ours])
-    placed = np.flatnonzero(np.isfinite(lists.reference_sky).all(axis=1))
-    # An aperture lies where the camera saw the star, and a blend pulls that from the reference's place.
-    stars, points, chords = close_pairs(
-        facing_vectors(lists.reference_sky[placed], center),
-        facing_vectors(lists.sky[lists.ours], center),
+def _pairs_within(
+    places: np.ndarray, others: np.ndarray, within: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the rows of the ``places`` and of the ``others`` that are close, and their distance in arcseconds."""
+    if not len(places):
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    center = field_center(places)
+    placed = np.flatnonzero(np.isfinite(others).all(axis=1))
+    first, second, chords = close_pairs(
+        facing_vectors(others[placed], center),
+        facing_vectors(places, center),
         within / ARCSEC_PER_RADIAN,
     )
-    rows = placed[points]
-    is_other = rows != lists.theirs[stars]
-    return stars[is_other], rows[is_other], chords[is_other] * ARCSEC_PER_RADIAN
+    return first, placed[second], chords * ARCSEC_PER_RADIAN
 
 
 def list_neighbours(lists: MatchedLists, light: np.ndarray, within: float) -> Neighbours:
@@ -159,45 +192,40 @@ def list_neighbours(lists: MatchedLists, light: np.ndarray, within: float) -> Ne
     within : float
         The largest distance, in arcseconds.
     """
-    stars, rows, distances = _pairs_within(lists, within)
-
-    # Of two rows for one source the later is the repeat, so the matched rows go first.
+    # An aperture lies where the camera saw the star, and a blend pulls that from the reference's place.
+    stars, rows, distances = _pairs_within(lists.sky[lists.ours], lists.reference_sky, within)
     is_neighbour = np.zeros(len(light), bool)
     is_neighbour[rows] = True
     is_neighbour &= np.isfinite(light).all(axis=1)
-    is_unmatched = is_neighbour.copy()
-    is_unmatched[lists.theirs] = False
-    sources = np.concatenate([lists.theirs, np.flatnonzero(is_unmatched)])
-    same_place = REPEAT_SHARE * lists.radius
-    is_repeat = find_repeats(lists.reference_sky[sources], light[sources], same_place)
-    is_neighbour[sources[is_repeat]] = False
-
-    kept = is_neighbour[rows] & np.isfinite(light[lists.theirs[stars]]).all(axis=1)
+    is_neighbour[_repeated_rows(lists, light, is_neighbour)] = False
+    kept = is_neighbour[rows] & (rows != lists.theirs[stars])
     stars = stars[kept]
     rows = rows[kept]
     distances = distances[kept]
 
-    # A program that parts blends gives a neighbour's light to the nearest of its sources. The margin
-    # keeps a second row for the star itself from counting as a nearer source.
     to_nearest = np.full(len(light), np.inf)
-    to_nearest[is_neighbour] = _to_nearest_source(lists, is_neighbour, within)
+    neighbours = np.flatnonzero(is_neighbour)
+    which, _, apart = _pairs_within(lists.reference_sky[neighbours], lists.sky, _NEARER * within)
+    np.minimum.at(to_nearest, neighbours[which], apart)
+
+    fluxes = 10 ** (-0.4 * light)
     return Neighbours(
-        n_stars=len(lists.ours),
         within=within,
+        star_fluxes=fluxes[lists.theirs],
         stars=stars,
         distances=distances,
-        flux_ratios=10 ** (-0.4 * (light[rows] - light[lists.theirs[stars]])),
-        is_listed=to_nearest[rows] < distances - same_place,
+        fluxes=fluxes[rows],
+        is_listed=to_nearest[rows] < _NEARER * distances,
     )
 
 
-def _to_nearest_source(lists: MatchedLists, rows: np.ndarray, within: float) -> np.ndarray:
-    """Give the distance from some of the reference's rows to the field's nearest, in arcseconds."""
-    center = field_center(lists.sky[lists.ours])
-    sources = facing_vectors(lists.sky[np.isfinite(lists.sky).all(axis=1)], center)
-    places = facing_vectors(lists.reference_sky[rows], center)
-    chords, _ = nearest(sources, places, 1, within / ARCSEC_PER_RADIAN)
-    return chords[:, 0] * ARCSEC_PER_RADIAN
+def _repeated_rows(lists: MatchedLists, light: np.ndarray, is_near: np.ndarray) -> np.ndarray:
+    """List those of the reference's rows near the stars that give a source a second time."""
+    is_unmatched = is_near.copy()
+    is_unmatched[lists.theirs] = False
+    # Of two rows for one source the later is the repeat, so the matched rows go first.
+    rows = np.concatenate([lists.theirs, np.flatnonzero(is_unmatched)])
+    return rows[find_repeats(lists.reference_sky[rows], light[rows], REPEAT_SHARE * lists.radius)]
 
 
 def complete_magnitudes(trusted: np.ndarray, listed: np.ndarray) -> np.ndarray:
