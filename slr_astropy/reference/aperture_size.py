@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.robust import SIGMA_PER_MAD, cauchy_weight, least_squares, median, polynomial_terms, robust_sigma
+from ..support.robust import (
+    SIGMA_PER_MAD,
+    cauchy_weight,
+    least_squares,
+    median,
+    polynomial_terms,
+    robust_sigma,
+)
 from ..support.sky import field_center, to_plane
 from .aperture_light import RING_STEP, Aperture, Neighbours, brightening
 
