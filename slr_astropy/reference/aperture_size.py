@@ -27,8 +27,10 @@ FEWEST_STARS = 16
 _STARS_FOR_CURVES = 80
 #: No comparison with a reference is better than this, in mag.
 _LEAST_SCATTER = 0.003
-#: Reweighted least squares have settled to a small part of the scatter after this many rounds.
-_ROUNDS = 4
+#: Reweighted least squares need this many rounds to be rid of a wild star of extreme colour, and the
+#: next number to settle again from a fit that is nearly right.
+_FIRST_ROUNDS = 12
+_LATER_ROUNDS = 3
 #: Cauchy's weights keep 95% of the precision of least squares if they halve at this many σ.
 _CAUCHY_WIDTH = 2.4
 
@@ -188,14 +190,14 @@ def _standardized(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num((values - known.mean()) / known.std())
 
 
-def _residuals(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _residuals(design: np.ndarray, values: np.ndarray, rounds: int = _FIRST_ROUNDS) -> np.ndarray:
     """Fit a linear model robustly to each column of ``values``, and give what is left."""
     n_terms = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     # This keeps the equations solvable where a term is zero or repeats another.
     ridge = 1e-6 * np.eye(n_terms)
     residuals = values - median(values)
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         weights = cauchy_weight(residuals / (_CAUCHY_WIDTH * _scatter(residuals)))
         normal = (weights.T @ products).reshape(-1, n_terms, n_terms) + ridge
         pulls = (weights * residuals).T @ design
@@ -214,24 +216,39 @@ def _gains(
 ) -> np.ndarray:
     """Give how much each aperture improves each star, with shape (stars, apertures).
 
-    A star's miss is ln √(residual² + noise²), which a variable star or a false match hardly sways.
-    Its gain is the fall in that, averaged over its bands, so the mean gain is the share by which the
-    scatter falls.
+    A star's gain is the mean of those in its bands, which share their neighbours and so count once.
     """
     bands = {comparison.band for comparison in comparisons}
     added = {band: neighbours.added_in_each(apertures, band) for band in bands}
     n_bands = np.zeros(len(neighbours.star_fluxes))
     gains = np.zeros((len(n_bands), len(apertures)))
     for comparison in comparisons:
-        # The first column is for no neighbours at all.
-        trials = np.pad(added[comparison.band][comparison.stars], ((0, 0), (1, 0)))
-        residuals = _residuals(comparison.design, comparison.differences[:, None] + trials)
-        noise = np.maximum(comparison.errors, _scatter(residuals).min())
-        misses = np.log(residuals**2 + noise[:, None] ** 2) / 2
-        gains[comparison.stars] += misses[:, :1] - misses[:, 1:]
+        gains[comparison.stars] += _band_gains(comparison, added[comparison.band][comparison.stars])
         n_bands[comparison.stars] += 1
     is_compared = n_bands > 0
     return gains[is_compared] / n_bands[is_compared, None]
+
+
+def _band_gains(comparison: Comparison, added: np.ndarray) -> np.ndarray:
+    """Give how much each column of ``added`` lowers each star's miss in one band.
+
+    A star's miss is ln √(residual² + noise²), which a variable star or a false match hardly sways.
+    The mean gain is then the share by which the scatter falls.
+    """
+    design = comparison.design
+    alone = _residuals(design, comparison.differences[:, None])
+    blended = _residuals(design, alone + added, _LATER_ROUNDS)
+    noise = np.maximum(comparison.errors, min(_scatter(alone)[0], _scatter(blended).min()))
+
+    def misses(residuals: np.ndarray) -> np.ndarray:
+        return np.log(residuals**2 + noise[:, None] ** 2) / 2
+
+    # An aperture may win only because it moved one outlier, and so led the robust fit to a better
+    # solution. The fit without neighbours is therefore also started from the winner's.
+    blended_misses = misses(blended)
+    best = [blended_misses.sum(axis=0).argmin()]
+    restarted = _residuals(design, blended[:, best] - added[:, best], _LATER_ROUNDS)
+    return min(misses(alone), misses(restarted), key=np.sum) - blended_misses
 
 
 def _is_clear_fall(gains: np.ndarray, significance: float) -> bool:

@@ -16,7 +16,7 @@ from ..columns.photometry import Photometry
 from ..matching.pairing import REPEAT_SHARE, find_repeats
 from ..support.neighbours import close_pairs
 from ..support.robust import median
-from ..support.sky import ARCSEC_PER_RADIAN, facing_vectors, field_center
+from ..support.sky import ARCSEC_PER_RADIAN, facing_vectors, field_center, separation
 from .aperture_light import Neighbours
 from .aperture_size import FEWEST_STARS, compare_bands, find_aperture, fit_blends
 
@@ -92,7 +92,13 @@ def find_blends(
     if len(usable) < FEWEST_STARS:
         return None
 
-    light = complete_magnitudes(trusted, listed)
+    # A reference may cover far more sky than the field.
+    near = _rows_near_matches(lists)
+    lists = lists._replace(
+        reference_sky=lists.reference_sky[near], theirs=np.searchsorted(near, lists.theirs)
+    )
+    light = complete_magnitudes(trusted[near], listed[near])
+
     # Stars of every brightness are taken, in an order that does not depend on the table's.
     usable = usable[np.argsort(light[lists.theirs[usable], 0], kind="stable")]
     sample = usable[:: int(np.ceil(len(usable) / _MOST_STARS))]
@@ -124,6 +130,14 @@ def find_blends(
         scatter_after=fit.scatter_after,
     )
     return Blends(added, errors, note)
+
+
+def _rows_near_matches(lists: MatchedLists) -> np.ndarray:
+    """List, in order, the reference's rows in a circle that holds the matches and their neighbours."""
+    matched = lists.reference_sky[lists.theirs]
+    center = field_center(matched)
+    radius = separation(matched, center).max() + (_FARTHEST + lists.radius) / 3600
+    return np.flatnonzero(separation(lists.reference_sky, center) < radius)
 
 
 def _is_well_measured(photometry: Photometry) -> np.ndarray:

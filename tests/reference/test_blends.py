@@ -160,6 +160,16 @@ def test_a_sharp_camera_keeps_the_references_magnitudes_exactly(sky):
     assert_array_equal(calibrated["slr_ref_G"].value[matched], calibrated["true_clear"][matched])
 
 
+def test_one_wild_star_of_a_real_field_is_no_evidence(data):
+    # One of these is 2.5 mag off, has an extreme colour, and happens to have a bright neighbour.
+    stars = Table.read(data / "fields" / "ps1_refcat2_eyuma.fits", mask_invalid=False)[1::2]
+    stars.meta.clear()
+    gaia = stars["ra", "dec", *(name for name in stars.colnames if name.startswith("gaia_"))]
+    options = {"bands": "r", "locus": "ps1", "reference": gaia, "reference_system": "gaiadr2"}
+    calibrated = quietly(calibrate_catalog, stars["ra", "dec", "r", "r_err"], **options)
+    assert blends_of(calibrated) is None
+
+
 def test_repeated_rows_and_flagged_neighbours_change_no_light(sky):
     table = aperture_table(sky)
     gaia = gaia_of(sky)
@@ -168,6 +178,14 @@ def test_repeated_rows_and_flagged_neighbours_change_no_light(sky):
     doubled = unfiltered(table, vstack([gaia, gaia]))["slr_ref_blend"].value
     assert np.nanmedian(usual) > 0.05
     assert np.nanquantile(np.abs(doubled - usual), 0.9) < 0.002
+
+
+def test_stars_far_from_the_field_change_nothing(sky):
+    table = aperture_table(sky)
+    elsewhere = gaia_of(sky, faintest=17)
+    elsewhere["dec"] -= 3
+    wider = unfiltered(table, vstack([elsewhere, gaia_of(sky)]))
+    assert blends_of(wider) == blends_of(unfiltered(table, gaia_of(sky)))
 
 
 def test_a_shallow_reference_is_named_and_not_the_detector(sky):
