@@ -85,6 +85,8 @@ class BlankSky(NamedTuple):
     correlation: float = 1.0
     #: The same for a ring less its core, by which a source's size is known.
     size_correlation: float = 1.0
+    #: The same for a fitted star, whose area lies between those of the core and the aperture.
+    fit_correlation: float = 1.0
 
 
 def blank_sky(sky: Sky, sources: np.ndarray, radii: Sequence[float]) -> BlankSky:
@@ -114,10 +116,12 @@ def blank_sky(sky: Sky, sources: np.ndarray, radii: Sequence[float]) -> BlankSky
     ratio, of_size = (
         robust_sigma(values / np.sqrt(variance)) ** 2 for values in (flux, flux - 2 * core)
     )
+    of_core = robust_sigma(core / np.sqrt(sums.variance[clean, 0])) ** 2
     return BlankSky(
         float(level / (np.pi * radius**2)),
         max(1.0, ratio),
         float(np.clip(of_size, 0.4, max(1.0, ratio))),
+        max(1.0, float(np.sqrt(of_core * ratio))),
     )
 
 

@@ -12,7 +12,7 @@ _CELL = 9.0
 #: Stars are a crowd from this many in a square FWHM, at which a tenth of them are blends.
 _CROWDED = 0.015
 #: The scale of `confusion_noise`, from the stars that benchmarks/crowded.py adds to M2.
-_CONFUSION = 8.0
+_CONFUSION = 3.5
 #: The noise is mapped in cells of this side, in pixels.
 _NOISE_CELL = 32
 

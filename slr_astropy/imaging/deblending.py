@@ -137,7 +137,6 @@ class Deblender:
             # The last search finds only faint stars, which would not change what is learnt.
             if search < _SEARCHES - 1:
                 self._learn_again(name)
-                self._fit(1)
             rows, shapes = self._find_blends(self.is_crowded)
             peaks = find_hidden_stars(scene, threshold)
             split(scene, rows, shapes)

@@ -144,6 +144,6 @@ def _window(
 
     # The host's own photons are noise too, though the scene has no model of them.
     lit = cutouts._replace(light=cutouts.light + np.maximum(cutouts.residual, 0))
-    weight = scene.weights(lit, cutouts.light)[0] / scene.model.size_correlation
+    weight = scene.weights(lit, cutouts.light)[0] / scene.model.fit_correlation
     star = scene.template.stamps(middle[None], reach)[0]
     return Window(pixels, weight, star, scene.fwhm), Terms(np.array(images), np.array(priors))

@@ -11,14 +11,23 @@ import numpy as np
 from ..support.neighbours import strips
 
 #: The solver stops when its error has fallen to this share. The next step of the fit mends the rest.
-_TOLERANCE = 1e-3
-_MOST_ITERATIONS = 60
+_TOLERANCE = 3e-3
+_MOST_ITERATIONS = 30
+
+
+class Solution(NamedTuple):
+    """What the equations give."""
+
+    #: Shape (parameters, stars).
+    step: np.ndarray
+    #: The factor by which its neighbours raise the variance of each star's first parameter, its flux.
+    confusion: np.ndarray
 
 
 class NormalEquations(NamedTuple):
     """A symmetric matrix, as a block for each star and a block for each pair of neighbours."""
 
-    #: Shape (stars, parameters, parameters).
+    #: Shape (parameters, parameters, stars), since NumPy is quickest along a long last axis.
     own: np.ndarray
     #: The two stars of each pair, and their block: rows for the first, columns for the second.
     first: np.ndarray
@@ -56,57 +65,57 @@ class NormalEquations(NamedTuple):
             pixels = rows[:, :, None] * (side + 2) + along[:, 0, None]
             theirs = bordered.take(pixels.reshape(len(pixels), -1), axis=0)
             shared[pairs] = flat[first[pairs]] @ theirs
-        return cls(own.astype(float), first, second, shared)
+        return cls(_stars_last(own), first, second, _stars_last(shared))
 
     def times(self, vector: np.ndarray) -> np.ndarray:
-        """Multiply by a vector of shape (stars, parameters)."""
-        product = np.einsum("sab,sb->sa", self.own, vector)
-        to_first = np.einsum("pab,pb->ap", self.shared, vector[self.second])
-        to_second = np.einsum("pab,pa->bp", self.shared, vector[self.first])
-        for parameter in range(vector.shape[1]):
-            product[:, parameter] += np.bincount(self.first, to_first[parameter], len(vector))
-            product[:, parameter] += np.bincount(self.second, to_second[parameter], len(vector))
+        """Multiply by a vector of shape (parameters, stars)."""
+        product = np.einsum("abs,bs->as", self.own, vector)
+        to_first = np.einsum("abp,bp->ap", self.shared, vector.take(self.second, axis=1))
+        to_second = np.einsum("abp,ap->bp", self.shared, vector.take(self.first, axis=1))
+        for row, of_first, of_second in zip(product, to_first, to_second):
+            row += np.bincount(self.first, of_first, len(row))
+            row += np.bincount(self.second, of_second, len(row))
         return product
 
-    def solve(self, pull: np.ndarray) -> np.ndarray:
-        """Give the vector that `times` turns into ``pull``, by conjugate gradients."""
+    def solve(self, pull: np.ndarray) -> Solution:
+        """Find the vector that `times` turns into ``pull``, by conjugate gradients."""
         # Each star's own block solves an isolated star at once, and so is the preconditioner.
-        inverse = np.linalg.inv(self.own)
-        solution = np.zeros(pull.shape)
-        left = pull.astype(float)
-        direction = np.einsum("sab,sb->sa", inverse, left)
-        error = np.sum(left * direction)
+        inverse = _stars_last(np.linalg.inv(self.own.transpose(2, 0, 1)))
+        step = np.zeros(pull.shape)
+        left = np.array(pull, float, order="C")
+        direction = np.einsum("abs,bs->as", inverse, left)
+        error = np.vdot(left, direction)
         goal = _TOLERANCE**2 * error
         for _ in range(_MOST_ITERATIONS):
             if error <= goal:
                 break
             change = self.times(direction)
-            curvature = np.sum(direction * change)
-            if curvature <= 0:
-                # Pairs that hardly overlap are left out, and a dense group may miss them.
-                break
-            solution += error / curvature * direction
+            curvature = np.vdot(direction, change)
+            step += error / curvature * direction
             left -= error / curvature * change
-            wanted = np.einsum("sab,sb->sa", inverse, left)
-            new_error = np.sum(left * wanted)
+            wanted = np.einsum("abs,bs->as", inverse, left)
+            new_error = np.vdot(left, wanted)
             direction = wanted + new_error / error * direction
             error = new_error
-        return solution
+        return Solution(step, self._confusion(inverse))
 
-    def confusion(self) -> np.ndarray:
-        """Give the factor by which its neighbours raise the variance of each star's first parameter.
+    def _confusion(self, inverse: np.ndarray) -> np.ndarray:
+        """Give `Solution.confusion`, from the ``inverse`` of each star's own block.
 
-        A neighbour whose parameters can mimic a share ρ² of it raises it by 1 / (1 - ρ²). That is
-        exact for a pair, and the neighbours of a larger group are taken one by one.
+        A neighbour whose parameters can mimic a share ρ² of a star's flux raises its variance by
+        1 / (1 - ρ²). That is exact for a pair, and a larger group's neighbours are taken one by one.
         """
-        inverse = np.linalg.inv(self.own)
-        logarithm = np.zeros(len(self.own))
+        logarithm = np.zeros(self.own.shape[-1])
         sides = (
-            (self.first, self.second, self.shared[:, 0, :]),
-            (self.second, self.first, self.shared[:, :, 0]),
+            (self.first, self.second, self.shared[0]),
+            (self.second, self.first, self.shared[:, 0]),
         )
         for star, neighbour, overlap in sides:
-            mimicked = np.einsum("pa,pab,pb->p", overlap, inverse[neighbour], overlap)
-            share = np.minimum(mimicked / self.own[star, 0, 0], 0.999)
-            logarithm -= np.bincount(star, np.log1p(-share), len(logarithm))
+            response = np.einsum("abp,bp->ap", inverse.take(neighbour, axis=2), overlap)
+            mimicked = np.sum(overlap * response, axis=0) / self.own[0, 0, star]
+            logarithm -= np.bincount(star, np.log1p(-np.minimum(mimicked, 0.999)), len(logarithm))
         return np.exp(logarithm)
+
+
+def _stars_last(blocks: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(blocks.transpose(1, 2, 0), float)

@@ -21,7 +21,8 @@ _STARS_FOR_ORDER = (0, 15, 30)
 _PIXEL_VARIANCE = 1 / 12
 #: Stars differ from each other by about this share of each pixel, however bright they are.
 PSF_ERROR = 0.03
-#: The Lanczos kernel has these taps.
+#: The Lanczos kernel ends this many pixels from its middle, and so has these taps.
+_KERNEL_REACH = 3.5
 _TAPS = np.arange(-3, 4)
 
 
@@ -35,24 +36,24 @@ def shifted(stamps: np.ndarray, shifts: np.ndarray, reach: int) -> np.ndarray:
     reach : int
         How many pixels on each side of the middle to give.
     """
-    distance = _TAPS - shifts[..., None]
-    kernel = np.sinc(distance) * np.sinc(distance / (_TAPS[-1] + 0.5))
-    kernel = (kernel / kernel.sum(axis=-1, keepdims=True)).astype("f4")
+    distance = (_TAPS - shifts[..., None]).astype("f4")
+    kernel = np.sinc(distance) * np.sinc(distance / _KERNEL_REACH)
+    kernel /= kernel.sum(axis=-1, keepdims=True)
 
     # Each axis is moved by a banded matrix, which also crops the stamp.
     side = stamps.shape[-1]
     new_side = 2 * reach + 1
     bands = _bands(side, reach)
-    along_x = (kernel[:, 0] @ bands).reshape(-1, new_side, side)
-    along_y = (kernel[:, 1] @ bands).reshape(-1, new_side, side)
-    return along_y @ stamps @ along_x.transpose(0, 2, 1)
+    along_x = (kernel[:, 0] @ bands.mT.reshape(len(_TAPS), -1)).reshape(-1, side, new_side)
+    along_y = (kernel[:, 1] @ bands.reshape(len(_TAPS), -1)).reshape(-1, new_side, side)
+    return along_y @ stamps @ along_x
 
 
 @lru_cache(maxsize=32)
 def _bands(side: int, reach: int) -> np.ndarray:
-    """Give, for each tap, the flat matrix that moves a line by it and crops it to ``reach``."""
+    """Give, for each tap, the matrix that moves a line by it and crops it to ``reach``."""
     crop = side // 2 - reach
-    return np.array([np.eye(2 * reach + 1, side, crop - tap, "f4").ravel() for tap in _TAPS])
+    return np.array([np.eye(2 * reach + 1, side, crop - tap, "f4") for tap in _TAPS])
 
 
 def gaussian_stamps(
@@ -69,12 +70,14 @@ def gaussian_stamps(
     reach : int
         How many pixels to draw on each side of the middle.
     """
-    squares = (np.arange(-reach, reach + 1, dtype="f4") - offsets[..., None].astype("f4")) ** 2
-    exponents = squares[:, :, None] * (-0.5 / sigmas[:, None] ** 2).astype("f4")
+    # The stamps lie along the last axis at first, which NumPy is quickest to run along.
+    steps = np.arange(-reach, reach + 1, dtype="f4")
+    squares = (steps[:, None] - offsets.T[:, None].astype("f4")) ** 2
+    exponents = squares[:, None] * (-0.5 / sigmas**2).astype("f4")[:, None, None]
     # Numbers too small for single precision are very slow to multiply.
-    falls = np.exp(np.maximum(exponents, -30, out=exponents), out=exponents)
-    peaks = (shares / (2 * np.pi * sigmas**2)).astype("f4")
-    return (falls[:, 1] * peaks[:, None]).mT @ falls[:, 0]
+    along_x, along_y = np.exp(np.maximum(exponents, -30, out=exponents), out=exponents)
+    along_y *= (shares / (2 * np.pi * sigmas**2)).astype("f4")[:, None, None]
+    return along_y.T.copy() @ along_x.transpose(2, 0, 1).copy()
 
 
 @dataclass(frozen=True)

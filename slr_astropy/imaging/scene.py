@@ -89,7 +89,9 @@ class Scene:
         self.is_saturated = is_saturated
         #: The sources that are in `light`. The others touch nothing, and drawing them would only
         #: double the time that a sparse field takes.
-        self.is_drawn = is_fitted | self._touch_others()
+        self.is_drawn = is_fitted.copy()
+        if not is_fitted.all():
+            self.is_drawn |= self._touch_others()
         self.light = np.zeros(sky.pixels.shape, "f4")
         #: The pixels of cores that a pipeline has painted over, which lie below the ceiling.
         self.is_painted = np.zeros(sky.pixels.shape, bool)
@@ -181,7 +183,7 @@ class Scene:
         if isinstance(variance, np.ndarray):
             variance = variance.take(self._places(self.points, 0)[0].ravel())
         variance = np.broadcast_to(variance, len(self.points))
-        return np.sqrt(self.model.noise_correlation * variance * self.template.noise_area)
+        return np.sqrt(self.model.fit_correlation * variance * self.template.noise_area)
 
     def neighbour_error(self, rows: np.ndarray) -> np.ndarray:
         """Give the error that the subtraction of the others leaves in some sources' fitted fluxes.
@@ -309,7 +311,7 @@ class Scene:
         reach = max(round(_FIT_REACH * self.fwhm), 2)
         side = 2 * reach + 1
         columns = np.empty((len(rows), 3, side, side), "f4")
-        pull = np.empty((len(rows), 3))
+        pull = np.empty((3, len(rows)))
         for part in strips((len(rows), side**2)):
             cutouts = self.cutouts(points[part], reach)
             root = np.sqrt(self.weights(cutouts, cutouts.light))
@@ -318,16 +320,17 @@ class Scene:
             columns[part, 0] = root * stamps[:, 2:-2, 2:-2]
             columns[part, 1] = root * flux * slope_along_x(stamps)
             columns[part, 2] = root * flux * slope_along_x(stamps.mT).mT
-            pull[part] = np.einsum("sayx,syx->sa", columns[part], root * cutouts.residual)
+            pull[:, part] = np.einsum("sayx,syx->as", columns[part], root * cutouts.residual)
 
-        first, second, _ = close_pairs(points, points, side + 1)
-        once = first < second
         centers = np.rint(points).astype(int)
+        first, second, _ = close_pairs(centers, centers, np.sqrt(2) * side)
+        overlap = np.abs(centers[first] - centers[second]).max(axis=1, initial=0) < side
+        once = overlap & (first < second)
         equations = NormalEquations.of(columns, centers, first[once], second[once])
         # A source with no usable pixel keeps its flux.
-        equations.own[:, 0, 0] = (1 + _DAMPING) * equations.own[:, 0, 0] + 1e-20
-        equations.own[:, 1, 1] += freedom**-2.0
-        equations.own[:, 2, 2] += freedom**-2.0
+        equations.own[0, 0] = (1 + _DAMPING) * equations.own[0, 0] + 1e-20
+        equations.own[1, 1] += freedom**-2.0
+        equations.own[2, 2] += freedom**-2.0
         return equations, pull
 
     def fit(
@@ -357,12 +360,11 @@ class Scene:
             return confusion
         equations, pull = self._equations(rows, freedom)
         if anchors is not None:
-            pull[:, 1:] += (anchors[is_free] - self.points[rows]) / freedom[:, None] ** 2
-        step = equations.solve(pull)
+            pull[1:] += (anchors[is_free] - self.points[rows]).T / freedom**2
+        step, confusion[is_free] = equations.solve(pull)
         longest = _LONGEST_STEP * self.fwhm
-        moves = np.clip(step[:, 1:], -longest, longest)
-        self.change(rows, self.points[rows] + moves, self.flux[rows] + step[:, 0])
-        confusion[is_free] = equations.confusion()
+        moves = np.clip(step[1:].T, -longest, longest)
+        self.change(rows, self.points[rows] + moves, self.flux[rows] + step[0])
         return confusion
 
     @contextmanager

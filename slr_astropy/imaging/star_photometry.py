@@ -119,6 +119,7 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
     With the template P and a pixel's variance V, the flux changes by Σ w residual / Σ w P, where
     w = P / V. A bright star's own photons make V follow P, so that its pixels count alike.
     """
+    model = scene.model
     reach = int(np.ceil(radii[1] + 0.5))
     steps = np.arange(-reach, reach + 1, dtype="f4")
     fits = _OwnFit(*np.zeros((3, len(rows))), enclosed=np.zeros((len(rows), len(radii))))
@@ -137,7 +138,8 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
         response = _total(weight * stamps)
         response[response <= 0] = np.nan
 
-        variance = scene.model.variance(scene.sky, cutouts.light, cutouts.sky_variance)
+        of_sky = cutouts.sky_variance * (model.fit_correlation / model.noise_correlation)
+        variance = model.variance(scene.sky, cutouts.light, of_sky)
         squared_pulls = cutouts.residual**2 / (variance + (PSF_ERROR * cutouts.light) ** 2)
         fits.flux[part] = flux + _total(weight * cutouts.residual) / response
         fits.variance[part] = _total(weight**2 * variance) / response**2

@@ -58,6 +58,7 @@ class StarModel:
     #: As `BlankSky` has them.
     noise_correlation: float
     size_correlation: float
+    fit_correlation: float
     #: What blank apertures held per pixel, which `learn_stars` took off the sky.
     sky_offset: float
     #: Electrons per unit of the image.
@@ -182,7 +183,7 @@ def learn_stars(
         What to call the image in messages.
     """
     radii, shape = aperture_radii(fwhm), sky.pixels.shape
-    sky_offset, correlation, size_correlation = blank_sky(sky, points, radii[:2])
+    sky_offset, correlation, size_correlation, fit_correlation = blank_sky(sky, points, radii[:2])
     sky.lower(sky_offset)
     inner = sum_circles(sky, points, radii[:2])
     snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
@@ -231,6 +232,7 @@ def learn_stars(
         concentration=concentration,
         noise_correlation=correlation,
         size_correlation=size_correlation,
+        fit_correlation=fit_correlation,
         sky_offset=sky_offset,
         gain=gain,
         growth_error=growth_error,
