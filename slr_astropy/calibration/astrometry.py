@@ -16,9 +16,9 @@ from ..columns.tables import as_qtable
 from ..errors import InputError, TooFewStarsError
 from ..imaging.targets import read_targets
 from ..matching.agreement import MOST_JUDGED
-from ..matching.pairing import match_radius, pair_points, pixel_tolerance
+from ..matching.pairing import match_radius, pair_on_sky, pair_points, pixel_tolerance
 from ..matching.warp import SkyMap, Warp
-from ..reference.comparison_stars import find_comparison_stars, is_short_list
+from ..reference.comparison_stars import find_comparison_stars, is_chart, is_short_list
 from ..reference.joining import brightest_first, lay_on_reference
 from ..reference.stars import ReferenceStars, deepening_reference, is_fetched, read_reference
 from ..reference.vizier import LARGEST_RADIUS, Cone
@@ -83,6 +83,40 @@ def locate(settings: Settings, field: FieldStars, origin: Origin) -> Location:
                 return Location(few.sky_map)
             return Location(few.sky_map, solution_note(few.solved), few.solved)
     raise _no_solution(len(ranked), searched, pointings, origin)
+
+
+def find_listed_stars(
+    settings: Settings, sky: np.ndarray, merit: np.ndarray, origin: Origin
+) -> np.ndarray:
+    """Give the rows of a field's objects that its reference lists as stars.
+
+    Parameters
+    ----------
+    settings : `Settings`
+        Names the reference.
+    sky, merit : `numpy.ndarray`
+        The objects' positions in degrees, and a number that is lowest for the brightest stars.
+    origin : mapping
+        What the headers say of the date.
+    """
+    nothing = np.zeros(0, int)
+    try:
+        stars = field_reference(settings, sky, is_measured=True)
+    except InputError:
+        # It may yet serve as an anchor. If not, that is said when it is joined.
+        return nothing
+    is_star = stars.is_listed_star | is_chart(stars)
+    if not is_star.any():
+        return nothing
+
+    theirs = stars.sky_at(epoch_of(settings, origin))
+    reach = match_radius(None, on_sky=True)
+    if laid := lay_on_reference(sky, merit, theirs, stars.brightness, reach):
+        sky = laid(to_plane(sky, laid.center))
+    elif not is_short_list(stars):
+        # The WCS is wrong, and any pair would be chance.
+        return nothing
+    return pair_on_sky(sky, theirs[is_star], reach).first
 
 
 def epoch_of(settings: Settings, origin: Origin) -> float | None:

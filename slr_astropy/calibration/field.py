@@ -29,14 +29,14 @@ from ..reference.joining import matched_magnitudes
 from ..reference.stars import is_in_pixels
 from ..support.findings import Code, Finding
 from ..support.types import Images, Tables, is_path
-from .astrometry import locate
+from .astrometry import find_listed_stars, locate
 from .locus_fit import choose_on_locus, fit_on_locus
 from .reference_join import with_reference
 from .result import SLRResult
 from .settings import Settings
 
 if TYPE_CHECKING:
-    from ..imaging.placing import Locate
+    from ..imaging.placing import Locator
     from ..imaging.workers import Extraction
 
 #: A band of images in which fewer stars than this are well measured is left out.
@@ -67,19 +67,22 @@ def read_field(
             settings,
             settings.bands,
             fewest_bands=1 if settings.accepts_one_exposure else settings.fewest_bands,
-            locate=locator(settings),
+            locator=locator(settings),
             needs_names=settings.reference is not None or not settings.may_be_relative,
         )
     return field.noting(cautions=[*field.origin["cautions"], *map(str, cautions)])
 
 
-def locator(settings: Settings) -> Locate | None:
+def locator(settings: Settings) -> Locator | None:
     """Give what puts images on the sky of the reference, if there is one."""
     if settings.reference is None or not settings.on_reference:
         return None
     if is_in_pixels(settings.reference, settings.reference_naming):
         return None
-    return partial(locate, settings)
+
+    from ..imaging.placing import Locator
+
+    return Locator(partial(locate, settings), partial(find_listed_stars, settings))
 
 
 def _stray_catalogs(

@@ -13,6 +13,8 @@ _CELL = 9.0
 _CROWDED = 0.015
 #: The scale of `confusion_noise`, from the stars that benchmarks/crowded.py adds to M2.
 _CONFUSION = 3.5
+#: A star twice as long as it is wide has this ratio of its curvatures along x and y.
+_LEAST_ROUNDNESS = 0.25
 #: The noise is mapped in cells of this side, in pixels.
 _NOISE_CELL = 32
 
@@ -110,4 +112,8 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
     y, x = np.nonzero(matched[1:-1, 1:-1] > threshold * noise)
     around = np.array([matched[y + down, x + across] for down in range(3) for across in range(3)])
     is_peak = around[4] >= around.max(axis=0)
-    return np.column_stack([x + 1.0, y + 1.0])[is_peak]
+    # A bad column, or a spike, falls away across its length but hardly along it.
+    along_x = 2 * around[4] - around[3] - around[5]
+    along_y = 2 * around[4] - around[1] - around[7]
+    is_round = np.minimum(along_x, along_y) > _LEAST_ROUNDNESS * np.maximum(along_x, along_y)
+    return np.column_stack([x + 1.0, y + 1.0])[is_peak & is_round]

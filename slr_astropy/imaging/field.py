@@ -19,7 +19,7 @@ from .bands import assign_bands, band_from_names_alone, overruled_headers
 from .exposure import Exposure, with_astrometry
 from .measuring import Measurement, Request
 from .multiband import combine_exposures
-from .placing import Locate, left_out
+from .placing import Locator, left_out
 from .workers import Extraction, Worker
 
 #: A seeing this many times that of the other images, or this much less, is measured again.
@@ -31,7 +31,7 @@ def measure_field(
     options: Options,
     bands: tuple[str, ...],
     fewest_bands: int,
-    locate: Locate | None,
+    locator: Locator | None,
     needs_names: bool = True,
 ) -> Field:
     """Finish extracting a field's images, match their sources, and measure each on every image.
@@ -46,7 +46,7 @@ def measure_field(
         The bands to keep; empty for all.
     fewest_bands : int
         The fewest with which a fit can be made.
-    locate : callable or None
+    locator : `Locator` or None
         Puts the field on the sky of its reference.
     needs_names : bool, optional
         Whether every image's band must be a known one.
@@ -79,7 +79,7 @@ def measure_field(
     with _blaming(failures):
         assigned = assign_bands(exposures, bands or None, needs_names)
         why_not_first = _why_not_first(found[0], assigned[0])
-        field = combine_exposures(assigned, options, measure, locate, why_not_first)
+        field = combine_exposures(assigned, options, measure, locator, why_not_first)
     with_sources = [own._replace(source=sources[own.number]) for own in field.exposures]
     field = replace(field, exposures=tuple(with_sources))
     cautions = [*map(left_out, failures), *overruled_headers(exposures, assigned)]

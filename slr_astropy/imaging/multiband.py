@@ -21,11 +21,13 @@ from .forced_stars import Placement, Roles
 from .galaxies import RADIUS, target_response
 from .measuring import Fluxes, Measurement, Request, hidden_hot_pixels, joint_snr, measure_exposure
 from .object_classes import Sizes, chance_of_star, detected_sizes
-from .placing import Layout, Locate, lay_out, place_objects
+from .placing import Layout, Locator, lay_out, place_objects
 from .psf import PSF
 from .star_photometry import has_neighbour
 from .totals import HOST_LIGHT_ERROR, estimate_totals, host_light
 
+#: Two equal stars that detection cannot part have about this extent. More is a galaxy's.
+_WIDEST_LISTED_STAR = 0.6
 #: Galaxies' profiles are fitted on at most this many exposures, the richest.
 _MOST_FOR_PROFILES = 6
 #: A field is crowded if this share of its brighter sources, and this many, are blended.
@@ -38,19 +40,19 @@ def combine_exposures(
     exposures: Sequence[Exposure],
     options: Options,
     measure: _Measure | None = None,
-    locate: Locate | None = None,
+    locator: Locator | None = None,
     why_not_first: str | None = None,
 ) -> Field:
     """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF.
 
     Parameters
     ----------
-    exposures, options, locate, why_not_first
+    exposures, options, locator, why_not_first
         As for `lay_out`.
     measure : callable, optional
         Stands in for `measure_exposure` on each, to do so in other processes.
     """
-    layout = lay_out(exposures, options, locate, why_not_first)
+    layout = lay_out(exposures, options, locator, why_not_first)
     exposures, union = layout.exposures, layout.union
     placements = [place_objects(exposure, union, index) for index, exposure in enumerate(exposures)]
     sizes = detected_sizes(exposures, union)
@@ -123,7 +125,9 @@ def _assign_roles(layout: Layout, sizes: Sizes, fits_all: bool) -> Roles:
     is_crowded = in_crowd(plane, sizes.is_starlike, layout.fwhm) | fits_all
     # A faint "star" on a galaxy may be a part of it, and must not be subtracted. In a crowd it is one.
     is_crowd_star = is_crowded & sizes.is_real & np.isfinite(sizes.extent) & ~sizes.is_wide
-    sure = sizes.is_sure_star | is_crowd_star | is_target
+    # A star that the reference knows may lie on a galaxy, whose light is then not the star's.
+    is_listed_star = layout.is_listed_star & ~(sizes.extent > _WIDEST_LISTED_STAR)
+    sure = sizes.is_sure_star | is_crowd_star | is_listed_star | is_target
     return Roles(sure, is_crowded | is_target | has_neighbour(plane, layout.fwhm), is_target)
 
 

@@ -1,7 +1,7 @@
 """Lay a field's exposures on each other and on the sky, and list the objects to measure on all."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,12 +36,21 @@ MOST_JOINT = 24
 _LONG_SERIES = 8
 #: The match radius is at least this share of the seeing.
 _RADIUS_PER_FWHM = 0.45
+#: Two exposures' sources within this many FWHM are the same light, unless one exposure has both.
+_SAME_LIGHT = 0.8
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
 #: An aperture that is this many FWHM off its star begins to lose the light.
 _LARGEST_PLACE_ERROR = 0.4
-#: Puts a field on its reference's sky, from its stars and what its headers say.
-Locate: TypeAlias = Callable[[FieldStars, Origin], Location]
+
+
+class Locator(NamedTuple):
+    """What a reference can tell of a field before its objects are measured."""
+
+    #: Puts the field on the reference's sky, from its stars and what its headers say.
+    locate: Callable[[FieldStars, Origin], Location]
+    #: Gives the rows that it lists as stars, from the objects' sky positions, merit and headers.
+    find_stars: Callable[[np.ndarray, np.ndarray, Origin], np.ndarray]
 
 
 class Layout(NamedTuple):
@@ -58,6 +67,8 @@ class Layout(NamedTuple):
     cautions: list[Finding]
     #: The usual seeing, in the units of the union's plane.
     fwhm: float
+    #: The objects that the reference lists as stars.
+    is_listed_star: np.ndarray
 
     def place_of(self, index: int, chip: Chip) -> ChipPlace:
         """Say where a chip of one of the exposures lies."""
@@ -79,7 +90,7 @@ def left_out(reason: object) -> Finding:
 def lay_out(
     exposures: Sequence[Exposure],
     options: Options,
-    locate: Locate | None,
+    locator: Locator | None,
     why_not_first: str | None = None,
 ) -> Layout:
     """Match the exposures' sources, and add those of a joint search and the targets.
@@ -90,8 +101,8 @@ def lay_out(
         One that cannot be placed is left out, with a caution.
     options : `Options`
         Gives the match radius and the targets.
-    locate : callable or None
-        Is called if there is no WCS, or if targets need an exact one.
+    locator : `Locator` or None
+        Places the field if there is no WCS, or if targets need an exact one.
     why_not_first : str, optional
         If the first image that the user gave is not among these, the reason.
     """
@@ -115,10 +126,12 @@ def lay_out(
     solution = None
     solved_stars = None
     has_sky_targets = targets is not None and targets.on_sky
-    if locate is not None and (union.center is None or has_sky_targets):
-        origin = joint_origin([exposure.origin for exposure in exposures])
-        origin["inputs"] = [{"name": exposure.name} for exposure in exposures]
-        sky_map, solution, solved_stars = locate(_field_stars(exposures, lists, union), origin)
+    origin = joint_origin([exposure.origin for exposure in exposures])
+    origin["inputs"] = [{"name": exposure.name} for exposure in exposures]
+    if locator is not None and (union.center is None or has_sky_targets):
+        sky_map, solution, solved_stars = locator.locate(
+            _field_stars(exposures, lists, union), origin
+        )
 
     widths = [
         chip.model.psf.fwhm / _scale(exposure, chip, union, index)
@@ -126,9 +139,7 @@ def lay_out(
         for chip in exposure.chips
     ]
     fwhm = float(np.median(widths))
-    import os
-
-    union = union.without_duplicates(float(os.environ.get("DUP", 0.8)) * fwhm)
+    union = union.without_duplicates(_SAME_LIGHT * fwhm)
     if exposures[0].options.photometry != "psf" and (views := _views(exposures, union)):
         union = union.with_objects(
             find_faint_sources(views, union.plane, fwhm, exposures[0].options.threshold)
@@ -147,7 +158,19 @@ def lay_out(
             undetected = np.arange(n_detected, len(names))
             if unplaced := _unplaced_rows(undetected, exposures, union, solved_stars, fwhm):
                 solution["unplaced_targets"] = names[unplaced].tolist()
-    return Layout(exposures, union, sky_map, solution, names, pixel_frame, cautions, fwhm)
+
+    is_listed_star = np.zeros(len(union.plane), bool)
+    if locator is not None:
+        if sky_map is not None:
+            sky = sky_map(union.plane)
+        else:
+            assert union.center is not None
+            sky = from_plane(union.plane, union.center)
+        merit = _field_stars(exposures, lists, union).merit
+        is_listed_star[locator.find_stars(sky, merit, origin)] = True
+    return Layout(
+        exposures, union, sky_map, solution, names, pixel_frame, cautions, fwhm, is_listed_star
+    )
 
 
 def _unplaced_rows(

@@ -50,6 +50,8 @@ _BELIEVABLE = (3.0, 26.0)
 #: Gaia's parallaxes are too small by this, in mas, give or take the next (Lindegren et al. 2021).
 _PARALLAX_OFFSET = 0.02
 _PARALLAX_OFFSET_ERROR = 0.015
+#: Nearly all of Gaia's galaxies are fainter than this in its bands.
+_BRIGHTEST_NUCLEUS = 17.0
 #: By band: magnitudes and their errors.
 _Bands = dict[str, tuple[np.ndarray, np.ndarray]]
 
@@ -73,6 +75,8 @@ class ReferenceStars:
     motion: np.ndarray
     epoch: np.ndarray
     inputs: list[InputFile]
+    #: The sources that it says are stars. A list with no classes says that of none.
+    is_listed_star: np.ndarray
     #: In mas, with its error; NaN where there is none.
     parallax: np.ndarray
     parallax_error: np.ndarray
@@ -211,8 +215,12 @@ def _read_stars(table: Table, name: str, system: str | None, naming: Naming) -> 
         unflagged = _without_flagged(table, listed, names, survey, naming)
         bands = _trusted_bands(table, survey, unflagged)
         usable = ~read_doubtful(table)
+        is_listed_star = np.zeros(len(table), bool)
         if survey is None or survey.has_classes or "is_star" in (naming.columns or ()):
-            usable &= read_star_class(table, naming.columns)[0]
+            is_star, class_column = read_star_class(table, naming.columns)
+            usable &= is_star
+            if class_column is not None:
+                is_listed_star = is_star
         magnitudes = np.column_stack([values for values, _ in bands.values()])
         errors = np.column_stack([values for _, values in bands.values()])
         magnitudes[~usable[:, None] | (errors > _NOISIEST_STAR)] = np.nan
@@ -225,6 +233,10 @@ def _read_stars(table: Table, name: str, system: str | None, naming: Naming) -> 
         else:
             positions, epoch = _positions(table, survey, naming.columns, name)
         parallax, parallax_error = _parallaxes(table, np.fmin.reduce(magnitudes, axis=1))
+    if survey is not None and survey.system in GAIA_SYSTEMS:
+        # Gaia lists galaxies' nuclei too, but they have no parallax, and few are bright.
+        is_bright = np.fmin.reduce(magnitudes, axis=1) < _BRIGHTEST_NUCLEUS
+        is_listed_star = (parallax > 3 * parallax_error) | (is_bright & np.isnan(parallax).all())
     if system is None and survey is None and set(bands) <= set(JOHNSON_BANDS):
         system = "johnson"
     label_column = find_column(table, *NAME_COLUMNS)
@@ -240,6 +252,7 @@ def _read_stars(table: Table, name: str, system: str | None, naming: Naming) -> 
         motion=np.column_stack([_motion(table, "pmra"), _motion(table, "pmdec", "pmDE")]),
         epoch=epoch,
         inputs=origin_of(table).get("inputs", []),
+        is_listed_star=is_listed_star,
         parallax=parallax,
         parallax_error=parallax_error,
         brightness=_brightness(unflagged, magnitudes, survey),

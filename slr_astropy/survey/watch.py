@@ -170,7 +170,7 @@ class Watcher:
             return Update(name, f"has {', '.join(have)}; waiting for more bands")
         try:
             exposures = assign_bands(list(members.values()), wanted or None)
-            field = combine_exposures(exposures, self.settings, locate=locator(self.settings))
+            field = combine_exposures(exposures, self.settings, locator=locator(self.settings))
             calibrated = calibrate_field(field, self.settings)
             record = Record.required(calibrated)
             write_catalog(calibrated, marker.output, overwrite=True)
