@@ -23,6 +23,7 @@ from .placing import Locator, left_out
 from .workers import Extraction, Worker
 
 #: A seeing this many times that of the other images, or this much less, is measured again.
+#: The others then decide only if the image has too few stars to be believed.
 _ODD_SEEING = 1.7
 
 

@@ -7,13 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.neighbours import close_pairs
 from .background import Sky, subtract_sky
+from .centroids import centroids
 from .cosmic_rays import SHARPEST, fill_gaps, refill, remove_spikes
-from .detection import detect, find_seeing, find_spikes, find_trails
-from .detector import MARGIN, find_saturation, header_saturation
+from .detection import detect, find_spikes
+from .detector import MARGIN, header_saturation
 from .frames import Frame
 from .options import ImageOptions
-from .stars import centroids
+from .outlines import Disc, Trail, find_shape
+from .rejoining import disc_fwhm, whole_discs, whole_trails
+from .saturation import find_saturation
+from .seeing import find_seeing
+from .skirts import Skirts
 
 #: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
 _UNDERSAMPLED = 2.0
@@ -21,6 +27,14 @@ _UNDERSAMPLED = 2.0
 _MANY_DEFECTS = 20
 #: The defects must also exceed this share of the sources.
 _DEFECT_SHARE = 0.1
+#: A saturation card that is less than this many σ above the sky is left over from a rescaling.
+_LOWEST_CARD = 20
+#: A defocused star keeps detail as fine as the seeing, which is taken to be this FWHM, in pixels.
+_DISC_DETAIL = 3.0
+#: A trail's light is half within this share of its length: a half, and a little for its soft ends.
+_WIDTH_PER_LENGTH = 0.55
+#: What mending leaves of a smeared hot pixel peaks within this many pixels: next to it, at most.
+_REMNANT_REACH = 1.5
 
 
 class FirstLook(NamedTuple):
@@ -33,7 +47,7 @@ class FirstLook(NamedTuple):
     #: Which sources are hot pixels or cosmic rays, and which are saturated.
     is_spike: np.ndarray
     is_saturated: np.ndarray
-    #: In pixels: the stars' width, and that to which defects were compared, which for a trail is less.
+    #: In pixels: the stars' width, and that to which defects were compared: less for trails and discs.
     fwhm: float
     core_fwhm: float
     #: The saturation level, in the units of `sky`; infinite if there is no sign of one.
@@ -61,6 +75,33 @@ def mended_sky(frame: Frame, core_fwhm: float) -> Sky:
     return sky
 
 
+def _positions(objects: np.ndarray) -> np.ndarray:
+    return np.column_stack([objects["x"], objects["y"]])
+
+
+def _are_defects(sky: Sky, objects: np.ndarray, smeared: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tell which sources of a mended chip are defects, or what is left of the ``smeared`` ones."""
+    peaks = np.column_stack([objects["xcpeak"], objects["ycpeak"]])
+    smeared_peaks = np.column_stack([smeared["xcpeak"], smeared["ycpeak"]])
+    is_defect = np.zeros(len(objects), bool)
+    remnants, _, _ = close_pairs(smeared_peaks, peaks, _REMNANT_REACH)
+    is_defect[remnants] = True
+    if fwhm > _UNDERSAMPLED:
+        is_defect |= find_spikes(sky, objects)
+        # A source whose peak has since been filled was a defect itself.
+        is_defect |= sky.pixels[objects["ypeak"], objects["xpeak"]] < 0.3 * objects["peak"]
+    return is_defect
+
+
+def _stated_level(frame: Frame, options: ImageOptions, sky: Sky) -> float:
+    """Give the saturation level, in σ, that the user, the header or the type of data sets."""
+    stated = options.saturation or header_saturation(frame.header)
+    level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
+    if options.saturation is None and not level > _LOWEST_CARD:
+        return np.inf
+    return level
+
+
 def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> FirstLook:
     """Find a chip's sources.
 
@@ -73,27 +114,38 @@ def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> Fir
     """
     sky = _first_sky(frame)
     objects = detect(sky, options.threshold, frame.name)
-    fwhm = find_seeing(sky, objects[~find_spikes(sky, objects)], frame.name, seeing)
-    if _mend(sky, fwhm) > max(_MANY_DEFECTS, _DEFECT_SHARE * len(objects)):
-        objects = detect(sky, options.threshold, frame.name)
-    # A source whose peak has since been filled was a defect itself.
-    spikes = find_spikes(sky, objects) | (
-        sky.pixels[objects["ypeak"], objects["xpeak"]] < 0.3 * objects["peak"]
-    )
-    spikes &= fwhm > _UNDERSAMPLED
-    core_fwhm, trails = fwhm, find_trails(sky, objects, options.threshold, frame.name)
-    if trails is not None:
-        objects, fwhm = trails[0], float(np.hypot(fwhm, 0.55 * trails[1]))
-        spikes = find_spikes(sky, objects)
-    points = (
-        np.column_stack([objects["x"], objects["y"]]) if trails else centroids(sky, objects, fwhm)
-    )
+    skirts = Skirts.of(sky, objects)
+    shape = find_shape(sky, objects, skirts)
+    smeared = objects[:0]
+    if isinstance(shape, Disc):
+        core_fwhm = _DISC_DETAIL
+    else:
+        is_spike = find_spikes(sky, objects)
+        core_fwhm, stars = find_seeing(sky, objects, skirts, is_spike, frame.name, seeing)
+        # Mending takes the top off a smeared hot pixel, so it is best recognised beforehand.
+        smeared = objects[skirts.too_small_for(stars)]
 
-    stated = options.saturation or header_saturation(frame.header)
-    level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
-    clipped, saturated = find_saturation(sky, points, objects["peak"] * ~spikes, fwhm)
+    if _mend(sky, core_fwhm) > max(_MANY_DEFECTS, _DEFECT_SHARE * len(objects)):
+        objects = detect(sky, options.threshold, frame.name)
+
+    if isinstance(shape, Disc):
+        objects, spikes = whole_discs(sky, objects, shape, options.threshold)
+        fwhm = disc_fwhm(sky, objects[~spikes], shape, frame.name)
+        points = _positions(objects)
+    elif isinstance(shape, Trail):
+        objects = whole_trails(objects, shape)
+        fwhm = float(np.hypot(core_fwhm, _WIDTH_PER_LENGTH * shape.length))
+        spikes = find_spikes(sky, objects)
+        points = _positions(objects)
+    else:
+        fwhm = core_fwhm
+        spikes = _are_defects(sky, objects, smeared, fwhm)
+        points = centroids(sky, objects, fwhm)
+
+    peaks = np.where(spikes, 0, objects["peak"])
+    level = _stated_level(frame, options, sky)
+    clipped, saturated = find_saturation(sky, points, peaks, fwhm, level, is_focused=shape is None)
     if options.saturation is None:
-        # A card left over from before the image was rescaled can lie below the sky.
-        level = min(level if level > 20 else np.inf, clipped)
-    saturated |= objects["peak"] * ~spikes > MARGIN * level
+        level = min(level, clipped)
+    saturated |= peaks > MARGIN * level
     return FirstLook(sky, objects, points, spikes, saturated, fwhm, core_fwhm, level)

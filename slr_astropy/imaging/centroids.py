@@ -1,0 +1,64 @@
+"""Refine sources' positions with a Gaussian window, as Source Extractor's XWIN and YWIN do."""
+
+import numpy as np
+
+from ..support.neighbours import strips
+from .background import Sky
+from .profiles import in_squares
+
+#: The window is cut off this many σ from the first position; sep's is cut off at the same.
+_REACH = 4
+#: A position is refined at most this many times, as in sep.
+_MOST_STEPS = 16
+#: It has settled when a step is smaller than this, in pixels, which is less than any star's error.
+_SETTLED = 3e-4
+#: Below this S/N the window converges slowly, and only follows the noise.
+_LEAST_SNR = 10
+#: This many pixels are cut out at a time.
+_PIXELS_AT_ONCE = 2**19
+
+
+def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give each source's (x, y), found with a window of the stars' size unless that wanders off."""
+    first = np.column_stack([objects["x"], objects["y"]])
+    sigma = fwhm / 2.355
+    reach = int(np.ceil(_REACH * sigma))
+    bright = np.flatnonzero(objects["flux"] > _LEAST_SNR * np.sqrt(objects["npix"]))
+    refined = first.copy()
+    for some in strips((len(bright), (2 * reach + 1) ** 2), _PIXELS_AT_ONCE):
+        rows = bright[some]
+        refined[rows] = _windowed(sky, first[rows], sigma, reach)
+    has_stayed = np.linalg.norm(refined - first, axis=1) < fwhm / 2
+    return np.where(has_stayed[:, None], refined, first)
+
+
+def _windowed(sky: Sky, points: np.ndarray, sigma: float, reach: int) -> np.ndarray:
+    """Move each point until it is the mean position of the light in a Gaussian window about it.
+
+    The window is the product of one along x and one along y, which makes this several times
+    quicker than ``sep.winpos``.
+    """
+    middles = np.rint(points)
+    steps = np.arange(-reach, reach + 1, dtype="f4")
+    squares = in_squares(sky, points, reach)
+    # Shape (points, 2, steps): which columns and rows of each square are on the chip.
+    places = middles[:, :, None] + steps
+    is_on_chip = (places >= 0) & (places < np.array(sky.pixels.shape)[::-1, None])
+    offsets = (points - middles).astype("f4")
+    moving = np.arange(len(points))
+    for _ in range(_MOST_STEPS):
+        apart = steps - offsets[moving, :, None]
+        window = np.exp(-0.5 * (apart / np.float32(sigma)) ** 2) * is_on_chip[moving]
+        along_x = np.stack([window[:, 0], window[:, 0] * apart[:, 0]], axis=2)
+        along_y = np.stack([window[:, 1], window[:, 1] * apart[:, 1]], axis=1)
+        # Element (j, i) is the sum of light × window × xⁱ yʲ.
+        moments = along_y @ (squares[moving] @ along_x)
+        flux = moments[:, 0, 0]
+        first_moments = np.column_stack([moments[:, 0, 1], moments[:, 1, 0]])
+        # For a star as wide as the window, the mean lies halfway to its centre.
+        step = 2 * first_moments / np.where(flux > 0, flux, np.inf)[:, None]
+        offsets[moving] += step
+        moving = moving[np.abs(step).max(axis=1) > _SETTLED]
+        if not len(moving):
+            break
+    return middles + offsets

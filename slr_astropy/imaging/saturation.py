@@ -1,0 +1,264 @@
+"""Find saturated stars from their own pixels: cores that are clipped, or that were painted over."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.robust import median
+from .apertures import sum_circles
+from .background import Sky
+from .detector import MARGIN
+from .profiles import in_squares, on_circles
+
+#: At most this many of the highest sources are judged.
+_MOST_JUDGED = 200
+#: They must be this high, in σ, for their cores to be well measured.
+_LEAST_PEAK = 20
+#: It takes this many to show what an unsaturated star looks like.
+_FEWEST_JUDGED = 3
+#: A star's usual wings are those of the sharper among this many of the highest sources.
+_USUAL_AMONG = 20
+#: The focus may change across the chip, so a source is also held against this many near it.
+_NEAREST_STARS = 9
+#: A source's wing is read at the first of these radii, in FWHM, and its fall at the others.
+_WING_RADII = np.array([1.5, 3.0, 4.5])
+#: No star's wing is taken to be less than this share of its core, which is a Gaussian's.
+_LEAST_WING = 0.003
+#: A sound star's wing is within this factor of the usual; SDSS's scatter by 15%.
+_SOUND_WING = 1.5
+#: Its peak over its core is within this factor of the usual. A bad column's is higher.
+_SHARPEST = 1.5
+
+#: No detector saturates this few times above the sky's noise.
+_LEAST_DYNAMIC_RANGE = 100
+#: Flat-fielding leaves clipped peaks unequal, but none below this share of the highest sound one.
+_LOWEST_CLIP = 0.7
+#: A plateau is the pixels within this share of the peak, which allows for a flat field's noise.
+_PLATEAU = 0.02
+#: A clipped star's covers this many square FWHM; a smooth peak's covers 0.02.
+_PLATEAU_AREA = 0.2
+#: It also covers this share of what is above half the peak. A nucleus's covers 0.03, however wide.
+_PLATEAU_SHARE = 0.1
+#: It has at least this many pixels.
+_FEWEST_ON_PLATEAU = 3
+#: A star that is centred on the corner of a pixel has this many equal pixels without any clipping.
+_ROUND_A_CORNER = 4
+#: A disc or a trail is stunted below this share of the height that its flux implies.
+_STUNTED = 0.9
+#: A point is stunted below this share, as its height also depends on where in a pixel it lies.
+_STUNTED_POINT = 0.7
+#: Pixels within this many σ of the peak lack even the sky's noise, if there are many.
+_NOISELESS = 0.5
+#: They are many from this number; a noisy top has two or three.
+_MANY_NOISELESS = 8
+#: They must also be this share of what is above half the peak; of a flat disc, noise leaves 0.01.
+_NOISELESS_SHARE = 0.04
+
+#: A painted star's wing is at least this high, in σ: any less could be noise.
+_LEAST_PAINTED_WING = 3.0
+#: It is also at least this share of the brightest sound star's, as saturation varies with position.
+_FAINTEST_PAINTED = 0.5
+#: From one radius to the next a star's wing falls below this share. Real nuclei keep 0.16 or more.
+_STELLAR_TAIL = 0.135
+#: A top is flat if its radii at 25% and 75% of its height are within this ratio; a Gaussian has 2.2.
+_FLAT_TOP = 1.65
+#: A furrow is this share of the peak deep, which is ten times the noise of any saturated star.
+_FURROW = 0.1
+#: A core is plainly missing if the wing is this many times the usual, which no change of focus gives.
+_PLAINLY_HOLLOW = 4.0
+#: A star that is painted out to the radius of its wing has at least this many times the usual.
+_WHOLLY_HOLLOW = 20.0
+#: Its top is no more pointed than a Gaussian's, whereas a galaxy's is.
+_GAUSSIAN_TOP = 2.2
+#: Below this FWHM, in pixels, a core's shape is not seen, and any close pair has a furrow.
+_WELL_SAMPLED = 2.5
+#: Wings that imply a core this high, in σ, have filled a detector's wells: 50,000 e⁻ in a noise of 10.
+_FULL_WELL = 5000.0
+#: Sources within this many FWHM of a painted star are pieces of it.
+_PIECES_REACH = 2.5
+
+
+class _Bright(NamedTuple):
+    """A chip's highest sources, the highest first; brightness is in σ for each pixel."""
+
+    rows: np.ndarray
+    points: np.ndarray
+    peaks: np.ndarray
+    #: The mean within half a FWHM, and the level at the first of `_WING_RADII`, above the second.
+    cores: np.ndarray
+    wings: np.ndarray
+    #: The median level at each of `_WING_RADII`; shape (sources, radii).
+    levels: np.ndarray
+    #: A sound star's wing over its core.
+    usual: float
+
+    @classmethod
+    def of(cls, sky: Sky, points: np.ndarray, peaks: np.ndarray, fwhm: float) -> "_Bright":
+        rows = np.argsort(-peaks)[:_MOST_JUDGED]
+        rows = rows[peaks[rows] > _LEAST_PEAK]
+        circles = np.sort(on_circles(sky, points[rows], fwhm * _WING_RADII), axis=0)
+        # Neighbours brighten some sides of a circle, so a wing is read where it is dark.
+        wing_level, floor, _ = circles[len(circles) // 5].T
+        wings = wing_level - floor
+        in_core = sum_circles(sky, points[rows], [fwhm / 2]).flux[:, 0]
+        # A core that is wholly masked has no sum.
+        cores = np.fmax(in_core / (np.pi * fwhm**2 / 4) - floor, 1)
+        # With 1σ added, no faint star passes for a sharp one by chance.
+        shares = ((wings + 1) / cores)[:_USUAL_AMONG]
+        usual = max(float(np.percentile(shares, 25, method="lower")), _LEAST_WING)
+        return cls(rows, points[rows], peaks[rows], cores, wings, median(circles), usual)
+
+    @property
+    def is_sound(self) -> np.ndarray:
+        """Which have the core that their wings imply, and no higher a peak than goes with it."""
+        sharpness = self.peaks / self.cores
+        is_defect = sharpness > _SHARPEST * np.median(sharpness)
+        return ~is_defect & (self.wings < _SOUND_WING * self.usual * self.cores)
+
+    @property
+    def highest_sound(self) -> float:
+        """The highest peak of a sound star, or of any source if there is none."""
+        if self.is_sound.any():
+            return float(self.peaks[self.is_sound].max())
+        return float(self.peaks.max())
+
+
+def find_saturation(
+    sky: Sky, points: np.ndarray, peaks: np.ndarray, fwhm: float, stated: float, is_focused: bool
+) -> tuple[float, np.ndarray]:
+    """Give the level at which peaks are clipped (or infinity), and the sources with no true core.
+
+    Parameters
+    ----------
+    sky : `Sky`
+        The pixels.
+    points, peaks : `numpy.ndarray`
+        Each source's position and highest pixel.
+    fwhm : float
+        The seeing, in pixels.
+    stated : float
+        The level at which the detector is said to saturate, in σ; infinite if there is none.
+    is_focused : bool
+        Whether the stars are points. Trails and discs are flat on top without any clipping.
+    """
+    is_coreless = np.zeros(len(points), bool)
+    if np.sum(peaks > _LEAST_PEAK) < _FEWEST_JUDGED:
+        return np.inf, is_coreless
+    # A core of less than a pixel's radius cannot be measured.
+    bright = _Bright.of(sky, points, peaks, max(fwhm, 2))
+    is_clipped = _are_clipped(sky, bright, fwhm, is_focused)
+    if is_focused:
+        is_at_limit = is_clipped & (bright.peaks > MARGIN * bright.highest_sound)
+        is_painted = _are_painted(sky, bright, max(fwhm, 2), stated, is_at_limit)
+        for centre in bright.points[is_painted]:
+            is_coreless |= np.hypot(*(points - centre).T) < _PIECES_REACH * fwhm
+        # Paint can be flat too, at any level below that of saturation.
+        if is_painted.any():
+            is_clipped = is_at_limit
+    if not is_clipped.any():
+        return np.inf, is_coreless
+    return float(np.median(bright.peaks[is_clipped])), is_coreless
+
+
+def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np.ndarray:
+    """Tell which sources are cut off flat, near the highest peak of a sound star or above it."""
+    is_high = bright.peaks > max(_LEAST_DYNAMIC_RANGE, _LOWEST_CLIP * bright.highest_sound)
+    squares = in_squares(sky, bright.points, int(fwhm) + 3)
+    peaks = bright.peaks[:, None, None]
+    on_plateau = np.sum(np.abs(squares - peaks) < _PLATEAU * peaks, axis=(1, 2))
+    above_half = np.sum(squares > peaks / 2, axis=(1, 2))
+    noiseless = np.sum(np.abs(squares - peaks) < _NOISELESS, axis=(1, 2))
+    is_noiseless = noiseless >= np.maximum(_MANY_NOISELESS, _NOISELESS_SHARE * above_half)
+    is_flat = on_plateau >= np.maximum(_FEWEST_ON_PLATEAU, _PLATEAU_SHARE * above_half)
+
+    # Stars of one shape have one ratio of peak to flux, and clipping lowers it.
+    flux = sum_circles(sky, bright.points, [1.2 * fwhm], whole_pixels=True).flux[:, 0]
+    sharpness = bright.peaks / np.fmax(flux, bright.peaks)
+    if is_focused:
+        is_flat &= on_plateau >= _PLATEAU_AREA * fwhm**2
+        is_stunted = sharpness < _STUNTED_POINT * np.median(sharpness[:_USUAL_AMONG])
+        is_cut = (on_plateau > _ROUND_A_CORNER) | is_stunted | (noiseless == on_plateau)
+    else:
+        # Noise raises a faint star's peak by about 3σ.
+        is_lower = bright.peaks < _LOWEST_CLIP * bright.peaks[0]
+        true_sharpness = (sharpness * (1 - 3 / bright.peaks))[is_lower][:_NEAREST_STARS]
+        is_cut = np.zeros(len(flux), bool)
+        if is_lower.any():
+            is_cut = sharpness < _STUNTED * true_sharpness.min()
+    return is_high & ((is_flat & is_cut) | is_noiseless)
+
+
+def _are_painted(
+    sky: Sky, bright: _Bright, fwhm: float, stated: float, is_clipped: np.ndarray
+) -> np.ndarray:
+    """Tell which sources are stars whose saturated cores a pipeline has painted over.
+
+    Such a star has the wings of a saturated star, and too weak a core. A compact galaxy or a clump
+    in a cluster can have those too, so none is believed unless the chip has one plain case.
+    """
+    brightest_wing = bright.wings[bright.is_sound].max(initial=0)
+    implied_cores = bright.wings / bright.usual
+    hollowness = implied_cores / bright.cores
+    is_bright = bright.wings > max(_LEAST_PAINTED_WING, _FAINTEST_PAINTED * brightest_wing)
+    is_bright &= (bright.peaks > _LEAST_DYNAMIC_RANGE) & ~is_clipped
+    if np.isfinite(stated):
+        is_bright &= implied_cores > _FAINTEST_PAINTED * stated
+    is_hollow = is_bright & (hollowness > _SOUND_WING * _local_hollowness(bright, hollowness))
+    if not is_hollow.any():
+        return is_hollow
+
+    inner, middle, outer = bright.levels.T
+    has_stellar_tail = middle - outer < _STELLAR_TAIL * (inner - outer)
+    # Within a cluster, a clump's surroundings may fall away as fast by chance.
+    has_stellar_tail &= (outer < _STELLAR_TAIL * bright.wings) & (middle > outer - 1)
+    pointedness = np.full(len(is_hollow), np.inf)
+    pointedness[is_hollow] = _pointedness(sky, bright.points[is_hollow], fwhm)
+    is_flat = (pointedness < _FLAT_TOP) & (hollowness > _PLAINLY_HOLLOW)
+    is_high = bright.peaks > _FAINTEST_PAINTED * bright.highest_sound
+    is_ragged = (is_bright | is_high) & ~is_clipped & _are_ragged(sky, bright, fwhm)
+    is_overfull = (implied_cores > _FULL_WELL) & (bright.wings > brightest_wing)
+    is_overfull &= is_hollow & has_stellar_tail
+    # Large pixels hide the look of paint. There it is enough that several sources are overfull.
+    if fwhm > _WELL_SAMPLED or is_overfull.sum() < _FEWEST_JUDGED:
+        is_overfull &= is_high
+    if not np.any(is_hollow & has_stellar_tail & (is_flat | is_ragged | is_overfull)):
+        return np.zeros(len(is_hollow), bool)
+
+    # Where the paint reaches into the wing, the tail says nothing.
+    is_all_paint = (hollowness > _WHOLLY_HOLLOW) & (pointedness < _GAUSSIAN_TOP)
+    is_painted = is_hollow & (has_stellar_tail | is_flat | is_ragged | is_all_paint)
+    return is_painted | (is_ragged & (has_stellar_tail | is_high))
+
+
+def _are_ragged(sky: Sky, bright: _Bright, fwhm: float) -> np.ndarray:
+    """Tell which cores are crossed by a furrow one pixel wide, which no telescope can make."""
+    is_ragged = np.zeros(len(bright.rows), bool)
+    if fwhm < _WELL_SAMPLED:
+        return is_ragged
+    squares = in_squares(sky, bright.points, int(fwhm / 2) + 2)
+    for turned in (squares, squares.transpose(0, 2, 1)):
+        banks = np.minimum(turned[:, :-2], turned[:, 2:])
+        is_furrow = turned[:, 1:-1] < banks - _FURROW * bright.peaks[:, None, None]
+        is_ragged |= is_furrow.any(axis=(1, 2))
+    return is_ragged
+
+
+def _local_hollowness(bright: _Bright, hollowness: np.ndarray) -> np.ndarray:
+    """Give how much softer than usual the focus is about each source; never less than one."""
+    like_stars = np.flatnonzero(hollowness < _PLAINLY_HOLLOW)
+    if not len(like_stars):
+        return np.ones(len(hollowness))
+    apart = np.linalg.norm(bright.points[:, None] - bright.points[like_stars], axis=2)
+    near = like_stars[np.argsort(apart, axis=1)[:, :_NEAREST_STARS]]
+    return np.maximum(np.percentile(hollowness[near], 25, axis=1), 1)
+
+
+def _pointedness(sky: Sky, points: np.ndarray, fwhm: float) -> np.ndarray:
+    """Give each source's radius at a quarter of its height, over that at three quarters."""
+    radii = fwhm * np.geomspace(0.1, 6, 100)
+    profiles = median(on_circles(sky, points, radii))
+    profiles -= profiles[:, -1:]
+    heights = profiles.max(axis=1, keepdims=True)
+    at_quarter = np.max(radii * (profiles >= 0.25 * heights), axis=1)
+    at_three_quarters = np.max(radii * (profiles >= 0.75 * heights), axis=1)
+    return at_quarter / at_three_quarters
