@@ -13,6 +13,8 @@ from .smoothing import Smoothed
 
 #: The side of the cells in which the sky is measured, in pixels.
 _MESH = 96
+#: A cell is at least this many FWHM wide, so that no star covers more than a tenth of it.
+_MESH_IN_FWHM = 6
 #: A gradient is steep if it changes a cell by this share of the noise.
 _STEEP = 0.2
 
@@ -34,6 +36,8 @@ class Sky:
     replaced: np.ndarray = field(default_factory=lambda: np.zeros(0))
     #: The flat indices of the pixels that may be spikes, once they have been looked for.
     suspects: np.ndarray | None = None
+    #: The sky that was taken off each block of 2 × 2 pixels; it is kept until the seeing is known.
+    removed: np.ndarray | None = None
     #: Made once the seeing is known.
     smoothed: Smoothed = field(default_factory=lambda: Smoothed(np.zeros((2, 2), "f4"), 1, 1.0))
 
@@ -65,7 +69,7 @@ def subtract_sky(frame: Frame) -> Sky:
     coarse = _in_blocks(pixels)
     coarse /= rough
     mask = None if frame.mask is None else _in_blocks(frame.mask)
-    level, typical = _level(coarse, mask)
+    level, typical = _level(coarse, mask, _MESH)
     # The noise comes from what is left, so that a gradient within a cell is not taken for it.
     coarse -= level
     sparse = _mesh(coarse[::4, ::4].copy(), None if mask is None else mask[::4, ::4].copy(), 8)
@@ -88,26 +92,45 @@ def subtract_sky(frame: Frame) -> Sky:
             variance = np.zeros(pixels.shape, "f4")
             for rows, strip in _widened(local, pixels.shape):
                 variance[rows] = strip
-    return Sky(pixels, frame.mask, variance, rough * noise, frame.pedestal + rough * typical / 4)
+    typical = frame.pedestal + rough * typical / 4
+    return Sky(pixels, frame.mask, variance, rough * noise, typical, removed=level)
 
 
-def _level(coarse: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, float]:
-    """Give a map of the sky, and its typical value."""
-    background = _mesh(coarse, mask, 2)
+def settle_sky(sky: Sky, fwhm: float) -> bool:
+    """Measure the sky again, in place, if stars of this FWHM fill its cells; tell whether they did."""
+    removed = sky.removed
+    sky.removed = None
+    side = int(_MESH_IN_FWHM * fwhm)
+    if removed is None or side <= _MESH:
+        return False
+    mask = None if sky.mask is None else _in_blocks(sky.mask)
+    level, _ = _level(_in_blocks(sky.pixels) / 4 + removed, mask, side)
+    for rows, strip in _widened(removed - level, sky.pixels.shape):
+        sky.pixels[rows] += strip
+    if sky.mask is not None:
+        sky.pixels[sky.mask] = 0
+    return True
+
+
+def _level(coarse: np.ndarray, mask: np.ndarray | None, side: int) -> tuple[np.ndarray, float]:
+    """Give a map of the sky, from cells of ``side`` pixels, and its typical value."""
+    background = _mesh(coarse, mask, 2, side)
     level = background.back()
     # sep's median filter flattens a gradient at the edges, so a steep one is taken out first.
     profiles = np.median(level[::8, ::8], axis=1), np.median(level[::8, ::8], axis=0)
     down, across = (np.median(np.diff(profile)) / 8 for profile in profiles)
-    if np.hypot(down, across) * _MESH / 2 > _STEEP * background.globalrms:
+    if np.hypot(down, across) * side / 2 > _STEEP * background.globalrms:
         y, x = (np.arange(side, dtype="f4") for side in coarse.shape)
         plane = down * y[:, None] + across * x
-        level = _mesh(coarse - plane, mask, 2).back() + plane
+        level = _mesh(coarse - plane, mask, 2, side).back() + plane
     return level, background.globalback
 
 
-def _mesh(image: np.ndarray, mask: np.ndarray | None, step: int) -> sep.Background:
+def _mesh(
+    image: np.ndarray, mask: np.ndarray | None, step: int, side: int = _MESH
+) -> sep.Background:
     """Measure the sky of an image that has one value for every ``step`` pixels."""
-    return sep.Background(image, mask=mask, bw=_MESH // step, bh=_MESH // step)
+    return sep.Background(image, mask=mask, bw=side // step, bh=side // step)
 
 
 def _in_blocks(image: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.neighbours import close_pairs
-from .background import Sky, subtract_sky
+from .background import Sky, settle_sky, subtract_sky
 from .centroids import centroids
 from .cosmic_rays import SHARPEST, fill_gaps, refill, remove_spikes
 from .detection import detect, find_spikes
@@ -29,8 +29,8 @@ _MANY_DEFECTS = 20
 _DEFECT_SHARE = 0.1
 #: A saturation card that is less than this many σ above the sky is left over from a rescaling.
 _LOWEST_CARD = 20
-#: A defocused star keeps detail as fine as the seeing, which is taken to be this FWHM, in pixels.
-_DISC_DETAIL = 3.0
+#: Before it is measured, a disc's FWHM is taken to be this many times its radius; √2 is a full disc's.
+_WIDTH_PER_RIM = 1.5
 #: A trail's light is half within this share of its length: a half, and a little for its soft ends.
 _WIDTH_PER_LENGTH = 0.55
 #: What mending leaves of a smeared hot pixel peaks within this many pixels: next to it, at most.
@@ -47,7 +47,7 @@ class FirstLook(NamedTuple):
     #: Which sources are hot pixels or cosmic rays, and which are saturated.
     is_spike: np.ndarray
     is_saturated: np.ndarray
-    #: In pixels: the stars' width, and that to which defects were compared: less for trails and discs.
+    #: In pixels: the stars' width, and that to which defects were compared, which for a trail is less.
     fwhm: float
     core_fwhm: float
     #: The saturation level, in the units of `sky`; infinite if there is no sign of one.
@@ -71,6 +71,7 @@ def _mend(sky: Sky, fwhm: float) -> int:
 def mended_sky(frame: Frame, core_fwhm: float) -> Sky:
     """Give a chip's pixels just as `first_look` left them."""
     sky = _first_sky(frame)
+    settle_sky(sky, core_fwhm)
     _mend(sky, core_fwhm)
     return sky
 
@@ -118,14 +119,16 @@ def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> Fir
     shape = find_shape(sky, objects, skirts)
     smeared = objects[:0]
     if isinstance(shape, Disc):
-        core_fwhm = _DISC_DETAIL
+        core_fwhm = _WIDTH_PER_RIM * shape.rim
     else:
         is_spike = find_spikes(sky, objects)
         core_fwhm, stars = find_seeing(sky, objects, skirts, is_spike, frame.name, seeing)
         # Mending takes the top off a smeared hot pixel, so it is best recognised beforehand.
         smeared = objects[skirts.too_small_for(stars)]
 
-    if _mend(sky, core_fwhm) > max(_MANY_DEFECTS, _DEFECT_SHARE * len(objects)):
+    has_new_sky = settle_sky(sky, core_fwhm)
+    n_defects = _mend(sky, core_fwhm)
+    if has_new_sky or n_defects > max(_MANY_DEFECTS, _DEFECT_SHARE * len(objects)):
         objects = detect(sky, options.threshold, frame.name)
 
     if isinstance(shape, Disc):

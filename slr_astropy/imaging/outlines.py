@@ -27,8 +27,10 @@ _LEAST_PEAK = 3.0
 _REACHES = (16, 64, 256)
 #: If this many of the brightest sources show no trail and no disc, no others are traced.
 _FIRST_JUDGED = 8
-#: Otherwise this many are, which reaches below the saturated stars of any but the richest field.
-_MOST_JUDGED = 80
+#: Otherwise this many of the brightest are, some of which may be pieces of one ring.
+_N_BRIGHTEST = 12
+#: So are this many of the rest, down to the faintest, since all of the brightest may be saturated.
+_N_FAINTER = 28
 #: It takes this many sources to share a shape.
 _FEWEST_ALIKE = 2
 #: A smeared hot pixel's σ along its major axis, in pixels, is well below this.
@@ -131,7 +133,7 @@ def find_shape(sky: Sky, objects: np.ndarray, skirts: Skirts) -> Trail | Disc | 
     if max(outlines.are_long().sum(), outlines.are_discs(sky).sum()) < _FEWEST_ALIKE:
         return None
 
-    traced += islice(tracing, _MOST_JUDGED - _FIRST_JUDGED)
+    traced += tracing
     outlines = _Outlines.of(traced)
     is_sound = ~is_doubtful[outlines.rows]
     is_same_size = np.abs(np.log(outlines.major[:, None] / outlines.major)) < np.log(_ALIKE)
@@ -156,8 +158,10 @@ def _brightest_outlines(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the row and the outline of one source after another, from the brightest down."""
     rows = np.flatnonzero(heights > _LEAST_PEAK)
-    # A ring may be in several pieces, and a bad column in many.
-    rows = rows[np.argsort(-objects["flux"][rows])][: 4 * _MOST_JUDGED]
+    rows = rows[np.argsort(-objects["flux"][rows])]
+    if len(rows) > _N_BRIGHTEST + _N_FAINTER:
+        fainter = np.linspace(_N_BRIGHTEST, len(rows) - 1, _N_FAINTER).astype(int)
+        rows = rows[np.union1d(np.arange(_N_BRIGHTEST), fainter)]
     sources = objects[rows]
     is_outlined = np.zeros(len(rows), bool)
     for index, row in enumerate(rows):
@@ -175,7 +179,7 @@ def _brightest_outlines(
             continue
         is_outlined |= is_inside
         if len(record) and not is_cut:
-            yield row, record
+            yield int(row), record
 
 
 def _majority(
@@ -187,9 +191,10 @@ def _majority(
     """
     groups = is_alike & has_shape & has_shape[:, None]
     members = groups[np.argmax(groups.sum(axis=1))]
-    if members.sum() >= _FEWEST_ALIKE:
+    # Bad columns and clipped cores come in all sizes, and stars in one.
+    if members.sum() >= max(_FEWEST_ALIKE, has_shape.sum() / 2):
         is_smaller = outlines.major < np.median(outlines.major[members]) / _ALIKE
-        if members.sum() > np.sum(is_smaller & is_sound & ~has_shape):
+        if members.sum() > np.sum(is_smaller & is_sound):
             return members
     return np.zeros(len(members), bool)
 

@@ -64,16 +64,22 @@ _STELLAR_TAIL = 0.135
 _FLAT_TOP = 1.65
 #: A furrow is this share of the peak deep, which is ten times the noise of any saturated star.
 _FURROW = 0.1
-#: A core is plainly missing if the wing is this many times the usual, which no change of focus gives.
-_PLAINLY_HOLLOW = 4.0
+#: A core is plainly missing if the wing is this many times the usual, which a blend does not give.
+_PLAINLY_HOLLOW = 8.0
+#: A change of focus across the chip makes a wing at most this many times the usual.
+_SOFTEST_FOCUS = 4.0
 #: A star that is painted out to the radius of its wing has at least this many times the usual.
 _WHOLLY_HOLLOW = 20.0
 #: Its top is no more pointed than a Gaussian's, whereas a galaxy's is.
 _GAUSSIAN_TOP = 2.2
 #: Below this FWHM, in pixels, a core's shape is not seen, and any close pair has a furrow.
 _WELL_SAMPLED = 2.5
-#: Wings that imply a core this high, in σ, have filled a detector's wells: 50,000 e⁻ in a noise of 10.
-_FULL_WELL = 5000.0
+#: Sound stars this high, in σ, may be about to fill a detector's wells: 60,000 e⁻ in a noise of 20.
+_FULL_WELL = 3000.0
+#: The tails of one chip's bright stars agree to this share.
+_SAME_TAIL = 0.6
+#: This many doubtful cases of paint on one chip are as good as a plain one.
+_SEVERAL = 3
 #: Sources within this many FWHM of a painted star are pieces of it.
 _PIECES_REACH = 2.5
 
@@ -208,21 +214,29 @@ def _are_painted(
         return is_hollow
 
     inner, middle, outer = bright.levels.T
-    has_stellar_tail = middle - outer < _STELLAR_TAIL * (inner - outer)
+    tails = (middle - outer) / np.maximum(inner - outer, 1)
     # Within a cluster, a clump's surroundings may fall away as fast by chance.
-    has_stellar_tail &= (outer < _STELLAR_TAIL * bright.wings) & (middle > outer - 1)
+    is_on_dark_sky = (outer < _STELLAR_TAIL * bright.wings) & (middle > outer - 1)
+    has_stellar_tail = is_on_dark_sky & (tails < _STELLAR_TAIL)
     pointedness = np.full(len(is_hollow), np.inf)
     pointedness[is_hollow] = _pointedness(sky, bright.points[is_hollow], fwhm)
     is_flat = (pointedness < _FLAT_TOP) & (hollowness > _PLAINLY_HOLLOW)
     is_high = bright.peaks > _FAINTEST_PAINTED * bright.highest_sound
     is_ragged = (is_bright | is_high) & ~is_clipped & _are_ragged(sky, bright, fwhm)
-    is_overfull = (implied_cores > _FULL_WELL) & (bright.wings > brightest_wing)
-    is_overfull &= is_hollow & has_stellar_tail
-    # Large pixels hide the look of paint. There it is enough that several sources are overfull.
-    if fwhm > _WELL_SAMPLED or is_overfull.sum() < _FEWEST_JUDGED:
-        is_overfull &= is_high
-    if not np.any(is_hollow & has_stellar_tail & (is_flat | is_ragged | is_overfull)):
-        return np.zeros(len(is_hollow), bool)
+
+    is_suspect = is_hollow & has_stellar_tail & (bright.wings > brightest_wing)
+    is_plain = is_suspect & (is_flat | is_ragged)
+    # One ragged source that is fainter may be a close pair, but hardly several.
+    is_furrowed = is_hollow & has_stellar_tail & is_ragged
+    if is_furrowed.sum() >= _SEVERAL:
+        is_plain |= is_furrowed
+    if bright.highest_sound > _FULL_WELL and bright.is_sound.any():
+        # Smooth paint looks like a galaxy, but for a tail that is just that of the other stars.
+        usual_tail = np.median(tails[bright.is_sound][:_NEAREST_STARS])
+        is_twin = is_suspect & (np.abs(tails - usual_tail) < _SAME_TAIL * usual_tail)
+        is_plain |= is_twin & (is_high | (is_twin.sum() >= _SEVERAL))
+    if not is_plain.any():
+        return is_plain
 
     # Where the paint reaches into the wing, the tail says nothing.
     is_all_paint = (hollowness > _WHOLLY_HOLLOW) & (pointedness < _GAUSSIAN_TOP)
@@ -245,7 +259,7 @@ def _are_ragged(sky: Sky, bright: _Bright, fwhm: float) -> np.ndarray:
 
 def _local_hollowness(bright: _Bright, hollowness: np.ndarray) -> np.ndarray:
     """Give how much softer than usual the focus is about each source; never less than one."""
-    like_stars = np.flatnonzero(hollowness < _PLAINLY_HOLLOW)
+    like_stars = np.flatnonzero(hollowness < _SOFTEST_FOCUS)
     if not len(like_stars):
         return np.ones(len(hollowness))
     apart = np.linalg.norm(bright.points[:, None] - bright.points[like_stars], axis=2)
