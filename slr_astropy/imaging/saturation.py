@@ -9,6 +9,7 @@ from .apertures import sum_circles
 from .background import Sky
 from .detector import MARGIN
 from .profiles import in_squares, on_circles
+from .psf import APERTURE
 
 #: At most this many of the highest sources are judged.
 _MOST_JUDGED = 200
@@ -41,12 +42,10 @@ _PLATEAU_AREA = 0.2
 _PLATEAU_SHARE = 0.1
 #: It has at least this many pixels.
 _FEWEST_ON_PLATEAU = 3
-#: A star that is centred on the corner of a pixel has this many equal pixels without any clipping.
-_ROUND_A_CORNER = 4
+#: A star on the corner of a pixel has four equal pixels by chance, and a close pair up to this many.
+_CHANCE_PLATEAU = 6
 #: A disc or a trail is stunted below this share of the height that its flux implies.
 _STUNTED = 0.9
-#: A point is stunted below this share, as its height also depends on where in a pixel it lies.
-_STUNTED_POINT = 0.7
 #: Pixels within this many σ of the peak lack even the sky's noise, if there are many.
 _NOISELESS = 0.5
 #: They are many from this number; a noisy top has two or three.
@@ -177,21 +176,24 @@ def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np
     is_noiseless = noiseless >= np.maximum(_MANY_NOISELESS, _NOISELESS_SHARE * above_half)
     is_flat = on_plateau >= np.maximum(_FEWEST_ON_PLATEAU, _PLATEAU_SHARE * above_half)
 
-    # Stars of one shape have one ratio of peak to flux, and clipping lowers it.
-    flux = sum_circles(sky, bright.points, [1.2 * fwhm], whole_pixels=True).flux[:, 0]
-    sharpness = bright.peaks / np.fmax(flux, bright.peaks)
     if is_focused:
         is_flat &= on_plateau >= _PLATEAU_AREA * fwhm**2
-        is_stunted = sharpness < _STUNTED_POINT * np.median(sharpness[:_USUAL_AMONG])
-        is_cut = (on_plateau > _ROUND_A_CORNER) | is_stunted | (noiseless == on_plateau)
+        # A few equal pixels may be a close pair, or a star between pixels, whose wings are sound.
+        is_cut = (on_plateau > _CHANCE_PLATEAU) | ~bright.is_sound | (noiseless == on_plateau)
     else:
-        # Noise raises a faint star's peak by about 3σ.
-        is_lower = bright.peaks < _LOWEST_CLIP * bright.peaks[0]
-        true_sharpness = (sharpness * (1 - 3 / bright.peaks))[is_lower][:_NEAREST_STARS]
-        is_cut = np.zeros(len(flux), bool)
-        if is_lower.any():
-            is_cut = sharpness < _STUNTED * true_sharpness.min()
+        is_cut = _are_stunted(sky, bright, fwhm)
     return is_high & ((is_flat & is_cut) | is_noiseless)
+
+
+def _are_stunted(sky: Sky, bright: _Bright, fwhm: float) -> np.ndarray:
+    """Tell which discs or trails are lower for their flux than any of the next fainter ones."""
+    is_lower = bright.peaks < _LOWEST_CLIP * bright.peaks[0]
+    if not is_lower.any():
+        return is_lower
+    flux = sum_circles(sky, bright.points, [APERTURE * fwhm], whole_pixels=True).flux[:, 0]
+    # Noise raises a peak by about 3σ.
+    sharpness = (bright.peaks - 3) / np.fmax(flux, bright.peaks)
+    return sharpness < _STUNTED * sharpness[is_lower][:_NEAREST_STARS].min()
 
 
 def _are_painted(
@@ -225,8 +227,8 @@ def _are_painted(
     is_ragged = (is_bright | is_high) & ~is_clipped & _are_ragged(sky, bright, fwhm)
 
     is_suspect = is_hollow & has_stellar_tail & (bright.wings > brightest_wing)
-    is_plain = is_suspect & (is_flat | is_ragged)
-    # One ragged source that is fainter may be a close pair, but hardly several.
+    is_plain = is_suspect & (is_flat | (is_ragged & (hollowness > _SOFTEST_FOCUS)))
+    # Any other ragged source may be a close pair, but hardly several.
     is_furrowed = is_hollow & has_stellar_tail & is_ragged
     if is_furrowed.sum() >= _SEVERAL:
         is_plain |= is_furrowed

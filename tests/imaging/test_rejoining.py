@@ -89,7 +89,7 @@ def test_rings_among_smeared_hot_pixels():
     pixels, places = defocused(14, rng, uneven=0.3)
     heat(pixels, 100, rng)
     look = look_at(aligned(pixels, "bilinear", (0.4, 0.3)))
-    distance, rows = nearest_sources(look, places + [0.3, 0.4])
+    distance, rows = nearest_sources(look, np.add(places, [0.3, 0.4]))
     assert distance.max() < 1.0
     assert set(rows) == set(np.flatnonzero(~look.is_spike))
 
