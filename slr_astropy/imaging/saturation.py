@@ -65,6 +65,8 @@ _FLAT_TOP = 1.65
 _FURROW = 0.1
 #: A core is plainly missing if the wing is this many times the usual, which a blend does not give.
 _PLAINLY_HOLLOW = 8.0
+#: Nor has a blend of sound stars more than this many times the wing of the brightest of them.
+_BRIGHTEST_BLEND = 4.0
 #: A change of focus across the chip makes a wing at most this many times the usual.
 _SOFTEST_FOCUS = 4.0
 #: A star that is painted out to the radius of its wing has at least this many times the usual.
@@ -79,7 +81,7 @@ _FULL_WELL = 3000.0
 _SAME_TAIL = 0.6
 #: This many doubtful cases of paint on one chip are as good as a plain one.
 _SEVERAL = 3
-#: Sources within this many FWHM of a painted star are pieces of it.
+#: Sources within this many FWHM of a saturated star are pieces of it.
 _PIECES_REACH = 2.5
 
 
@@ -178,8 +180,13 @@ def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np
 
     if is_focused:
         is_flat &= on_plateau >= _PLATEAU_AREA * fwhm**2
-        # A few equal pixels may be a close pair, or a star between pixels, whose wings are sound.
-        is_cut = (on_plateau > _CHANCE_PLATEAU) | ~bright.is_sound | (noiseless == on_plateau)
+        # A few equal pixels may be a close pair, or a star between pixels. If they were clipped
+        # they are equal to within the noise, or another star has been stopped at the same height.
+        is_as_high = np.abs(bright.peaks[:, None] / bright.peaks - 1) < _PLATEAU
+        apart = np.linalg.norm(bright.points[:, None] - bright.points, axis=2)
+        has_fellow = np.any(is_as_high & (apart > _PIECES_REACH * fwhm), axis=1)
+        is_wide = above_half > np.median(above_half[:_USUAL_AMONG])
+        is_cut = (on_plateau > _CHANCE_PLATEAU) | (noiseless == on_plateau) | (has_fellow & is_wide)
     else:
         is_cut = _are_stunted(sky, bright, fwhm)
     return is_high & ((is_flat & is_cut) | is_noiseless)
@@ -222,7 +229,10 @@ def _are_painted(
     has_stellar_tail = is_on_dark_sky & (tails < _STELLAR_TAIL)
     pointedness = np.full(len(is_hollow), np.inf)
     pointedness[is_hollow] = _pointedness(sky, bright.points[is_hollow], fwhm)
-    is_flat = (pointedness < _FLAT_TOP) & (hollowness > _PLAINLY_HOLLOW)
+    is_no_blend = (hollowness > _PLAINLY_HOLLOW) | (
+        bright.wings > _BRIGHTEST_BLEND * brightest_wing
+    )
+    is_flat = (pointedness < _FLAT_TOP) & is_no_blend
     is_high = bright.peaks > _FAINTEST_PAINTED * bright.highest_sound
     is_ragged = (is_bright | is_high) & ~is_clipped & _are_ragged(sky, bright, fwhm)
 
