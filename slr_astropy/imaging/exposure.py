@@ -306,7 +306,7 @@ def _extract_chip(frame: Frame, options: ImageOptions, keep: bool, seeing: float
         points=scene.points,
         photometry=photometry,
         is_saturated=scene.is_saturated,
-        is_fitted=deblender.is_fitted & ~scene.is_saturated & (options.photometry != "aperture"),
+        is_fitted=deblender.is_fitted & ~scene.is_coreless & (options.photometry != "aperture"),
         kron_flux=total,
         noise=sky.unit,
         saturation=sky.level + look.saturation * sky.unit,

@@ -83,7 +83,7 @@ def measure_on_host(
         is_host[nucleus] = nucleus != row
         reach = max(_REACH, distance[nucleus] + _REACH - 0.5)
     hosts = np.flatnonzero(is_host)
-    is_near = (distance < NEIGHBOURHOOD) & ~is_host & ~scene.is_saturated
+    is_near = (distance < NEIGHBOURHOOD) & ~is_host & ~scene.is_coreless
     is_near[row] = False
     stars = np.append(target, np.flatnonzero(is_near))
 

@@ -31,6 +31,8 @@ _LONGEST_STEP = 0.2
 _DAMPING = 0.002
 #: A saturated star's core is lost within this radius, in FWHM, and its wings lie beyond.
 _PAINTED_RADIUS = 1.5
+#: A star is fitted if no more than this share of its pixels are saturated.
+_MOST_LOST = 0.4
 #: A subtracted star leaves this share of its flux in a neighbour 1 FWHM away (benchmarks/neighbours.py).
 _HALO_ERROR = 0.015
 #: That matters within this many FWHM.
@@ -63,7 +65,7 @@ class Scene:
     points, flux : `numpy.ndarray`
         Each source's (x, y), and a first guess of its flux in the units of ``sky``.
     is_saturated : `numpy.ndarray`
-        The stars whose cores are lost. Their wings give their flux, and they are never fitted.
+        The stars whose cores are clipped or painted over.
     is_fitted : `numpy.ndarray`
         The sources that will be fitted.
     """
@@ -87,6 +89,8 @@ class Scene:
         self.points = points.astype(float)
         self.flux = np.nan_to_num(flux).astype(float)
         self.is_saturated = is_saturated
+        #: Those of them that have lost too much to be fitted. Their wings give their flux.
+        self.is_coreless = np.zeros(len(points), bool)
         #: The sources that are in `light`. The others touch nothing, and drawing them would only
         #: double the time that a sparse field takes.
         self.is_drawn = is_fitted.copy()
@@ -149,6 +153,7 @@ class Scene:
         self.points = np.vstack([self.points, points])
         self.flux = np.append(self.flux, flux)
         self.is_saturated = np.append(self.is_saturated, np.zeros(len(points), bool))
+        self.is_coreless = np.append(self.is_coreless, np.zeros(len(points), bool))
         self.is_drawn = np.append(self.is_drawn, np.ones(len(points), bool))
         self._draw(rows, +1)
         return rows
@@ -159,6 +164,7 @@ class Scene:
         self.points = self.points[kept]
         self.flux = self.flux[kept]
         self.is_saturated = self.is_saturated[kept]
+        self.is_coreless = self.is_coreless[kept]
         self.is_drawn = self.is_drawn[kept]
 
     def without_others(self, rows: np.ndarray) -> np.ndarray:
@@ -208,6 +214,10 @@ class Scene:
         places, is_seen = self._places(self.points[rows], reach)
         is_clipped = np.any(self.sky.pixels.take(places[:, is_core]) >= self.ceiling, axis=1)
         self.is_painted.put(places[is_seen & is_core & ~is_clipped[:, None, None]], True)
+        # A star that has lost only a few pixels is fitted to the rest, like any other.
+        is_lost = self._saturated(places[:, radii < _FIT_REACH * self.fwhm])
+        rows = rows[is_lost.mean(axis=1) > _MOST_LOST]
+        self.is_coreless[rows] = True
 
         # Detection may have cut a star into pieces, of which only the brightest gets the wings.
         first, second, _ = close_pairs(self.points[rows], self.points[rows], reach)
@@ -353,7 +363,7 @@ class Scene:
             The factor by which each one's neighbours raise the variance of its flux.
         """
         confusion = np.ones(len(rows))
-        is_free = ~self.is_saturated[rows]
+        is_free = ~self.is_coreless[rows]
         rows = rows[is_free]
         freedom = freedom[is_free]
         if not len(rows):

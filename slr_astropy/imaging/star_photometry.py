@@ -100,7 +100,7 @@ def measure_stars(
 
     hidden = scale * confusion_noise(scene, rows)
     of_size = hidden / np.fmax(found.flux, found.noise)
-    is_fitted = is_fitted & ~scene.is_saturated[rows] & np.isfinite(flux)
+    is_fitted = is_fitted & ~scene.is_coreless[rows] & np.isfinite(flux)
     flags = found.flags
     flags[np.where(is_fitted, is_confused, is_blended)] |= SourceFlag.BLENDED
     flags[scene.holds_saturation(points, radii[1])] |= SourceFlag.SATURATED

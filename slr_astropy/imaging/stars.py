@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import sep
 
 from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
@@ -148,16 +147,6 @@ def _log_ratio(flux: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.n
     ring = np.maximum(variance[:, 1] - variance[:, 0], 0)
     error = np.sqrt(variance[:, 0] * (1 / outer - 1 / inner) ** 2 + ring / outer**2)
     return np.log(outer / inner), error
-
-
-def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
-    """Refine positions with a window of the stars' size, unless that wanders off."""
-    first = np.column_stack([objects["x"], objects["y"]])
-    # On the faintest sources the window converges slowly, and only follows the noise.
-    bright, refined = objects["flux"] > 10 * np.sqrt(objects["npix"]), first.copy()
-    x, y, _ = sep.winpos(sky.pixels, *first[bright].T, fwhm / 2.355, subpix=1)
-    refined[bright] = np.column_stack([x, y])
-    return np.where((np.hypot(*(refined - first).T) < fwhm / 2)[:, None], refined, first)
 
 
 def learn_stars(
