@@ -73,9 +73,11 @@ def read_frame(path: Path) -> RealFrame:
     is_inside = np.all((points > margin) & (points < np.array(pixels.shape[::-1]) - margin), axis=1)
     is_usable = is_inside & (found["flags"] == 0)
     near = cKDTree(points).query_ball_point(points, _REACH * fwhm)
-    is_alone = np.array([flux[rows].sum() < 1.02 * own for rows, own in zip(near, flux)])
+    is_alone = np.array([flux[rows].sum() < 1.03 * own for rows, own in zip(near, flux)])
     snr = flux / np.asarray(found["flux_err"])
-    stars = np.flatnonzero(is_usable & is_alone & found["is_star"] & (snr > 40))
+    # A star that is a little wide is a close pair, and its copy would not be one star.
+    is_single = np.abs(found["extent"]) < 0.025
+    stars = np.flatnonzero(is_usable & is_alone & is_single & (snr > 50))
     galaxies = np.flatnonzero(is_usable & (found["extent"] > 0.2) & (snr > 20))
     return RealFrame(pixels, header, fwhm, points, flux, stars, galaxies)
 

@@ -12,7 +12,7 @@ _CELL = 9.0
 #: Stars are a crowd from this many in a square FWHM, at which a tenth of them are blends.
 _CROWDED = 0.015
 #: The scale of `confusion_noise`, from the stars that benchmarks/crowded.py adds to M2.
-_CONFUSION = 3.5
+_CONFUSION = 16.0
 #: A star twice as long as it is wide has this ratio of its curvatures along x and y.
 _LEAST_ROUNDNESS = 0.25
 #: The noise is mapped in cells of this side, in pixels.
@@ -50,7 +50,7 @@ def confusion_noise(scene: Scene, rows: np.ndarray) -> np.ndarray:
     """Give the error that a crowd's hidden stars add to some sources' fluxes.
 
     No residual shows it, since the fit has given their light to the stars that hide them. It grows
-    with the usual flux of the stars around, and with the square of their density.
+    with the usual flux of the stars around, and steeply with their density.
     """
     if not scene.model.is_crowded:
         return np.zeros(len(rows))
@@ -58,7 +58,8 @@ def confusion_noise(scene: Scene, rows: np.ndarray) -> np.ndarray:
     stars = density(scene.points, places, scene.fwhm)
     logarithms = np.log(np.maximum(scene.flux, scene.flux_noise()))
     usual_flux = np.exp(density(scene.points, places, scene.fwhm, logarithms) / stars)
-    return _CONFUSION * stars**2 * usual_flux
+    per_square_fwhm = stars * (scene.resolution / scene.fwhm) ** 2
+    return _CONFUSION * per_square_fwhm**3 * usual_flux
 
 
 def in_crowd(points: np.ndarray, is_star: np.ndarray, fwhm: float) -> np.ndarray:

@@ -4,8 +4,6 @@ In a sparse field that takes only the parting of a few close pairs. In a crowd t
 more are found in what they leave, and all are fitted again, several times over.
 """
 
-import os
-
 import numpy as np
 
 from ..columns.photometry import SourceFlag
@@ -16,11 +14,10 @@ from .crowds import density, find_hidden_stars
 from .scene import Scene
 from .star_photometry import has_neighbour, measure_isolated, measure_stars
 from .stars import PointPhotometry, is_point_source
-from .template_stars import learn_again
+from .template_stars import learn_again, measure_noise_again
 
-E_ = lambda n, v: float(os.environ.get(n, v))
 #: A crowd is searched this many times. A further search adds under 2% to the stars of M2.
-_SEARCHES = int(E_("ROUNDS", 3))
+_SEARCHES = 3
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
 #: This many single stars show the scatter of stars' shapes to a tenth.
@@ -28,9 +25,9 @@ _SHAPE_STARS = 60
 #: A star may move by about this much in each step of a fit, in FWHM.
 _FREEDOM = 0.2
 #: Stars that are closer than this, in FWHM, cannot be given fluxes of their own.
-SAME_STAR = E_("SAME", 0.45)
+SAME_STAR = 0.45
 #: In a crowd, a star stays if its flux reaches this S/N.
-_LEAST_SNR = E_("LEAST", 3.5)
+_LEAST_SNR = 3.5
 #: A peak joins a crowd if one of its stars lies within this many FWHM.
 _FARTHEST_PEAK = 8.0
 #: It must be farther than this from every source, or it is that source's own misfit.
@@ -142,23 +139,10 @@ class Deblender:
             split(scene, rows, shapes)
             self._note_added(rows)
             self._add_to_crowd(peaks)
-            n = len(scene.flux)
             self._fit(2)
             self._merge_and_prune()
             scene.level()
-            if E_("VERB", 0):
-                print(
-                    name[-20:],
-                    search,
-                    len(rows),
-                    len(peaks),
-                    n,
-                    self._is_galaxy.sum(),
-                    len(scene.flux),
-                    self._shape_scatter,
-                    scene.model.noise_correlation,
-                    scene.model.size_correlation,
-                )
+        measure_noise_again(scene)
 
     def _bright_rows(self) -> np.ndarray:
         """Give the sources whose shape can be measured."""

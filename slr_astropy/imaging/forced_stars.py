@@ -1,6 +1,5 @@
 """Measure a field's objects as stars on one chip, at the places that all exposures share."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +15,11 @@ from .star_photometry import measure_isolated, measure_stars
 from .stars import PointPhotometry, aperture_radii
 
 #: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
-_LEAST_PLACE_ERROR = float(os.environ.get("FREE", 0.05))
+_LEAST_PLACE_ERROR = 0.05
 #: The place that a user gives for a target is good to about this.
 _TARGET_PLACE_ERROR = 0.1
 #: From this S/N a star's own centroid is better than its common place.
 _BRIGHT = 30.0
-#: The fit takes this many steps. The third changes a crowd's fluxes by under a tenth of their errors.
-_STEPS = int(os.environ.get("STEPS", 2))
 
 
 class Placement(NamedTuple):
@@ -44,6 +41,8 @@ class Roles(NamedTuple):
     #: Those that are fitted together with their neighbours.
     is_fitted: np.ndarray
     is_target: np.ndarray
+    #: Those that were plainly wider than a star when they were detected.
+    is_wide: np.ndarray
 
     def of(self, objects: np.ndarray) -> "Roles":
         """Give the roles of some of the objects."""
@@ -51,7 +50,7 @@ class Roles(NamedTuple):
 
 
 def measure_as_stars(
-    sky: Sky, chip: Chip, place: Placement, roles: Roles, in_apertures: bool
+    sky: Sky, chip: Chip, place: Placement, roles: Roles, sharpest: float, in_apertures: bool
 ) -> tuple[PointPhotometry, Scene]:
     """Fit the scene of the objects on a chip; give their photometry, and the scene.
 
@@ -61,6 +60,8 @@ def measure_as_stars(
         The pixels, and what the first pass found on them.
     place, roles
         The objects that lie on the chip.
+    sharpest : float
+        The seeing of the field's sharper exposures, in the units of its plane.
     in_apertures : bool
         Whether even fitted stars are measured in apertures, with their neighbours subtracted.
     """
@@ -89,12 +90,10 @@ def measure_as_stars(
         is_saturated=is_saturated,
         is_fitted=roles.is_fitted,
     )
+    scene.resolution = min(sharpest * place.scale, fwhm)
     fitted = np.flatnonzero(roles.is_fitted)
     confusion = np.ones(len(anchors))
-    for _ in range(_STEPS):
-        confusion[fitted] = scene.fit(fitted, freedom[fitted], anchors[fitted])
-        if chip.model.is_crowded:
-            scene.level()
+    confusion[fitted] = scene.settle(fitted, freedom[fitted], anchors[fitted])
 
     rows = np.flatnonzero(~is_done & ~scene.is_drawn)
     radii = aperture_radii(fwhm)[:2]
@@ -106,7 +105,7 @@ def measure_as_stars(
     found.enter(rows, measure_stars(scene, rows, by_template[rows], confusion[rows]))
 
     targets = np.flatnonzero(roles.is_target & ~is_saturated)
-    is_galaxy = is_wide(found) & (~roles.sure | roles.is_target)
+    is_galaxy = (roles.is_wide | is_wide(found)) & (~roles.sure | roles.is_target)
     for row, is_uneven in zip(targets, has_uneven_surroundings(scene, targets)):
         nucleus = find_nucleus(scene, row, is_galaxy)
         if nucleus is not None or is_uneven:

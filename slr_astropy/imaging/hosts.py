@@ -12,10 +12,11 @@ from .scene import Scene, slope_along_x
 from .star_photometry import NEIGHBOURHOOD, measure_stars
 from .stars import PointPhotometry
 
-#: The host is fitted this far around the target, and around its nucleus, in FWHM.
+#: The host is fitted this far around the target, in FWHM, and farther to take in its nucleus.
 _REACH = 3.0
+_LONGEST_REACH = 5.5
 #: A nucleus is fitted within this distance. Farther off, its light is smooth enough for blobs.
-_FARTHEST_NUCLEUS = 3.5
+_FARTHEST_NUCLEUS = 5.5
 #: A source is a galaxy if its `PointPhotometry.spread` is above this, and above three errors.
 _LEAST_SPREAD = 0.06
 #: The surroundings are uneven from this χ² in each of eight cells, which noise gives once in 400.
@@ -41,14 +42,16 @@ def has_uneven_surroundings(scene: Scene, rows: np.ndarray) -> np.ndarray:
 
 
 def find_nucleus(scene: Scene, row: int, is_galaxy: np.ndarray) -> int | None:
-    """Give the brightest galaxy near a target, which may be the target's own row; or None."""
+    """Give the galaxy that puts most light on a target, which may be its own row; or None."""
     distance = np.linalg.norm(scene.points - scene.points[row], axis=1)
     near = np.flatnonzero(is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm))
     if len(near) > 1:
         near = near[near != row]
     if not len(near):
         return None
-    return int(near[np.argmax(scene.flux[near])])
+    # A galaxy's light at the target falls with about the square of its distance.
+    nearness = 1 / (distance[near] ** 2 + scene.fwhm**2)
+    return int(near[np.argmax(np.abs(scene.flux[near]) * nearness)])
 
 
 def measure_on_host(
@@ -81,7 +84,7 @@ def measure_on_host(
     reach = _REACH
     if nucleus is not None:
         is_host[nucleus] = nucleus != row
-        reach = max(_REACH, distance[nucleus] + _REACH - 0.5)
+        reach = min(_REACH + distance[nucleus], _LONGEST_REACH)
     hosts = np.flatnonzero(is_host)
     is_near = (distance < NEIGHBOURHOOD) & ~is_host & ~scene.is_coreless
     is_near[row] = False
@@ -108,14 +111,10 @@ def measure_on_host(
         scene.change(stars, scene.points[stars] + moves, flux)
 
     alone = 1 / np.sum(window.weight * terms.images[0] ** 2)
-    confusion = np.array([max(fit.variance / alone, 1)])
+    host_variance = max(fit.variance - alone, 0)
     with scene.holding(fit.host, middle):
-        found = measure_stars(scene, target, np.array([is_fitted]), confusion)
+        found = measure_stars(scene, target, np.array([is_fitted]), np.ones(1), host_variance)
     scene.change(hosts, scene.points[hosts], host_flux)
-    if not is_fitted:
-        # The aperture has the host's model taken out, and so shares its error.
-        host_error = scene.sky.unit * np.sqrt(max(fit.variance - alone, 0))
-        found = found._replace(flux_err=np.hypot(found.flux_err, host_error))
     if is_on_nucleus:
         found.flags[:] |= SourceFlag.BLENDED
     return found

@@ -61,6 +61,8 @@ class Request(NamedTuple):
 
     placements: list[Placement]
     roles: Roles
+    #: The seeing of the field's sharper exposures, in the union's plane.
+    sharpest: float
     #: The galaxies' aperture in the union's plane, and its response to a point source.
     radius: float
     target: np.ndarray
@@ -103,7 +105,7 @@ def measure_exposure(exposure: Exposure, request: Request) -> Measurement:
             continue
         labels[objects] = chip.label or ""
         roles = request.roles.of(objects)
-        stars, scene = measure_as_stars(sky, chip, place, roles, in_apertures)
+        stars, scene = measure_as_stars(sky, chip, place, roles, request.sharpest, in_apertures)
         stars.flags[_holds_hot_pixel(chip, place.points, stars, hot)] |= SourceFlag.BAD_PIXELS
         as_star.enter(objects, stars, SourceFlag.MISSHAPEN.value * _is_misshapen(stars))
         spreads[objects] = stars.spread

@@ -65,9 +65,10 @@ def combine_exposures(
     ]
     worst_fwhm, worst = max(seeing, key=lambda entry: entry[0])
     radius, target = RADIUS * worst_fwhm, target_response(worst)
+    sharpest = float(np.quantile([fwhm for fwhm, _ in seeing], 0.2, method="lower"))
     richest = np.argsort(-np.sum(union.rows >= 0, axis=0), kind="stable")[:_MOST_FOR_PROFILES]
     requests = [
-        Request(placement, roles, radius, target, hot, index in richest)
+        Request(placement, roles, sharpest, radius, target, hot, index in richest)
         for index, (placement, hot) in enumerate(zip(placements, hidden_hot_pixels(exposures)))
     ]
     measured = (
@@ -128,7 +129,8 @@ def _assign_roles(layout: Layout, sizes: Sizes, fits_all: bool) -> Roles:
     # A star that the reference knows may lie on a galaxy, whose light is then not the star's.
     is_listed_star = layout.is_listed_star & ~(sizes.extent > _WIDEST_LISTED_STAR)
     sure = sizes.is_sure_star | is_crowd_star | is_listed_star | is_target
-    return Roles(sure, is_crowded | is_target | has_neighbour(plane, layout.fwhm), is_target)
+    is_fitted = is_crowded | is_target | has_neighbour(plane, layout.fwhm)
+    return Roles(sure, is_fitted, is_target, sizes.is_wide)
 
 
 def _final_fluxes(
@@ -265,5 +267,5 @@ def _crowding(fluxes: Sequence[Fluxes]) -> list[Finding]:
     lost, count = np.any(bright & blended, axis=0).sum(), bright.any(axis=0).sum()
     if lost <= max(_CROWDED_SHARE * count, _FEWEST_BLENDS):
         return []
-    detail = f"{lost} of the {count} brighter sources are blended. Fit them together with --photometry psf (photometry='psf')."
+    detail = f"{lost} of the {count} brighter sources are blended. Leave out --photometry aperture (photometry='aperture'), and they are fitted together."
     return [Finding.of(Code.CROWDED, detail)]

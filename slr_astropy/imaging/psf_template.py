@@ -139,13 +139,17 @@ class Template:
     def _round_stamps(self, offsets: np.ndarray, reach: int) -> np.ndarray:
         return gaussian_stamps(self.sigmas, self.shares, offsets, reach)
 
-    def learnt_from(self, cutouts: np.ndarray, points: np.ndarray, flux: np.ndarray) -> "Template":
+    def learnt_from(
+        self, cutouts: np.ndarray, errors: np.ndarray, points: np.ndarray, flux: np.ndarray
+    ) -> "Template":
         """Give the same round profile, with the table that best fits some stars.
 
         Parameters
         ----------
         cutouts : `numpy.ndarray`
             The stars without their sky, in units of its noise; shape (stars, side, side), as `table`.
+        errors : `numpy.ndarray`
+            The error that subtracting any neighbours has left in each of those pixels.
         points, flux : `numpy.ndarray`
             Each star's (x, y) and total flux.
         """
@@ -162,7 +166,8 @@ class Template:
         variance = 1 / flux**2 + (PSF_ERROR * light) ** 2
         # The stars at the chip's corners may differ from the typical one by a fifth.
         allowed = np.sqrt(3**2 * variance + np.median(1 / flux**2) + (0.2 * light) ** 2)
-        weight = cauchy_weight((missed - typical) / allowed) ** 2 / variance
+        weight = cauchy_weight((missed - typical) / allowed) ** 2
+        weight /= variance + (errors.reshape(missed.shape) / flux) ** 2
 
         order = int(np.searchsorted(_STARS_FOR_ORDER, len(points), side="right")) - 1
         table = _fit_table(self._terms(points, order), missed, weight, radii.ravel())

@@ -27,6 +27,9 @@ _DRAWN_REACHES = np.array([2.0, 3.0, 6.0])
 _FADED = 0.1
 #: No step moves a star farther than this, in FWHM, within which its light changes about linearly.
 _LONGEST_STEP = 0.2
+#: A source has settled if its last step was shorter than this, in FWHM. It gets at most so many.
+_SETTLED = 0.05
+_MOST_STEPS = 5
 #: A little damping keeps a close pair from trading flux without end.
 _DAMPING = 0.002
 #: A saturated star's core is lost within this radius, in FWHM, and its wings lie beyond.
@@ -86,6 +89,8 @@ class Scene:
         self.model = model
         self.template = template
         self.ceiling = ceiling
+        #: The FWHM at which the sources were told apart, which a sharper exposure may have lowered.
+        self.resolution = self.fwhm
         self.points = points.astype(float)
         self.flux = np.nan_to_num(flux).astype(float)
         self.is_saturated = is_saturated
@@ -375,6 +380,29 @@ class Scene:
         longest = _LONGEST_STEP * self.fwhm
         moves = np.clip(step[1:].T, -longest, longest)
         self.change(rows, self.points[rows] + moves, self.flux[rows] + step[0])
+        return confusion
+
+    def settle(
+        self, rows: np.ndarray, freedom: np.ndarray, anchors: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Call `fit` twice, and then again on the groups in which a source is still moving."""
+        confusion = np.ones(len(rows))
+        active = np.arange(len(rows))
+        for step in range(_MOST_STEPS):
+            before = self.points[rows[active]]
+            expected = None if anchors is None else anchors[active]
+            found = self.fit(rows[active], freedom[active], expected)
+            if step < 2:
+                confusion = found
+            if step:
+                moves = np.linalg.norm(self.points[rows[active]] - before, axis=1)
+                moving = before[moves > _SETTLED * self.fwhm]
+                distance, _ = nearest(moving, self.points[rows], 1, 2 * self.fwhm)
+                active = np.flatnonzero(np.isfinite(distance[:, 0]))
+            elif self.model.is_crowded:
+                self.level()
+            if not len(active):
+                break
         return confusion
 
     @contextmanager

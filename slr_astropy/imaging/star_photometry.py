@@ -20,8 +20,8 @@ from .stars import PointPhotometry, aperture_radii
 NEIGHBOURHOOD = 2.5
 #: Neighbours flag a star if they add this share to its aperture, or leave this error in its fit.
 _MOST_SPILL = 0.05
-#: They must also have raised the fit's variance by this factor, which a star 0.7 FWHM away does.
-_MOST_CONFUSION = 2.0
+#: They must also have raised the fit's variance by this factor, and so doubled its error.
+_MOST_CONFUSION = 4.0
 
 
 def has_neighbour(points: np.ndarray, fwhm: float) -> np.ndarray:
@@ -63,7 +63,11 @@ def measure_isolated(
 
 
 def measure_stars(
-    scene: Scene, rows: np.ndarray, is_fitted: np.ndarray, confusion: np.ndarray
+    scene: Scene,
+    rows: np.ndarray,
+    is_fitted: np.ndarray,
+    confusion: np.ndarray,
+    host_variance: float = 0.0,
 ) -> PointPhotometry:
     """Measure some sources of a scene.
 
@@ -75,6 +79,8 @@ def measure_stars(
         For each of them, whether its flux is the template's and not the aperture's.
     confusion : `numpy.ndarray`
         For each, the factor by which its neighbours raise the variance of its fit.
+    host_variance : float, optional
+        What the fit of a host adds to the variance of a target's flux, in the scene's units.
     """
     sky = scene.sky
     model = scene.model
@@ -93,23 +99,27 @@ def measure_stars(
     scale = to_total * own.enclosed[:, 1]
     flux = scale * own.flux
     alone = scale**2 * own.variance
-    from_neighbours = (confusion - 1) * alone + (scale * scene.neighbour_error(rows)) ** 2
-    variance = (alone + from_neighbours) * own.misfit + (model.correction.scatter * flux) ** 2
-    is_confused = from_neighbours > (_MOST_CONFUSION - 1) * alone
+    # The part of the neighbours' error that is new in every exposure, and the part that is not.
+    traded = (confusion - 1) * alone + scale**2 * host_variance
+    left_over = (scale * scene.neighbour_error(rows)) ** 2
+    variance = (alone + traded + left_over) * own.misfit + (model.correction.scatter * flux) ** 2
+    is_confused = traded + left_over > (_MOST_CONFUSION - 1) * alone
     is_confused &= variance > (_MOST_SPILL * np.maximum(flux, 0)) ** 2
 
-    hidden = scale * confusion_noise(scene, rows)
-    of_size = hidden / np.fmax(found.flux, found.noise)
     is_fitted = is_fitted & ~scene.is_coreless[rows] & np.isfinite(flux)
     flags = found.flags
     flags[np.where(is_fitted, is_confused, is_blended)] |= SourceFlag.BLENDED
     flags[scene.holds_saturation(points, radii[1])] |= SourceFlag.SATURATED
+    # An aperture has the fitted neighbours taken out, and so shares their errors.
+    variance = np.where(is_fitted, variance, found.flux_err**2 + traded)
+    hidden = scale * confusion_noise(scene, rows)
+    size_error = hidden / np.fmax(found.flux, found.noise)
     return found._replace(
         flux=np.where(is_fitted, flux, found.flux),
-        flux_err=np.hypot(np.where(is_fitted, np.sqrt(variance), found.flux_err), hidden),
-        extent_err=np.hypot(found.extent_err, of_size),
-        spread_err=np.hypot(found.spread_err, of_size),
-        noise=np.where(is_fitted, np.sqrt(confusion * alone), found.noise),
+        flux_err=np.sqrt(variance + hidden**2),
+        noise=np.sqrt(np.where(is_fitted, alone, found.noise**2) + traded),
+        extent_err=np.hypot(found.extent_err, size_error),
+        spread_err=np.hypot(found.spread_err, size_error),
     )
 
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from .apertures import off_edge
+from ..support.neighbours import close_pairs
+from .apertures import blank_sky, off_edge
 from .background import Sky
-from .psf_template import Template
+from .psf_template import Template, gaussian_stamps
 from .scene import Scene
-from .stars import PointPhotometry, StarModel, best_available, learn_stars
+from .stars import PointPhotometry, StarModel, aperture_radii, best_available, learn_stars
 
 #: More stars than this hardly improve a template of the second order.
 _MOST_STARS = 160
@@ -64,7 +65,19 @@ def learn_template(
     flux = photometry.flux[rows] / sky.unit
     wings = flux[:, None] * template.profile(radii[is_corner])
     level = np.median(cutouts[:, is_corner] - wings, axis=1)
-    return template.learnt_from(cutouts - level[:, None, None].astype("f4"), points[rows], flux)
+    cutouts -= level[:, None, None].astype("f4")
+
+    # Where there are few stars, some have neighbours, whose light must not become the template's.
+    star, other, _ = close_pairs(points, points[rows], 2 * template.reach)
+    is_other = other != rows[star]
+    star = star[is_other]
+    other = other[is_other]
+    offsets = points[other] - np.rint(points[rows[star]])
+    light = gaussian_stamps(template.sigmas, template.shares, offsets, template.reach)
+    light *= np.fmax(photometry.flux[other, None, None] / sky.unit, 0).astype("f4")
+    neighbours = np.zeros(cutouts.shape, "f4")
+    np.add.at(neighbours, star, light)
+    return template.learnt_from(cutouts - neighbours, neighbours, points[rows], flux)
 
 
 def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
@@ -88,3 +101,15 @@ def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
     )
     scene.template = learn_template(sparse, model, points, model.measure(sparse, points, sums))
     scene.redraw()
+
+
+def measure_noise_again(scene: Scene) -> None:
+    """Measure a crowd's noise on what its stars leave, once all have been found, in place."""
+    blank = replace(scene.sky, pixels=scene.without_others(scene.everything[:0]))
+    noise = blank_sky(blank, scene.points[:0], aperture_radii(scene.fwhm)[:2])
+    scene.model = replace(
+        scene.model,
+        noise_correlation=noise.correlation,
+        size_correlation=noise.size_correlation,
+        fit_correlation=noise.fit_correlation,
+    )

@@ -224,7 +224,7 @@ class TestCrowds:
 
     def test_apertures_suggest_the_psf(self, crowd):
         with pytest.warns() as given:
-            calibrate_images(crowd.images, locus="sdss")
+            calibrate_images(crowd.images, locus="sdss", photometry="aperture")
         assert any(str(own.message).startswith("crowded field") for own in given)
 
     @pytest.mark.filterwarnings("ignore::slr_astropy.FitCaution")
