@@ -21,6 +21,8 @@ _FARTHEST_NUCLEUS = 5.5
 _LEAST_SPREAD = 0.06
 #: The surroundings are uneven from this χ² in each of eight cells, which noise gives once in 400.
 _UNEVEN = 3.0
+#: Light below this share of a target's is not fitted, since that would add more noise than it mends.
+_NEGLIGIBLE = 0.005
 #: A source that is no star, and lies within this many FWHM, may be the target's own detection.
 _SAME_LIGHT = 0.7
 
@@ -35,23 +37,29 @@ def has_uneven_surroundings(scene: Scene, rows: np.ndarray) -> np.ndarray:
     """Tell around which sources the scene leaves more than noise, in cells two FWHM wide."""
     side = 2 * round(scene.fwhm) + 1
     cutouts = scene.cutouts(scene.points[rows], 3 * side // 2)
-    pulls = cutouts.residual * np.sqrt(scene.weights(cutouts, 3 * cutouts.light))
-    cells = pulls.reshape(-1, 3, side, 3, side).sum(axis=(2, 4)) / side
+    weights = scene.weights(cutouts, 3 * cutouts.light)
+    pixel_variance = (weights > 0) / (weights + np.float32(1e-30))
+    cells = cutouts.residual.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
+    variance = pixel_variance.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
+    variance *= scene.model.noise_correlation
+    variance += (_NEGLIGIBLE * scene.flux[rows, None, None]) ** 2 + 1e-9
     cells[:, 1, 1] = 0
-    return np.sum(cells**2, axis=(1, 2)) > 8 * _UNEVEN * scene.model.noise_correlation
+    return np.sum(cells**2 / variance, axis=(1, 2)) > 8 * _UNEVEN
 
 
 def find_nucleus(scene: Scene, row: int, is_galaxy: np.ndarray) -> int | None:
     """Give the galaxy that puts most light on a target, which may be its own row; or None."""
     distance = np.linalg.norm(scene.points - scene.points[row], axis=1)
-    near = np.flatnonzero(is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm))
+    # About this much of a galaxy's light falls on the target, beyond what a star's would.
+    light = 0.5 * np.abs(scene.flux) / (1 + (distance / scene.fwhm) ** 2) ** 1.5
+    matters = is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm)
+    matters &= light > _NEGLIGIBLE * scene.flux[row]
+    near = np.flatnonzero(matters)
     if len(near) > 1:
         near = near[near != row]
     if not len(near):
         return None
-    # A galaxy's light at the target falls with about the square of its distance.
-    nearness = 1 / (distance[near] ** 2 + scene.fwhm**2)
-    return int(near[np.argmax(np.abs(scene.flux[near]) * nearness)])
+    return int(near[np.argmax(light[near])])
 
 
 def measure_on_host(

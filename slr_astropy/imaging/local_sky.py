@@ -6,7 +6,7 @@ on galaxies and on a cluster's unresolved stars, which this finer map follows.
 
 import numpy as np
 
-from .psf_template import Template, gaussian_stamps
+from .psf_template import Template
 from .smoothing import Smoothed
 
 #: The smoothed image is sampled at every third cell, 1.5 FWHM apart, where its noise is independent.
@@ -37,9 +37,12 @@ def map_local_sky(
     # Places and widths are counted in samples from here on.
     places = (points + 0.5) / step - 0.5
     nearest = np.clip(np.rint(places), 0, np.array(samples.shape[::-1]) - 1)
-    sigmas = np.hypot(template.sigmas, smoothed.blur) / step
-    light = gaussian_stamps(sigmas, template.shares, places - nearest, _STAR_REACH)
-    light *= (flux / step**2).astype("f4")[:, None, None]
+    squares = (np.arange(-_STAR_REACH, _STAR_REACH + 1) - (places - nearest)[..., None]) ** 2
+    distances = step * np.sqrt(squares[:, 1, :, None] + squares[:, 0, None], dtype="f4")
+    radii = np.arange(0, _STAR_REACH * step, smoothed.step / 8)
+    profile = np.append(template.blurred_profile(radii, smoothed.blur), 0).astype("f4")
+    light = profile.take(np.rint(distances / radii[1]).astype(int), mode="clip")
+    light *= flux.astype("f4")[:, None, None]
 
     left = np.pad(samples, _STAR_REACH)
     x, y = nearest.astype(int).T

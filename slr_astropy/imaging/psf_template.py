@@ -120,6 +120,16 @@ class Template:
         falls = np.exp(-0.5 * radii[..., None] ** 2 / variances)
         return falls @ (self.shares / (2 * np.pi * variances))
 
+    def blurred_profile(self, radii: np.ndarray, blur: float) -> np.ndarray:
+        """Give the mean light per pixel at some radii, once smoothed by a Gaussian of σ ``blur``."""
+        round_part = replace(self, sigmas=np.hypot(self.sigmas, blur)).profile(radii)
+        # The table at the chip's middle is smoothed along x and then along y, in twelve directions.
+        angles = (np.arange(12) + 0.25) * np.pi / 6
+        places = np.array([np.outer(radii, turn(angles)) for turn in (np.cos, np.sin)])
+        squares = (places[..., None] - np.arange(-self.reach, self.reach + 1)) ** 2
+        along_x, along_y = np.exp(-0.5 * squares / blur**2) / (np.sqrt(2 * np.pi) * blur)
+        return round_part + np.sum((along_y @ self.table[0]) * along_x, axis=2).mean(axis=1)
+
     def stamps(self, points: np.ndarray, reach: int) -> np.ndarray:
         """Draw a star at each (x, y), on the pixels within ``reach`` of the nearest one."""
         offsets = points - np.rint(points)

@@ -51,7 +51,8 @@ class Cutouts(NamedTuple):
     residual: np.ndarray
     #: The model of all sources.
     light: np.ndarray
-    #: Pixels that are on the chip, and neither masked nor saturated.
+    #: The pixels that are on the chip and not masked, and those of them that are not saturated.
+    is_seen: np.ndarray
     usable: np.ndarray
     sky_variance: np.ndarray | float
 
@@ -282,7 +283,7 @@ class Scene:
         if isinstance(variance, np.ndarray):
             # A map of variances may hold anything where the image is masked.
             variance = np.where(usable, variance.take(places), 1).astype("f4")
-        return Cutouts(residual, light, usable, variance)
+        return Cutouts(residual, light, is_seen, usable, variance)
 
     def reaches(self, points: np.ndarray) -> np.ndarray:
         """Tell which points lie near any source that is drawn."""

@@ -18,6 +18,8 @@ from .stars import PointPhotometry, aperture_radii
 
 #: A source has a neighbour within this many FWHM, where two apertures begin to overlap.
 NEIGHBOURHOOD = 2.5
+#: From about this S/N a fit loses more by the template's errors than it gains on an aperture.
+_PRECISE = 50.0
 #: Neighbours flag a star if they add this share to its aperture, or leave this error in its fit.
 _MOST_SPILL = 0.05
 #: They must also have raised the fit's variance by this factor, and so doubled its error.
@@ -38,8 +40,10 @@ class _OwnFit(NamedTuple):
     variance: np.ndarray
     #: The χ² per pixel that the model leaves on it.
     misfit: np.ndarray
-    #: Shape (sources, 2): the light of a unit template in the core and in the aperture.
+    #: The light of a unit template in the aperture.
     enclosed: np.ndarray
+    #: Shape (sources, 2): the neighbours' light in the core and in the aperture.
+    spill: np.ndarray
 
 
 def measure_isolated(
@@ -89,14 +93,12 @@ def measure_stars(
     own = _fit_each(scene, rows, radii)
 
     sums = sum_circles(sky, points, radii)
-    all_light = sum_around(scene.light, points, radii, sky.mask)
-    spill = all_light - scene.drawn_flux[rows, None] * own.enclosed
-    found = measure_isolated(scene, rows, sums, spill)
+    found = measure_isolated(scene, rows, sums, own.spill)
     to_total = sky.unit * np.exp(model.correction(points))
-    is_blended = to_total * spill[:, 1] > np.maximum(_MOST_SPILL * found.flux, found.noise / 4)
+    is_blended = to_total * own.spill[:, 1] > np.maximum(_MOST_SPILL * found.flux, found.noise / 4)
 
     # A bright star's fit is its aperture's sum, so the aperture's correction serves for both.
-    scale = to_total * own.enclosed[:, 1]
+    scale = to_total * own.enclosed
     flux = scale * own.flux
     alone = scale**2 * own.variance
     # The part of the neighbours' error that is new in every exposure, and the part that is not.
@@ -127,24 +129,31 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
     """Fit each source's flux on its own, to the pixels of its aperture less its neighbours.
 
     With the template P and a pixel's variance V, the flux changes by Σ w residual / Σ w P, where
-    w = P / V. A bright star's own photons make V follow P, so that its pixels count alike.
+    w = P / V. A precise star would then feel any error of the template. So V gains a term that follows
+    P and grows with the star's S/N, until its pixels count alike, as in an aperture.
     """
     model = scene.model
+    noise = scene.flux_noise()[rows]
     reach = int(np.ceil(radii[1] + 0.5))
     steps = np.arange(-reach, reach + 1, dtype="f4")
-    fits = _OwnFit(*np.zeros((3, len(rows))), enclosed=np.zeros((len(rows), len(radii))))
+    fits = _OwnFit(*np.zeros((4, len(rows))), spill=np.zeros((len(rows), len(radii))))
     for part in strips((len(rows), len(steps) ** 2)):
         points = scene.points[rows[part]]
         flux = scene.drawn_flux[rows[part]]
         cutouts = scene.cutouts(points, reach)
         stamps = scene.template.stamps(points, reach)
-        others = cutouts.light - flux[:, None, None].astype("f4") * stamps
+        others = (cutouts.light - flux[:, None, None].astype("f4") * stamps) * cutouts.is_seen
 
         offsets = points - np.rint(points)
         squares = (steps - offsets[..., None].astype("f4")) ** 2
         distance = np.sqrt(squares[:, 1, :, None] + squares[:, 0, None])
-        inside = np.clip(np.float32(radii[1] + 0.5) - distance, 0, 1)
-        weight = inside * np.maximum(stamps, 0) * scene.weights(cutouts, others)
+        in_core, inside = (np.clip(np.float32(radius + 0.5) - distance, 0, 1) for radius in radii)
+        star = np.maximum(stamps, np.float32(1e-12))
+        relative = star / star.max(axis=(1, 2), keepdims=True)
+        flattening = (np.maximum(flux, 0) / (_PRECISE * noise[part])) ** 2
+        of_shape = cutouts.sky_variance * relative * flattening[:, None, None].astype("f4")
+        inverse_variance = scene.weights(cutouts, others)
+        weight = inside * star * inverse_variance / (1 + of_shape * inverse_variance)
         response = _total(weight * stamps)
         response[response <= 0] = np.nan
 
@@ -154,7 +163,8 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
         fits.flux[part] = flux + _total(weight * cutouts.residual) / response
         fits.variance[part] = _total(weight**2 * variance) / response**2
         fits.misfit[part] = _total(weight * stamps * squared_pulls) / response
-        fits.enclosed[part] = _enclosed(stamps, offsets, radii)
+        fits.enclosed[part] = _enclosed(stamps, offsets, radii[1])
+        fits.spill[part] = np.column_stack([_total(in_core * others), _total(inside * others)])
     # Chance alone often gives a star's few pixels a χ² of 1.5 each.
     return fits._replace(misfit=np.fmax(fits.misfit - 0.5, 1))
 
@@ -163,10 +173,10 @@ def _total(stamps: np.ndarray) -> np.ndarray:
     return stamps.sum(axis=(1, 2)).astype(float)
 
 
-def _enclosed(stamps: np.ndarray, offsets: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Sum each stamp in circles about its star, which lies ``offsets`` from its middle."""
+def _enclosed(stamps: np.ndarray, offsets: np.ndarray, radius: float) -> np.ndarray:
+    """Sum each stamp in a circle about its star, which lies ``offsets`` from its middle."""
     side = stamps.shape[-1]
     # The stamps are laid one above the other, as a single image.
     points = side // 2 + offsets
     points[:, 1] += side * np.arange(len(stamps))
-    return sum_around(stamps.reshape(-1, side), points, radii)
+    return sum_around(stamps.reshape(-1, side), points, np.array([radius]))[:, 0]

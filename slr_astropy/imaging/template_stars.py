@@ -14,6 +14,8 @@ from .stars import PointPhotometry, StarModel, aperture_radii, best_available, l
 
 #: More stars than this hardly improve a template of the second order.
 _MOST_STARS = 160
+#: At this distance, in FWHM, one star's light hardly reaches another's wide aperture.
+_APART = 4.5
 #: A fainter star's noise, and the error of its centroid, blur the template.
 _LEAST_SNR = 20.0
 #: A star's `PointPhotometry.extent` is within this, and usually within a fifth of it.
@@ -92,6 +94,13 @@ def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
     """
     shape = scene.light.shape
     rows = choose_template_stars(scene.points, photometry, scene.fwhm, shape)
+    # The chosen stars stay in the image, so of two that are close only the better one can serve.
+    better, worse, _ = close_pairs(scene.points[rows], scene.points[rows], _APART * scene.fwhm)
+    is_kept = np.ones(len(rows), bool)
+    for star in range(len(rows)):
+        if is_kept[star]:
+            is_kept[worse[(better == star) & (worse > star)]] = False
+    rows = rows[best_available(np.ones(len(rows), bool), is_kept, fewest=3)]
     sparse = replace(scene.sky, pixels=scene.without_others(rows))
     points = scene.points[rows]
     old = scene.model
