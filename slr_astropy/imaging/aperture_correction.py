@@ -76,6 +76,26 @@ def curve_of_growth(
     return growth / growth[-1], float(np.sum(np.sqrt(trust) * errors[outer]) / growth[-1])
 
 
+def wing_factor(growth: np.ndarray, aperture: float, wide: float) -> float:
+    """Give the change in an aperture's loss, over the part of it that a wider aperture shows.
+
+    Where stars are wider by a small share, an aperture loses that share times the logarithmic slope
+    s of the curve of growth. The wide one loses a little too, so the factor is s / (s - s_wide).
+
+    Parameters
+    ----------
+    growth : `numpy.ndarray`
+        From `curve_of_growth`.
+    aperture, wide : float
+        The two radii, in FWHM.
+    """
+    logarithms = np.log(np.maximum(growth, 1e-3))
+    slopes = np.gradient(logarithms, np.log(GROWTH_RADII))
+    inner, outer = np.interp([aperture, wide], GROWTH_RADII, slopes)
+    # Even the broadest real wings have a third of the aperture's slope. More is a crowd's light.
+    return float(1 / (1 - min(outer / max(inner, 1e-3), 1 / 3)))
+
+
 def _ring_levels(sky: Sky, points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Give the typical pixel in each ring about each star, with shape (stars, rings)."""
     # A wide PSF needs no more samples than a narrow one.

@@ -334,8 +334,7 @@ def _first_scene(look: FirstLook, gain: float | None, fits_all: bool, name: str)
     # A star that nears saturation may be wider than the others.
     is_linear = look.objects["peak"] < 0.7 * look.saturation
     usable = is_linear & ~look.is_saturated & ~look.is_spike
-    model, sums = learn_stars(sky, look.points, usable, look.fwhm, gain, name)
-    first = model.measure(sky, look.points, sums)
+    model, sums, first = learn_stars(sky, look.points, usable, look.fwhm, gain, name)
     first.flags[look.is_saturated] |= SourceFlag.SATURATED
     first.flags[look.is_spike] |= SourceFlag.MISSHAPEN
 

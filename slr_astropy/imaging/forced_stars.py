@@ -6,18 +6,21 @@ import numpy as np
 
 from ..columns.photometry import SourceFlag
 from ..matching.pairing import spread
+from ..support.neighbours import nearest
 from .apertures import sum_circles
 from .background import Sky
 from .exposure import Chip
-from .hosts import find_nucleus, has_uneven_surroundings, is_wide, measure_on_host
+from .hosts import find_nuclei, has_uneven_surroundings, is_wide, measure_on_host
 from .scene import Scene
 from .star_photometry import measure_isolated, measure_stars
 from .stars import PointPhotometry, aperture_radii
 
 #: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
 _LEAST_PLACE_ERROR = 0.05
-#: The place that a user gives for a target is good to about this.
-_TARGET_PLACE_ERROR = 0.1
+#: A target's place as a user gives it, and that of a star in a close pair, are good to about this.
+_ROUGH_PLACE_ERROR = 0.12
+#: A pair is close within this many FWHM, where it shows only one peak.
+_CLOSE_PAIR = 0.8
 #: From this S/N a star's own centroid is better than its common place.
 _BRIGHT = 30.0
 
@@ -78,7 +81,9 @@ def measure_as_stars(
     misses = np.linalg.norm(centroids - place.points, axis=1)[is_bright]
     registration_error = np.median(misses) if len(misses) else 0.0
     freedom = np.full(len(anchors), np.hypot(registration_error, _LEAST_PLACE_ERROR * fwhm))
-    freedom[roles.is_target] = np.hypot(registration_error, _TARGET_PLACE_ERROR * fwhm)
+    distance, _ = nearest(anchors, anchors, 2, fwhm)
+    is_rough = roles.is_target | (distance[:, 1] < _CLOSE_PAIR * fwhm)
+    freedom[is_rough] = np.hypot(registration_error, _ROUGH_PLACE_ERROR * fwhm)
 
     scene = Scene(
         sky,
@@ -107,12 +112,12 @@ def measure_as_stars(
     targets = np.flatnonzero(roles.is_target & ~is_saturated)
     is_galaxy = (roles.is_wide | is_wide(found)) & (~roles.sure | roles.is_target)
     for row, is_uneven in zip(targets, has_uneven_surroundings(scene, targets)):
-        nucleus = find_nucleus(scene, row, is_galaxy)
-        if nucleus is not None or is_uneven:
+        nuclei = find_nuclei(scene, row, is_galaxy)
+        if nuclei or is_uneven:
             on_host = measure_on_host(
                 scene,
                 row,
-                nucleus=nucleus,
+                nuclei=nuclei,
                 is_star=roles.sure,
                 anchors=anchors,
                 freedom=freedom,

@@ -16,7 +16,7 @@ from ..support.robust import non_negative_least_squares
 #: make any profile from a bare nucleus to de Vaucouleurs's.
 _SCALE_LENGTHS = np.array([0.0, 0.2, 0.45, 1.0, 2.2, 5.0])
 #: Nearer to the target than this, in FWHM, a sharp nucleus cannot be told from it.
-SAME_AS_NUCLEUS = 0.35
+_SAME_AS_NUCLEUS = 0.35
 #: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM.
 _BLOB_SIGMAS = (0.45, 1.1)
 _BLOB_SPACINGS = (0.9, 1.6)
@@ -48,6 +48,24 @@ class Terms(NamedTuple):
     def joined(cls, *parts: "Terms") -> "Terms":
         """Put some terms end to end."""
         return cls(*map(np.concatenate, zip(*parts)))
+
+
+class SmoothHost(NamedTuple):
+    """An elliptical galaxy that was fitted to a window."""
+
+    light: np.ndarray
+    #: How its light may still change.
+    changes: Terms
+    nucleus: np.ndarray
+    chi_square: float
+    #: Whether its nucleus is so near the target that the two cannot be told apart.
+    is_on_target: bool = False
+
+    @classmethod
+    def none(cls, window: Window) -> "SmoothHost":
+        """Give that of a window with no nucleus near it."""
+        no_terms = Terms(np.zeros((0, *window.pixels.shape)), np.zeros(0))
+        return cls(np.zeros(window.pixels.shape), no_terms, np.zeros(2), np.inf)
 
 
 class HostFit(NamedTuple):
@@ -89,53 +107,64 @@ def discs(window: Window, geometry: np.ndarray, scale_lengths: np.ndarray) -> np
 
 
 def fit_smooth_host(
-    window: Window, stars: np.ndarray, start: np.ndarray
-) -> tuple[Terms, np.ndarray, np.ndarray]:
-    """Fit an elliptical galaxy; give the terms by which it may change, its light and its nucleus.
+    window: Window, stars: np.ndarray, start: np.ndarray, target: np.ndarray
+) -> SmoothHost:
+    """Fit an elliptical galaxy together with some stars.
 
     Parameters
     ----------
     window, stars
-        The pixels, and the image of each star that is fitted with it, the target first.
-    start : `numpy.ndarray`
-        About where its nucleus is, from the middle pixel.
+        The pixels, and the image of each star.
+    start, target : `numpy.ndarray`
+        About where the nucleus is, and where the target is, from the middle pixel.
     """
+    host = _fit_discs(window, stars, start, _SCALE_LENGTHS)
+    if np.hypot(*(host.nucleus - target)) > _SAME_AS_NUCLEUS * window.fwhm:
+        return host
+    # Sharp light at the target's own place is taken for the target's.
+    broad = _SCALE_LENGTHS[_SCALE_LENGTHS > _SAME_AS_NUCLEUS]
+    return _fit_discs(window, stars, start, broad)._replace(is_on_target=True)
+
+
+def _fit_discs(
+    window: Window, stars: np.ndarray, start: np.ndarray, scale_lengths: np.ndarray
+) -> SmoothHost:
+    """Search for the nucleus and the ellipticity, with the best fluxes at each trial."""
     from scipy.optimize import least_squares
 
-    fwhm = window.fwhm
     root = np.sqrt(window.weight).ravel()
+    seen = window.pixels.ravel() * root
     level = np.ones((1, *window.pixels.shape))
     # The galaxy and the stars are positive, but the sky may have either sign.
     others = np.concatenate([stars, level, -level])
+    # The search counts in these units, each about how far a galaxy may be from the first guess.
+    first = np.append(start, [0, 0])
+    units = np.array([window.fwhm / 2, window.fwhm / 2, 0.7, 0.7])
 
-    def fitted(geometry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the best flux of each disc, and what is left of each pixel over its error."""
-        images = np.concatenate([discs(window, geometry, _SCALE_LENGTHS), others])
+    def fitted(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the best flux of each disc, and the pulls of the pixels and of the steps."""
+        images = np.concatenate([discs(window, first + units * steps, scale_lengths), others])
         design = images.reshape(len(images), -1).T * root[:, None]
         norms = np.linalg.norm(design, axis=0) + 1e-30
-        flux = non_negative_least_squares(design / norms, window.pixels.ravel() * root) / norms
-        return flux[: len(_SCALE_LENGTHS)], window.pixels.ravel() * root - design @ flux
+        flux = non_negative_least_squares(design / norms, seen) / norms
+        return flux[: len(scale_lengths)], np.append(seen - design @ flux, steps)
 
-    first = np.append(start, [0, 0])
-    usual = np.array([fwhm / 2, fwhm / 2, 0.7, 0.7])
-
-    def pulls(scaled: np.ndarray) -> np.ndarray:
-        return np.append(fitted(first + usual * scaled)[1], scaled)
-
-    best = least_squares(pulls, np.zeros(4), method="lm", ftol=1e-4, xtol=1e-3, max_nfev=60).x
-    geometry = first + usual * best
-    flux = fitted(geometry)[0]
-    images = discs(window, geometry, _SCALE_LENGTHS)
+    best = least_squares(
+        lambda steps: fitted(steps)[1], np.zeros(4), method="lm", ftol=1e-4, xtol=1e-3, max_nfev=60
+    ).x
+    flux, pulls = fitted(best)
+    geometry = first + units * best
+    images = discs(window, geometry, scale_lengths)
     light = np.tensordot(flux, images, 1)
 
     slopes = []
-    for step in 0.01 * np.diag(usual):
-        nudged = np.tensordot(flux, discs(window, geometry + step, _SCALE_LENGTHS), 1)
+    for nudge in 0.01 * np.diag(units):
+        nudged = np.tensordot(flux, discs(window, geometry + nudge, scale_lengths), 1)
         slopes.append((nudged - light) / 0.01)
-    # Each disc may change by all that the galaxy has on its scale, which leaves it to the data.
-    priors = light.max() / images.max(axis=(1, 2))
-    changes = Terms.joined(Terms(images, priors + 1e-9), Terms(np.array(slopes), np.ones(4)))
-    return changes, light, geometry[:2]
+    # Each disc may change by all that the galaxy has at its peak, which leaves it to the data.
+    priors = light.max() / images.max(axis=(1, 2)) + 1e-9
+    changes = Terms.joined(Terms(images, priors), Terms(np.array(slopes), np.ones(4)))
+    return SmoothHost(light, changes, geometry[:2], float(pulls @ pulls))
 
 
 def blobs(window: Window, strength: np.ndarray) -> np.ndarray:
@@ -151,24 +180,24 @@ def blobs(window: Window, strength: np.ndarray) -> np.ndarray:
     return np.concatenate(layers) * strength
 
 
-def fit_with_structure(window: Window, stars: Terms, smooth: Terms, light: np.ndarray) -> HostFit:
+def fit_with_structure(window: Window, stars: Terms, smooth: SmoothHost) -> HostFit:
     """Fit the stars, the host's smooth part and its structure, at the strength that the data show.
 
     Parameters
     ----------
     window, stars
         The pixels, and the terms of the stars on them, of which the target's flux is the first.
-    smooth, light
-        From `fit_smooth_host`; no terms and no light if there is no nucleus.
+    smooth : `SmoothHost`
+        The galaxy, as it was fitted without any structure.
     """
+    light = smooth.light
     side = len(light)
     y, x = np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
     largest = np.abs(window.pixels).max() + 1
     plane = Terms(np.array([x**0, x, y]), np.full(3, largest))
-    known = Terms.joined(stars, smooth, plane)
+    known = Terms.joined(stars, smooth.changes, plane)
     # Structure is strongest where the galaxy is bright. With no nucleus it is the same all over.
     strength = light + np.median(light) + 1e-3
-    least = _LEAST_STRUCTURE
     images = np.concatenate([known.images * known.priors[:, None, None], blobs(window, strength)])
     design = images.reshape(len(images), -1)
     weighted = design * window.weight.ravel()
@@ -177,7 +206,7 @@ def fit_with_structure(window: Window, stars: Terms, smooth: Terms, light: np.nd
 
     n_known = len(known.priors)
     normal[:n_known, :n_known] += np.eye(n_known)
-    structure = _likeliest_structure(normal, pull, n_known, least)
+    structure = _likeliest_structure(normal, pull, n_known)
     normal[n_known:, n_known:] += np.eye(len(pull) - n_known) / structure**2
     wanted = np.column_stack([pull, np.eye(len(pull))[0]])
     solution, covariance = np.linalg.solve(normal, wanted).T
@@ -190,8 +219,8 @@ def fit_with_structure(window: Window, stars: Terms, smooth: Terms, light: np.nd
     )
 
 
-def _likeliest_structure(normal: np.ndarray, pull: np.ndarray, n_known: int, least: float) -> float:
-    """Give the σ of the blobs' heights that makes the data likeliest, from ``least`` upward.
+def _likeliest_structure(normal: np.ndarray, pull: np.ndarray, n_known: int) -> float:
+    """Give the σ of the blobs' heights that makes the data likeliest.
 
     With the first ``n_known`` terms eliminated, each eigenvector of the blobs' normal matrix, with
     the eigenvalue λ, has a pull whose variance is λ (1 + λ σ²).
@@ -203,7 +232,7 @@ def _likeliest_structure(normal: np.ndarray, pull: np.ndarray, n_known: int, lea
     values = np.maximum(values, 0)
     pulls = (pull[rest] - pull[known] @ taken) @ vectors
 
-    variances = (least * np.geomspace(1, 1e8, 81))[:, None] ** 2
+    variances = (_LEAST_STRUCTURE * np.geomspace(1, 1e8, 81))[:, None] ** 2
     growth = 1 + values * variances
     log_likelihood = np.sum(pulls**2 * variances / growth - np.log(growth), axis=1)
     return float(np.sqrt(variances[np.argmax(log_likelihood), 0]))

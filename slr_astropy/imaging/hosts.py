@@ -7,7 +7,7 @@ host is fitted by `host_model`, and takes its place in the scene while the targe
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from .host_model import SAME_AS_NUCLEUS, Terms, Window, fit_smooth_host, fit_with_structure
+from .host_model import SmoothHost, Terms, Window, fit_smooth_host, fit_with_structure
 from .scene import Scene, slope_along_x
 from .star_photometry import NEIGHBOURHOOD, measure_stars
 from .stars import PointPhotometry
@@ -47,26 +47,27 @@ def has_uneven_surroundings(scene: Scene, rows: np.ndarray) -> np.ndarray:
     return np.sum(cells**2 / variance, axis=(1, 2)) > 8 * _UNEVEN
 
 
-def find_nucleus(scene: Scene, row: int, is_galaxy: np.ndarray) -> int | None:
-    """Give the galaxy that puts most light on a target, which may be its own row; or None."""
+def find_nuclei(scene: Scene, row: int, is_galaxy: np.ndarray) -> list[int]:
+    """List the sources that may be a target's host.
+
+    A wide source at the target's place is either the host's nucleus or only the target on a slope.
+    So it is listed, and so is the other galaxy that puts most light there.
+    """
     distance = np.linalg.norm(scene.points - scene.points[row], axis=1)
     # About this much of a galaxy's light falls on the target, beyond what a star's would.
     light = 0.5 * np.abs(scene.flux) / (1 + (distance / scene.fwhm) ** 2) ** 1.5
     matters = is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm)
     matters &= light > _NEGLIGIBLE * scene.flux[row]
-    near = np.flatnonzero(matters)
-    if len(near) > 1:
-        near = near[near != row]
-    if not len(near):
-        return None
-    return int(near[np.argmax(light[near])])
+    is_same = distance < _SAME_LIGHT * scene.fwhm
+    groups = (np.flatnonzero(matters & is_same), np.flatnonzero(matters & ~is_same))
+    return [int(rows[np.argmax(light[rows])]) for rows in groups if len(rows)]
 
 
 def measure_on_host(
     scene: Scene,
     row: int,
     *,
-    nucleus: int | None,
+    nuclei: list[int],
     is_star: np.ndarray,
     anchors: np.ndarray,
     freedom: np.ndarray,
@@ -78,8 +79,8 @@ def measure_on_host(
     ----------
     scene, row
         The fitted model, and the target's row in it.
-    nucleus : int or None
-        From `find_nucleus`.
+    nuclei : list of int
+        From `find_nuclei`. The one that fits best is the host's.
     is_star, anchors, freedom : `numpy.ndarray`
         For each source: whether it is surely a star, where it is expected, and the σ of that.
     is_fitted : bool
@@ -87,43 +88,42 @@ def measure_on_host(
     """
     fwhm = scene.fwhm
     target = np.array([row])
+    middle = np.rint(anchors[row])
     distance = np.linalg.norm(scene.points - anchors[row], axis=1) / fwhm
-    is_host = ~is_star & (distance < _SAME_LIGHT)
-    reach = _REACH
-    if nucleus is not None:
-        is_host[nucleus] = nucleus != row
-        reach = min(_REACH + distance[nucleus], _LONGEST_REACH)
-    hosts = np.flatnonzero(is_host)
-    is_near = (distance < NEIGHBOURHOOD) & ~is_host & ~scene.is_coreless
-    is_near[row] = False
-    stars = np.append(target, np.flatnonzero(is_near))
+    reach = min(_REACH + distance[nuclei].max(initial=0), _LONGEST_REACH)
+    starts = list(scene.points[nuclei] - middle)
 
-    # The target has drifted towards the light that the scene could not model, so it starts again.
+    is_other = scene.everything != row
+    is_host = is_other & ~is_star & (distance < _SAME_LIGHT)
+    is_host[nuclei] = is_other[nuclei]
+    is_near = is_other & ~is_host & ~scene.is_coreless & (distance < NEIGHBOURHOOD)
+    stars = np.append(target, np.flatnonzero(is_near))
+    hosts = np.flatnonzero(is_host)
     host_flux = scene.flux[hosts]
     scene.change(hosts, scene.points[hosts], np.zeros(len(hosts)))
+    # The target has drifted towards the light that the scene could not model, so it starts again.
     scene.change(target, anchors[target], scene.flux[target])
-    middle = np.rint(anchors[row])
-    half_side = int(np.ceil(reach * fwhm))
-    start = None if nucleus is None else scene.points[nucleus] - middle
+
+    # The second round mends what moving the stars has changed.
     for _ in range(2):
-        window, terms = _window(scene, middle, half_side, stars, freedom[stars])
-        smooth = Terms(terms.images[:0], terms.priors[:0])
-        light = np.zeros(window.pixels.shape)
-        is_on_nucleus = False
-        if start is not None:
-            smooth, light, start = fit_smooth_host(window, terms.images[::3], start)
-            is_on_nucleus = np.hypot(*(middle + start - anchors[row])) < SAME_AS_NUCLEUS * fwhm
-        fit = fit_with_structure(window, terms, smooth, light)
+        window, terms = _window(scene, middle, int(np.ceil(reach * fwhm)), stars, freedom[stars])
+        smooth = SmoothHost.none(window)
+        if starts:
+            place = scene.points[row] - middle
+            trials = [fit_smooth_host(window, terms.images[::3], own, place) for own in starts]
+            smooth = min(trials, key=lambda trial: trial.chi_square)
+            starts = [smooth.nucleus]
+        fit = fit_with_structure(window, terms, smooth)
         flux, x, y = fit.coefficients.reshape(-1, 3).T
         moves = np.clip(np.column_stack([x, y]), -fwhm / 4, fwhm / 4)
         scene.change(stars, scene.points[stars] + moves, flux)
 
-    alone = 1 / np.sum(window.weight * terms.images[0] ** 2)
+    alone = 1 / (np.sum(window.weight * terms.images[0] ** 2) + 1e-30)
     host_variance = max(fit.variance - alone, 0)
     with scene.holding(fit.host, middle):
         found = measure_stars(scene, target, np.array([is_fitted]), np.ones(1), host_variance)
     scene.change(hosts, scene.points[hosts], host_flux)
-    if is_on_nucleus:
+    if smooth.is_on_target:
         found.flags[:] |= SourceFlag.BLENDED
     return found
 

@@ -4,6 +4,8 @@
 on galaxies and on a cluster's unresolved stars, which this finer map follows.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .psf_template import Template
@@ -13,16 +15,14 @@ from .smoothing import Smoothed
 _SPACING = 3
 #: A star is subtracted from this many samples on each side of it, which reach about 6 FWHM.
 _STAR_REACH = 4
+#: Its profile is looked up in steps of this many samples, which moves a value by a few percent at most.
+_RADIUS_STEP = 0.04
 
 
 def map_local_sky(
     smoothed: Smoothed, template: Template, points: np.ndarray, flux: np.ndarray
 ) -> Smoothed:
     """Map the level of a chip's smoothed image, less its stars.
-
-    A sample is the mean of about a star's own area, and so includes the sources that are too faint
-    to detect, as a star does. Medians over nine by nine samples then ignore those that hold a galaxy
-    or a poorly subtracted star.
 
     Parameters
     ----------
@@ -31,31 +31,50 @@ def map_local_sky(
     points, flux : `numpy.ndarray`
         Every source's (x, y) and flux.
     """
-    middle = _SPACING // 2
-    samples = smoothed.values[middle::_SPACING, middle::_SPACING]
-    step = _SPACING * smoothed.step
-    # Places and widths are counted in samples from here on.
-    places = (points + 0.5) / step - 0.5
-    nearest = np.clip(np.rint(places), 0, np.array(samples.shape[::-1]) - 1)
+    samples = _samples_of(smoothed)
+    # Places are counted in samples here.
+    places = (points + 0.5) / samples.step - 0.5
+    nearest = np.clip(np.rint(places), 0, np.array(samples.values.shape[::-1]) - 1)
     squares = (np.arange(-_STAR_REACH, _STAR_REACH + 1) - (places - nearest)[..., None]) ** 2
-    distances = step * np.sqrt(squares[:, 1, :, None] + squares[:, 0, None], dtype="f4")
-    radii = np.arange(0, _STAR_REACH * step, smoothed.step / 8)
-    profile = np.append(template.blurred_profile(radii, smoothed.blur), 0).astype("f4")
-    light = profile.take(np.rint(distances / radii[1]).astype(int), mode="clip")
+    distances = np.sqrt(squares[:, 1, :, None] + squares[:, 0, None], dtype="f4")
+
+    radii = np.arange(0, _STAR_REACH, _RADIUS_STEP)
+    profile = template.blurred_profile(radii * samples.step, smoothed.blur)
+    profile = np.append(profile, 0).astype("f4")
+    light = profile.take(np.rint(distances / _RADIUS_STEP).astype(int), mode="clip")
     light *= flux.astype("f4")[:, None, None]
 
-    left = np.pad(samples, _STAR_REACH)
+    left = np.pad(samples.values, _STAR_REACH)
     x, y = nearest.astype(int).T
     steps = np.arange(2 * _STAR_REACH + 1)
     flat = (y[:, None, None] + steps[:, None]) * left.shape[1] + x[:, None, None] + steps
     np.subtract.at(left.reshape(-1), flat.ravel(), light.ravel())
-    left = left[_STAR_REACH:-_STAR_REACH, _STAR_REACH:-_STAR_REACH]
+    inside = slice(_STAR_REACH, -_STAR_REACH)
+    return _level_of(replace(samples, values=left[inside, inside]))
 
+
+def map_rough_sky(smoothed: Smoothed) -> Smoothed:
+    """Map the level of a chip's smoothed image before the shape of its stars is known."""
+    return _level_of(_samples_of(smoothed))
+
+
+def _samples_of(smoothed: Smoothed) -> Smoothed:
+    middle = _SPACING // 2
+    values = smoothed.values[middle::_SPACING, middle::_SPACING]
+    return replace(smoothed, values=values, step=_SPACING * smoothed.step)
+
+
+def _level_of(samples: Smoothed) -> Smoothed:
+    """Take medians over nine by nine samples.
+
+    A sample is the mean of about a star's own area, and so includes the sources that are too faint
+    to detect, as a star does. The medians ignore those that hold a galaxy or what is left of a star.
+    """
     # The last block of three is filled up by reflection, and even a tiny chip has two.
-    padding = [(0, max(-side % 3, 6 - side)) for side in left.shape]
-    blocks = _median_of_nine(np.pad(left, padding, "symmetric"), stride=3)
+    padding = [(0, max(-side % 3, 6 - side)) for side in samples.values.shape]
+    blocks = _median_of_nine(np.pad(samples.values, padding, "symmetric"), stride=3)
     values = _median_of_nine(np.pad(blocks, 1, "reflect"), stride=1)
-    return Smoothed(values, 3 * step, noise=0.0)
+    return replace(samples, values=values, step=3 * samples.step)
 
 
 def _median_of_nine(cells: np.ndarray, stride: int) -> np.ndarray:

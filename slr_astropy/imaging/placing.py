@@ -21,6 +21,7 @@ from ..support.options import Options
 from ..support.sky import from_plane, to_plane
 from .apertures import off_edge
 from .astrometry import pixels_to_sky, to_pixels
+from .deblending import SAME_STAR
 from .exposure import Chip, Exposure, joined
 from .forced_stars import Placement
 from .joint_detection import View, find_faint_sources
@@ -139,7 +140,7 @@ def lay_out(
         for chip in exposure.chips
     ]
     fwhm = float(np.median(widths))
-    union = union.without_duplicates(_SAME_LIGHT * fwhm)
+    union = union.without_duplicates(_SAME_LIGHT * fwhm, SAME_STAR * min(widths))
     if exposures[0].options.photometry != "psf" and (views := _views(exposures, union)):
         union = union.with_objects(
             find_faint_sources(views, union.plane, fwhm, exposures[0].options.threshold)

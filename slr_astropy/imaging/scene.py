@@ -305,10 +305,8 @@ class Scene:
         return (self.sky.pixels.take(places) >= self.ceiling) | self.is_painted.take(places)
 
     def sky_at(self, points: np.ndarray) -> np.ndarray:
-        """Give the local sky at each (x, y). Beyond the map, its edge serves."""
-        local = self.local_sky
-        corner = np.array(local.values.shape[::-1]) * local.step - 1
-        return local.at(np.clip(points, 0, corner))
+        """Give the local sky at each (x, y)."""
+        return self.local_sky.nearest_to(points)
 
     def weights(self, cutouts: Cutouts, uncertain_light: np.ndarray) -> np.ndarray:
         """Give each pixel's inverse variance, where some light is only as good as the template."""

@@ -76,6 +76,12 @@ class Smoothed:
         )
         return np.where(is_on, lower + (upper - lower) * up, np.nan)
 
+    def nearest_to(self, points: np.ndarray) -> np.ndarray:
+        """Interpolate at pixel positions. Beyond the outermost cells their values serve."""
+        first = (self.step - 1) / 2
+        last = first + self.step * (np.array(self.values.shape[::-1]) - 1)
+        return self.at(np.clip(points, first, last))
+
     def around(self, points: np.ndarray, radius: float, count: int) -> np.ndarray:
         """Sample a circle about each point, with shape (points, count). Off the chip its edge serves."""
         angles = (np.arange(count) + 0.3) * 2 * np.pi / count

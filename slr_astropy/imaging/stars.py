@@ -9,9 +9,10 @@ from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
 from ..support.neighbours import nearest
 from ..support.robust import weighted_median
-from .aperture_correction import Surface, curve_of_growth
+from .aperture_correction import Surface, curve_of_growth, wing_factor
 from .apertures import Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
+from .local_sky import map_rough_sky
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, find_sequence
 
 _MOST_CANDIDATES = 1500
@@ -21,6 +22,9 @@ _FEWEST_CANDIDATES = 40
 _LEAST_SNR = 15
 _MOST_GROWTH_STARS = 50
 _SMALLEST_CORE = 1.0
+#: By the FWHM's definition a star's core holds half of its light, so its aperture holds under twice
+#: the core's. This limit on the logarithm of that ratio allows a fifth more for a change of seeing.
+_WIDEST = float(np.log(2.4))
 #: A neighbour's light on a star's pixels is known to this share of itself.
 NEIGHBOUR_ERROR = 0.05
 
@@ -151,10 +155,11 @@ def _log_ratio(flux: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.n
 
 def learn_stars(
     sky: Sky, points: np.ndarray, usable: np.ndarray, fwhm: float, gain: float | None, name: str
-) -> tuple[StarModel, Sums]:
+) -> tuple[StarModel, Sums, PointPhotometry]:
     """Build the model from the bright, isolated sources on the stellar sequence.
 
-    Also give every source's sums in the core and the aperture. ``sky`` is levelled in place.
+    Also give every source's sums in the core and the aperture, and a first photometry that takes no
+    account of neighbours. ``sky`` is levelled in place.
 
     Parameters
     ----------
@@ -174,7 +179,10 @@ def learn_stars(
     radii, shape = aperture_radii(fwhm), sky.pixels.shape
     sky_offset, correlation, size_correlation, fit_correlation = blank_sky(sky, points, radii[:2])
     sky.lower(sky_offset)
-    inner = sum_circles(sky, points, radii[:2])
+    raw = sum_circles(sky, points, radii[:2])
+    # Stray light or a galaxy under a star would make it seem wider than the others.
+    under = np.outer(map_rough_sky(sky.smoothed).nearest_to(points), np.pi * np.square(radii))
+    inner = raw._replace(flux=raw.flux - under[:, :2])
     snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
     alone = _is_alone(points, inner.flux[:, 1], radii[2] + fwhm)
     usable = usable & ~off_edge(points, shape, radii[2])
@@ -184,10 +192,12 @@ def learn_stars(
     sums = Sums(*(np.column_stack([part, part[:, -1]]) for part in inner))
     for part, wide in zip(sums, sum_circles(sky, points[usable], np.array(radii[2:]))):
         part[usable, 2:] = wide
+    sums.flux[usable, 2] -= under[usable, 2]
     variance = correlation * sums.variance
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
     wings, wings_error = _log_ratio(sums.flux[:, 1:], variance[:, 1:])
     usable &= ~sums.has_bad_pixels[:, 2] & np.isfinite(ratio + wings) & (ratio > 0.1)
+    usable = np.isin(np.arange(len(points)), best_available(usable, ratio < _WIDEST, fewest=2))
     rows = best_available(usable, snr > _LEAST_SNR, alone)
     rows = rows[np.argsort(-snr[rows])][:_MOST_CANDIDATES]
     if len(rows) < 2:
@@ -210,7 +220,8 @@ def learn_stars(
     best = best[np.argsort(-snr[best])][:_MOST_GROWTH_STARS]
     growth, growth_error = curve_of_growth(sky, points[best], snr[best], fwhm)
     # The wide aperture shows how the correction varies, and the curve of growth how large it is.
-    varying = Surface.fit(points[stars], wings[stars], wings_error[stars], shape)
+    factor = wing_factor(growth, radii[1] / fwhm, radii[2] / fwhm)
+    varying = Surface.fit(points[stars], factor * wings[stars], factor * wings_error[stars], shape)
     to_total = -np.log(np.interp(radii[1] / fwhm, GROWTH_RADII, growth))
     correction = varying.raised(
         to_total - weighted_median(varying(points[best]), np.minimum(snr[best], 300))
@@ -226,7 +237,7 @@ def learn_stars(
         gain=gain,
         growth_error=growth_error,
     )
-    return model, inner
+    return model, raw, model.measure(sky, points, inner)
 
 
 def _is_alone(points: np.ndarray, flux: np.ndarray, reach: float) -> np.ndarray:

@@ -101,14 +101,16 @@ def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
         if is_kept[star]:
             is_kept[worse[(better == star) & (worse > star)]] = False
     rows = rows[best_available(np.ones(len(rows), bool), is_kept, fewest=3)]
-    sparse = replace(scene.sky, pixels=scene.without_others(rows))
+    # The local sky has been taken off these pixels, and so their smoothed level is zero.
+    level = replace(scene.sky.smoothed, values=np.zeros_like(scene.sky.smoothed.values))
+    sparse = replace(scene.sky, pixels=scene.without_others(rows), smoothed=level)
     points = scene.points[rows]
     old = scene.model
-    model, sums = learn_stars(sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name)
+    model, _, alone = learn_stars(sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name)
     scene.model = replace(
         model, sky_offset=old.sky_offset, core_fwhm=old.core_fwhm, is_crowded=old.is_crowded
     )
-    scene.template = learn_template(sparse, model, points, model.measure(sparse, points, sums))
+    scene.template = learn_template(sparse, model, points, alone)
     scene.redraw()
 
 

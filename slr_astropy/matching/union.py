@@ -92,18 +92,20 @@ class Union:
             self, plane=self.plane[kept], rows=self.rows[kept], ambiguous=self.ambiguous[kept]
         )
 
-    def without_duplicates(self, reach: float) -> Union:
+    def without_duplicates(self, reach: float, resolution: float) -> Union:
         """Leave out the objects that are only another list's account of the same light.
 
         One list may give a blend where another gives its two stars, or place a faint source too far
-        off to be paired. Objects within ``reach`` of each other are distinct only if some list has both.
+        off to be paired. Objects within ``reach`` of each other are distinct only if some list has both,
+        and those within the ``resolution`` of the sharpest list never are.
         """
         known = np.flatnonzero(np.isfinite(self.plane).all(axis=1))
-        first, second, _ = close_pairs(self.plane[known], self.plane[known], reach)
+        first, second, distance = close_pairs(self.plane[known], self.plane[known], reach)
         first = known[first]
         second = known[second]
         is_listed = self.rows >= 0
         are_rivals = ~np.any(is_listed[first] & is_listed[second], axis=1)
+        are_rivals |= (distance < resolution) & (first != second)
         first = first[are_rivals]
         second = second[are_rivals]
         # A blend is the rival of both its stars, and so yields. Otherwise the richer list's stays.
