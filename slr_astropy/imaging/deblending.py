@@ -24,8 +24,8 @@ _LEAST_SHAPE_SNR = 12.0
 _SHAPE_STARS = 60
 #: A star may move by about this much in each step of a fit, in FWHM.
 _FREEDOM = 0.2
-#: Stars that are closer than this, in FWHM, cannot be given fluxes of their own.
-SAME_STAR = 0.45
+#: Stars that are closer than this, in FWHM, are merged, as DAOPHOT's ALLSTAR merges them.
+SAME_STAR = 0.37
 #: In a crowd, a star stays if its flux reaches this S/N.
 _LEAST_SNR = 3.5
 #: A peak joins a crowd if one of its stars lies within this many FWHM.

@@ -20,7 +20,7 @@ _STARS_FOR_ORDER = (0, 15, 30)
 #: A pixel's own variance, in pixels². Apertures add it to a star's width once more than pixels do.
 _PIXEL_VARIANCE = 1 / 12
 #: Stars differ from each other by about this share of each pixel, however bright they are.
-PSF_ERROR = 0.03
+PSF_ERROR = 0.02
 #: The Lanczos kernel ends this many pixels from its middle, and so has these taps.
 _KERNEL_REACH = 3.5
 _TAPS = np.arange(-3, 4)
