@@ -10,6 +10,8 @@ from ..support.neighbours import close_pairs, nearest
 from ..support.robust import robust_sigma
 from .background import Sky
 
+#: Beyond this radius, in pixels, it matters little how the pixels of a circle's rim are shared out.
+WIDE_CIRCLE = 6.0
 #: How many apertures are dropped on the sky.
 _BLANK_APERTURES = 1500
 #: A field is rich if less than this share of them fall far from every source.

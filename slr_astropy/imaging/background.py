@@ -9,7 +9,7 @@ import sep
 from ..errors import UnmeasurableError
 from ..support.neighbours import strips
 from .frames import Frame
-from .smoothing import Smoothed
+from .smoothing import Smoothed, in_blocks
 
 #: The side of the cells in which the sky is measured, in pixels.
 _MESH = 96
@@ -50,12 +50,6 @@ class Sky:
         self.pixels -= level
         self.smoothed = replace(self.smoothed, values=self.smoothed.values - np.float32(level))
 
-    def blur(self) -> None:
-        """Widen stars that are too sharp to be moved by a fraction of a pixel, keeping their flux."""
-        from scipy.ndimage import convolve
-
-        self.pixels = convolve(self.pixels, np.outer([1, 2, 1], [1, 2, 1]) / 16)
-
 
 def subtract_sky(frame: Frame) -> Sky:
     """Remove the sky and scale to its noise, in place, so that no step depends on the units.
@@ -66,9 +60,9 @@ def subtract_sky(frame: Frame) -> Sky:
     pixels = frame.pixels
     sample = np.abs(pixels[::15, ::15])
     rough = float(np.median(sample[sample > 0])) if sample.any() else float(np.abs(pixels).max())
-    coarse = _in_blocks(pixels)
+    coarse = in_blocks(pixels, 2)
     coarse /= rough
-    mask = None if frame.mask is None else _in_blocks(frame.mask)
+    mask = None if frame.mask is None else in_blocks(frame.mask, 2)
     level, typical = _level(coarse, mask, _MESH)
     # The noise comes from what is left, so that a gradient within a cell is not taken for it.
     coarse -= level
@@ -103,8 +97,8 @@ def settle_sky(sky: Sky, fwhm: float) -> bool:
     side = int(_MESH_IN_FWHM * fwhm)
     if removed is None or side <= _MESH:
         return False
-    mask = None if sky.mask is None else _in_blocks(sky.mask)
-    level, _ = _level(_in_blocks(sky.pixels) / 4 + removed, mask, side)
+    mask = None if sky.mask is None else in_blocks(sky.mask, 2)
+    level, _ = _level(in_blocks(sky.pixels, 2) / 4 + removed, mask, side)
     for rows, strip in _widened(removed - level, sky.pixels.shape):
         sky.pixels[rows] += strip
     if sky.mask is not None:
@@ -131,17 +125,6 @@ def _mesh(
 ) -> sep.Background:
     """Measure the sky of an image that has one value for every ``step`` pixels."""
     return sep.Background(image, mask=mask, bw=side // step, bh=side // step)
-
-
-def _in_blocks(image: np.ndarray) -> np.ndarray:
-    """Add up blocks of 2 × 2 pixels, leaving out an odd last row or column."""
-    shape = image.shape[0] // 2, image.shape[1] // 2
-    blocks = np.zeros(shape, image.dtype)
-    upper, lower = (image[first::2, : 2 * shape[1]] for first in (0, 1))
-    for rows in strips(shape):
-        pairs = upper[rows] + lower[rows]
-        np.add(pairs[:, 0::2], pairs[:, 1::2], out=blocks[rows])
-    return blocks
 
 
 def _widened(coarse: np.ndarray, shape: tuple[int, ...]) -> Iterator[tuple[slice, np.ndarray]]:

@@ -15,7 +15,7 @@ from .scene import Scene
 
 #: Shapes are measured in a Gaussian window of this σ, in FWHM, which sees a companion to 1.5 FWHM.
 _WINDOW = 0.7
-_WINDOW_REACH = 2.0
+_WINDOW_REACH = 1.7
 #: The template never gives a star's second moment better than this share.
 _LEAST_SHAPE_ERROR = 0.01
 #: A source is wider than a star from this many errors.

@@ -95,7 +95,7 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
     error = np.sqrt(scene.sky.variance + light / np.float32(scene.gain) + (PSF_ERROR * light) ** 2)
     pulls = scene.without_others(scene.everything[:0])
     pulls /= error
-    pulls[(scene.sky.pixels >= scene.ceiling) | scene.is_painted] = 0
+    pulls.reshape(-1)[scene.saturated(slice(None))] = 0
     if scene.sky.mask is not None:
         pulls[scene.sky.mask] = 0
 

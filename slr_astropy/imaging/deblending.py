@@ -20,6 +20,8 @@ from .template_stars import learn_again, measure_noise_again
 _SEARCHES = 3
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
+#: The stars for the template are chosen among this many, of which a tenth is enough.
+_MOST_CANDIDATES = 4000
 #: This many single stars show the scatter of stars' shapes to a tenth.
 _SHAPE_STARS = 60
 #: A star may move by about this much in each step of a fit, in FWHM.
@@ -115,8 +117,7 @@ class Deblender:
         companions = split(scene, rows, shapes)
         self._note_added(rows)
         both = np.append(rows, companions)
-        for _ in range(5):
-            scene.fit(both, self.freedom[both])
+        scene.settle(both, self.freedom[both])
 
         after = measure_shapes(scene, both).with_floor(self._shape_scatter)
         is_star = np.maximum(after.major, -after.minor) < 3 * after.error
@@ -182,9 +183,13 @@ class Deblender:
         self._note_added(closest[is_new])
 
     def _learn_again(self, name: str) -> None:
-        photometry = self.measure(in_apertures=True)
-        photometry.flags[self._is_galaxy] |= SourceFlag.MISSHAPEN
-        learn_again(self.scene, photometry, name)
+        """Learn the stars' shape from the brightest, now that their neighbours can be subtracted."""
+        scene = self.scene
+        self._fit(1)
+        rows = np.flatnonzero(~self._is_galaxy & ~self._is_defect)
+        rows = rows[np.argsort(-scene.flux[rows] / scene.flux_noise()[rows])[:_MOST_CANDIDATES]]
+        in_apertures = measure_stars(scene, rows, np.zeros(len(rows), bool), np.ones(len(rows)))
+        learn_again(scene, rows, in_apertures, name)
 
     def _merge_and_prune(self) -> None:
         """Merge a crowd's stars that have run together, and drop those that the data do not need."""

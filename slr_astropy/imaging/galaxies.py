@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from .apertures import Sums, off_edge, sum_around, sum_circles
+from .apertures import WIDE_CIRCLE, Sums, off_edge, sum_around, sum_circles
 from .psf import PSF
 from .scene import Scene
 
@@ -22,8 +22,6 @@ _DISTANCES = np.linspace(0, 3, 46)
 _STARLIGHT_ERROR = 0.3
 #: Stars flag a galaxy from this share of its flux.
 BLEND_SHARE = 0.02
-#: In pixels.
-_WIDE_CIRCLE = 6.0
 
 
 class MatchedPhotometry(NamedTuple):
@@ -86,8 +84,7 @@ def measure_matched(
     model = scene.model
     sky = scene.sky
     weights = ring_weights(model.psf, radius, target)
-    # On a wide circle it matters little how the pixels of the rim are shared out.
-    is_wide = radius * RINGS > _WIDE_CIRCLE
+    is_wide = radius * RINGS > WIDE_CIRCLE
     parts = (
         sum_circles(sky, points, radius * RINGS[is_wide == wide], wide)
         for wide in np.unique(is_wide)

@@ -104,7 +104,7 @@ class Scene:
             self.is_drawn |= self._touch_others()
         self.light = np.zeros(sky.pixels.shape, "f4")
         #: The pixels of cores that a pipeline has painted over, which lie below the ceiling.
-        self.is_painted = np.zeros(sky.pixels.shape, bool)
+        self._is_painted: np.ndarray | None = None
         self._draw(self.everything, +1)
         self.level()
         self._fit_wings()
@@ -219,9 +219,11 @@ class Scene:
         is_core = radii < _PAINTED_RADIUS * self.fwhm
         places, is_seen = self._places(self.points[rows], reach)
         is_clipped = np.any(self.sky.pixels.take(places[:, is_core]) >= self.ceiling, axis=1)
-        self.is_painted.put(places[is_seen & is_core & ~is_clipped[:, None, None]], True)
+        if not is_clipped.all():
+            self._is_painted = np.zeros(self.light.shape, bool)
+            self._is_painted.put(places[is_seen & is_core & ~is_clipped[:, None, None]], True)
         # A star that has lost only a few pixels is fitted to the rest, like any other.
-        is_lost = self._saturated(places[:, radii < _FIT_REACH * self.fwhm])
+        is_lost = self.saturated(places[:, radii < _FIT_REACH * self.fwhm])
         rows = rows[is_lost.mean(axis=1) > _MOST_LOST]
         self.is_coreless[rows] = True
 
@@ -276,7 +278,7 @@ class Scene:
         places, is_seen = self._places(points, reach)
         light = self.light.take(places) * is_seen
         residual = self.sky.pixels.take(places) - light
-        usable = is_seen & ~self._saturated(places)
+        usable = is_seen & ~self.saturated(places)
         residual -= self.sky_at(points).astype("f4")[:, None, None]
         residual *= usable
         variance = self.sky.variance
@@ -295,14 +297,18 @@ class Scene:
         reach = int(radius + 0.5)
         inside = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) <= radius + 0.5
         found = np.zeros(len(points), bool)
-        if np.isfinite(self.ceiling) or self.is_saturated.any():
+        if np.isfinite(self.ceiling) or self._is_painted is not None:
             for part in strips((len(points), inside.size)):
                 places, is_seen = self._places(points[part], reach)
-                found[part] = np.any(self._saturated(places) & is_seen & inside, axis=(1, 2))
+                found[part] = np.any(self.saturated(places) & is_seen & inside, axis=(1, 2))
         return found
 
-    def _saturated(self, places: np.ndarray) -> np.ndarray:
-        return (self.sky.pixels.take(places) >= self.ceiling) | self.is_painted.take(places)
+    def saturated(self, places: np.ndarray | slice) -> np.ndarray:
+        """Tell which of some pixels, by flat index, are saturated."""
+        is_saturated = self.sky.pixels.reshape(-1)[places] >= self.ceiling
+        if self._is_painted is not None:
+            is_saturated |= self._is_painted.reshape(-1)[places]
+        return is_saturated
 
     def sky_at(self, points: np.ndarray) -> np.ndarray:
         """Give the local sky at each (x, y)."""

@@ -15,6 +15,17 @@ _CELL = 0.52
 _MOST_CORRELATION = 2.0
 
 
+def in_blocks(image: np.ndarray, step: int) -> np.ndarray:
+    """Add up square blocks of pixels, leaving out any rows and columns that are left over."""
+    shape = image.shape[0] // step, image.shape[1] // step
+    blocks = np.empty(shape, image.dtype)
+    layers = [image[first::step, : step * shape[1]] for first in range(step)]
+    for rows in strips(shape):
+        columns = reduce(np.add, (layer[rows] for layer in layers))
+        blocks[rows] = reduce(np.add, (columns[:, first::step] for first in range(step)))
+    return blocks
+
+
 @dataclass(frozen=True)
 class Smoothed:
     """The mean pixel about the middle of each cell of a chip."""
@@ -29,16 +40,15 @@ class Smoothed:
     def of(cls, pixels: np.ndarray, fwhm: float) -> "Smoothed":
         """Bin and smooth pixels that have no sky, and a noise of about one."""
         step = max(1, round(_CELL * fwhm))
-        height, width = (side // step * step for side in pixels.shape)
-        rows = reduce(np.add, (pixels[first:height:step, :width] for first in range(step)))
-        cells = reduce(np.add, (rows[:, first::step] for first in range(step)))
-        values = np.zeros(cells.shape, "f4")
-        padded = np.pad(cells, 2, "edge")
+        cells = in_blocks(pixels, step)
+        values = np.empty(cells.shape, "f4")
         for strip in strips(cells.shape):
+            # The kernel reaches two cells beyond the strip, and beyond the chip its edge serves.
+            sums = cells.take(np.arange(strip.start - 2, strip.stop + 2), axis=0, mode="clip")
             # Adding neighbours four times in each direction applies the kernel.
-            sums = padded[strip.start : strip.stop + 4]
             for _ in range(4):
                 sums = sums[:-1] + sums[1:]
+            sums = np.hstack([sums[:, [0, 0]], sums, sums[:, [-1, -1]]])
             for _ in range(4):
                 sums = sums[:, :-1] + sums[:, 1:]
             np.multiply(sums, 1 / (16 * step) ** 2, out=values[strip], casting="unsafe")

@@ -10,7 +10,7 @@ from ..errors import TooFewStarsError
 from ..support.neighbours import nearest
 from ..support.robust import weighted_median
 from .aperture_correction import Surface, curve_of_growth, wing_factor
-from .apertures import Sums, blank_sky, off_edge, sum_circles
+from .apertures import WIDE_CIRCLE, Sums, blank_sky, off_edge, sum_circles
 from .background import Sky
 from .local_sky import map_rough_sky
 from .psf import APERTURE, CORE, GROWTH_RADII, PSF, WIDE, find_sequence
@@ -190,7 +190,9 @@ def learn_stars(
     faintest = np.sort(snr[usable])[-_FEWEST_CANDIDATES:].min(initial=_LEAST_SNR)
     usable &= snr >= faintest
     sums = Sums(*(np.column_stack([part, part[:, -1]]) for part in inner))
-    for part, wide in zip(sums, sum_circles(sky, points[usable], np.array(radii[2:]))):
+    for part, wide in zip(
+        sums, sum_circles(sky, points[usable], radii[2:], whole_pixels=radii[2] > WIDE_CIRCLE)
+    ):
         part[usable, 2:] = wide
     sums.flux[usable, 2] -= under[usable, 2]
     variance = correlation * sums.variance

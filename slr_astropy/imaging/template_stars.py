@@ -82,18 +82,18 @@ def learn_template(
     return template.learnt_from(cutouts - neighbours, neighbours, points[rows], flux)
 
 
-def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
+def learn_again(scene: Scene, rows: np.ndarray, photometry: PointPhotometry, name: str) -> None:
     """Learn a crowd's aperture correction, noise and template without its neighbours, in place.
 
     Parameters
     ----------
-    scene, photometry
-        The fitted crowd, and its sources' fluxes.
+    scene, rows, photometry
+        The fitted crowd, the sources that may serve, and their fluxes.
     name : str
         What to call the image in messages.
     """
     shape = scene.light.shape
-    rows = choose_template_stars(scene.points, photometry, scene.fwhm, shape)
+    rows = rows[choose_template_stars(scene.points[rows], photometry, scene.fwhm, shape)]
     # The chosen stars stay in the image, so of two that are close only the better one can serve.
     better, worse, _ = close_pairs(scene.points[rows], scene.points[rows], _APART * scene.fwhm)
     is_kept = np.ones(len(rows), bool)
@@ -106,7 +106,9 @@ def learn_again(scene: Scene, photometry: PointPhotometry, name: str) -> None:
     sparse = replace(scene.sky, pixels=scene.without_others(rows), smoothed=level)
     points = scene.points[rows]
     old = scene.model
-    model, _, alone = learn_stars(sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name)
+    model, _, alone = learn_stars(
+        sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name
+    )
     scene.model = replace(
         model, sky_offset=old.sky_offset, core_fwhm=old.core_fwhm, is_crowded=old.is_crowded
     )
