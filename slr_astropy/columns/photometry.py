@@ -72,11 +72,11 @@ class SourceFlag(IntFlag):
     array([False,  True, False,  True])
     """
 
-    #: The peak is at or near the saturation level.
+    #: The aperture holds a pixel at or near the saturation level.
     SATURATED = 1
     #: The aperture runs off the image.
     EDGE = 2
-    #: Neighbours add more than 5% to a star's flux, or 2% to a galaxy's.
+    #: Neighbours spoil a star's fit, or add over 5% to its aperture or 2% to a galaxy's.
     BLENDED = 4
     #: The aperture holds masked or non-finite pixels.
     BAD_PIXELS = 8

@@ -75,6 +75,8 @@ class Deblender:
     @property
     def is_fitted(self) -> np.ndarray:
         """Which sources have neighbours, seen or unseen."""
+        if self.is_crowded.all():
+            return self.is_crowded
         return self.is_crowded | has_neighbour(self.scene.points, self.scene.fwhm)
 
     def measure(self, in_apertures: bool) -> PointPhotometry:
@@ -185,7 +187,6 @@ class Deblender:
     def _learn_again(self, name: str) -> None:
         """Learn the stars' shape from the brightest, now that their neighbours can be subtracted."""
         scene = self.scene
-        self._fit(1)
         rows = np.flatnonzero(~self._is_galaxy & ~self._is_defect)
         rows = rows[np.argsort(-scene.flux[rows] / scene.flux_noise()[rows])[:_MOST_CANDIDATES]]
         in_apertures = measure_stars(scene, rows, np.zeros(len(rows), bool), np.ones(len(rows)))

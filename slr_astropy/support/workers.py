@@ -6,6 +6,7 @@ executor. Only in the first two do its members keep what they learn from one cal
 
 import itertools
 import multiprocessing
+import ctypes
 import os
 import pickle
 import signal
@@ -93,6 +94,19 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
+def _keep_freed_memory() -> None:
+    """Have a worker's C library reuse freed memory, where it would hand it back at once.
+
+    Each image needs several arrays of its own size, and getting fresh pages for them from the
+    system takes a seventh of the time on 4k frames.
+    """
+    # These are glibc's M_MMAP_MAX and M_TRIM_THRESHOLD. Other libraries have no such call.
+    with suppress(OSError, AttributeError):
+        library = ctypes.CDLL(None)
+        library.mallopt(-4, 0)
+        library.mallopt(-1, 2**31 - 1)
+
+
 #: The arguments for each member that is called, by its index.
 Arguments: TypeAlias = Mapping[int, tuple[object, ...]]
 
@@ -141,6 +155,7 @@ class _ForkedTeam(Team[_Member]):
     def _serve(self, connection: "Connection", parent: int, niceness: int) -> None:
         try:
             _end_with(parent)
+            _keep_freed_memory()
             with suppress(OSError):
                 os.nice(niceness)
             # A long message waits until the parent listens, and the work must not wait with it.
