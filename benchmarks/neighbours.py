@@ -3,6 +3,7 @@
 A target is a dimmed copy of a real star, moved by whole pixels, so it has the frame's true PSF.
 """
 
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -160,7 +161,7 @@ def main() -> None:
     targets = all_targets(data_folder(__doc__) / "images")
     rows = []
     for kind in ("stars", "galaxies"):
-        for near, far in zip(_DISTANCES, _DISTANCES[1:]):
+        for near, far in pairwise(_DISTANCES):
             distance = np.minimum(targets["distance"], 4.99)
             chosen = (targets["beside"] == kind) & (distance >= near) & (distance < far)
             rows.append(summary(f"{near} to {far} FWHM from {kind}", targets[chosen]))

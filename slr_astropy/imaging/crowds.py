@@ -4,7 +4,6 @@ import numpy as np
 import sep
 
 from .background import Sky
-from .psf_template import PSF_ERROR
 from .scene import Scene
 
 #: Sources are counted in three by three cells of this side, in FWHM.
@@ -12,7 +11,9 @@ _CELL = 9.0
 #: Stars are a crowd from this many in a square FWHM, at which a tenth of them are blends.
 _CROWDED = 0.015
 #: The scale of `confusion_noise`, from the stars that benchmarks/crowded.py adds to M2.
-_CONFUSION = 16.0
+_CONFUSION = 19.0
+#: A source is counted there as if it had at least this S/N, since less may be only noise.
+_FAINTEST = 5.0
 #: A star twice as long as it is wide has this ratio of its curvatures along x and y.
 _LEAST_ROUNDNESS = 0.25
 #: The noise is mapped in cells of this side, in pixels.
@@ -56,8 +57,9 @@ def confusion_noise(scene: Scene, rows: np.ndarray) -> np.ndarray:
         return np.zeros(len(rows))
     places = scene.points[rows]
     stars = density(scene.points, places, scene.fwhm)
-    logarithms = np.log(np.maximum(scene.flux, scene.flux_noise()))
-    usual_flux = np.exp(density(scene.points, places, scene.fwhm, logarithms) / stars)
+    # The harmonic mean follows the fainter stars, which are the ones that can hide.
+    inverse_flux = 1 / np.maximum(scene.flux, _FAINTEST * scene.flux_noise())
+    usual_flux = stars / density(scene.points, places, scene.fwhm, inverse_flux)
     per_square_fwhm = stars * (scene.resolution / scene.fwhm) ** 2
     return _CONFUSION * per_square_fwhm**3 * usual_flux
 
@@ -91,10 +93,7 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
     from scipy import ndimage
 
     fwhm = scene.fwhm
-    light = np.maximum(scene.light, 0)
-    error = np.sqrt(scene.sky.variance + light / np.float32(scene.gain) + (PSF_ERROR * light) ** 2)
-    pulls = scene.without_others(scene.everything[:0])
-    pulls /= error
+    pulls = scene.residual() / np.sqrt(scene.variance())
     pulls.reshape(-1)[scene.saturated(slice(None))] = 0
     if scene.sky.mask is not None:
         pulls[scene.sky.mask] = 0

@@ -4,24 +4,32 @@ In a sparse field that takes only the parting of a few close pairs. In a crowd t
 more are found in what they leave, and all are fitted again, several times over.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..columns.photometry import SourceFlag
+from ..errors import TooFewStarsError
 from ..support.neighbours import close_pairs, nearest
 from .apertures import Sums, off_edge
 from .blends import Shapes, measure_shapes, odds_of_stars, split
 from .crowds import density, find_hidden_stars
 from .scene import Scene
+from .scene_fit import fit_step
 from .star_photometry import has_neighbour, measure_isolated, measure_stars
 from .stars import PointPhotometry, is_point_source
 from .template_stars import learn_again, measure_noise_again
 
-#: A crowd is searched this many times. A further search adds under 2% to the stars of M2.
+#: A crowd is searched this many times. That finds 97% of the stars that are added to M2 at r = 20.
 _SEARCHES = 3
+#: A pair's companion starts 1 FWHM away, and needs this many steps to come as close as it may be.
+_PAIR_STEPS = 5
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
-#: The stars for the template are chosen among this many, of which a tenth is enough.
+#: The template's stars are chosen among this many, the brightest. Measuring more only takes longer.
 _MOST_CANDIDATES = 4000
+#: A companion that adds 2% to a star's aperture gives it this extent.
+_COMPACT = 0.02
 #: This many single stars show the scatter of stars' shapes to a tenth.
 _SHAPE_STARS = 60
 #: A star may move by about this much in each step of a fit, in FWHM.
@@ -61,7 +69,7 @@ class Deblender:
         #: Galaxies and defects keep the places at which they were detected.
         self._is_defect = first.flags & SourceFlag.MISSHAPEN != 0
         self._is_galaxy = ~is_star & ~is_crowded
-        self._is_compact = first.extent < np.maximum(2 * first.extent_err, 0.02)
+        self._is_compact = first.extent < np.maximum(2 * first.extent_err, _COMPACT)
         bright = self._bright_rows()
         self._star_share = float(np.sum(is_star[bright]) / (len(bright) + 1))
         self._shape_scatter = 0.0
@@ -85,7 +93,7 @@ class Deblender:
         is_fitted = self.is_fitted
         rows = np.flatnonzero(is_fitted)
         confusion = np.ones(len(is_fitted))
-        confusion[rows] = scene.fit(rows, self.freedom[rows])
+        confusion[rows] = fit_step(scene, rows, self.freedom[rows])
         # A source that was never drawn is where it was detected, and its sums still hold.
         sums = Sums(*(part[self.detection] for part in self._sums))
         found = measure_isolated(scene, scene.everything, sums)
@@ -106,7 +114,7 @@ class Deblender:
         """Fit all the sources that have neighbours."""
         rows = np.flatnonzero(self.is_fitted)
         for _ in range(steps):
-            self.scene.fit(rows, self.freedom[rows])
+            fit_step(self.scene, rows, self.freedom[rows])
 
     def _part_pairs(self) -> None:
         """Outside crowds, part each blend for which two stars account in full."""
@@ -119,7 +127,8 @@ class Deblender:
         companions = split(scene, rows, shapes)
         self._note_added(rows)
         both = np.append(rows, companions)
-        scene.settle(both, self.freedom[both])
+        for _ in range(_PAIR_STEPS):
+            fit_step(scene, both, self.freedom[both])
 
         after = measure_shapes(scene, both).with_floor(self._shape_scatter)
         is_star = np.maximum(after.major, -after.minor) < 3 * after.error
@@ -160,11 +169,9 @@ class Deblender:
         rows = rows[among[rows]]
         # An isolated source that its aperture finds no wider than a star is one. A few of them
         # show how well a star's shape is known.
-        is_single = ~scene.is_drawn[rows] & self._is_compact[self.detection[rows]]
-        is_single[
-            np.flatnonzero(is_single)[np.argsort(-scene.flux[rows[is_single]])[:_SHAPE_STARS]]
-        ] = False
-        rows = rows[~is_single]
+        singles = rows[~scene.is_drawn[rows] & self._is_compact[self.detection[rows]]]
+        singles = singles[np.argsort(-scene.flux[singles])]
+        rows = np.setdiff1d(rows, singles[_SHAPE_STARS:])
         shapes = measure_shapes(scene, rows)
         self._shape_scatter = shapes.scatter_of_stars()
         shapes = shapes.with_floor(self._shape_scatter)
@@ -190,7 +197,9 @@ class Deblender:
         rows = np.flatnonzero(~self._is_galaxy & ~self._is_defect)
         rows = rows[np.argsort(-scene.flux[rows] / scene.flux_noise()[rows])[:_MOST_CANDIDATES]]
         in_apertures = measure_stars(scene, rows, np.zeros(len(rows), bool), np.ones(len(rows)))
-        learn_again(scene, rows, in_apertures, name)
+        # If too few stars are clean now, what was first learnt still serves.
+        with suppress(TooFewStarsError):
+            learn_again(scene, rows, in_apertures, name)
 
     def _merge_and_prune(self) -> None:
         """Merge a crowd's stars that have run together, and drop those that the data do not need."""

@@ -40,6 +40,7 @@ from .first_look import FirstLook, first_look, mended_sky
 from .frames import Frame, holds_source_noise, read_frames
 from .options import MAP_ROLES, ImageOptions
 from .psf_template import Template
+from .saturated_stars import allow_for_saturation
 from .scene import Scene
 from .smoothing import Smoothed
 from .star_photometry import has_neighbour
@@ -353,4 +354,5 @@ def _first_scene(look: FirstLook, gain: float | None, fits_all: bool, name: str)
         is_saturated=look.is_saturated,
         is_fitted=is_crowded | has_neighbour(look.points, look.fwhm),
     )
+    allow_for_saturation(scene)
     return Deblender(scene, sums, first, is_crowded)

@@ -11,7 +11,9 @@ from .apertures import sum_circles
 from .background import Sky
 from .exposure import Chip
 from .hosts import find_nuclei, has_uneven_surroundings, is_wide, measure_on_host
+from .saturated_stars import allow_for_saturation
 from .scene import Scene
+from .scene_fit import settle
 from .star_photometry import measure_isolated, measure_stars
 from .stars import PointPhotometry, aperture_radii
 
@@ -52,6 +54,14 @@ class Roles(NamedTuple):
         return Roles(*(part[objects] for part in self))
 
 
+class _Places(NamedTuple):
+    """Where each object is expected on a chip, the σ of that in pixels, and where its fit starts."""
+
+    anchors: np.ndarray
+    freedom: np.ndarray
+    starts: np.ndarray
+
+
 def measure_as_stars(
     sky: Sky, chip: Chip, place: Placement, roles: Roles, sharpest: float, in_apertures: bool
 ) -> tuple[PointPhotometry, Scene]:
@@ -68,50 +78,37 @@ def measure_as_stars(
     in_apertures : bool
         Whether even fitted stars are measured in apertures, with their neighbours subtracted.
     """
-    fwhm = chip.model.psf.fwhm
-    is_detected = place.rows >= 0
     found = PointPhotometry(*(spread(part, place.rows, 0) for part in chip.photometry))
-    centroids = chip.points[place.rows]
+    is_defect = found.flags & SourceFlag.MISSHAPEN != 0
     is_saturated = spread(chip.is_saturated, place.rows, False)
-    is_bright = (found.flux > _BRIGHT * found.noise) & spread(chip.is_star, place.rows, False)
-
-    # An isolated star keeps its own centroid, and so the measurement that it has already.
-    is_done = is_detected & ~roles.is_fitted
-    anchors = np.where((is_done | is_saturated)[:, None], centroids, place.points)
-    misses = np.linalg.norm(centroids - place.points, axis=1)[is_bright]
-    registration_error = np.median(misses) if len(misses) else 0.0
-    freedom = np.full(len(anchors), np.hypot(registration_error, _LEAST_PLACE_ERROR * fwhm))
-    distance, _ = nearest(anchors, anchors, 2, fwhm)
-    is_rough = roles.is_target | (distance[:, 1] < _CLOSE_PAIR * fwhm)
-    freedom[is_rough] = np.hypot(registration_error, _ROUGH_PLACE_ERROR * fwhm)
-
+    places = _expected_places(chip, place, roles)
     scene = Scene(
         sky,
         chip.model,
         chip.template,
         ceiling=chip.ceiling(sky),
-        points=np.where(is_bright[:, None], centroids, anchors),
+        points=places.starts,
         flux=found.flux / sky.unit,
         is_saturated=is_saturated,
         is_fitted=roles.is_fitted,
+        resolution=sharpest * place.scale,
     )
-    scene.resolution = min(sharpest * place.scale, fwhm)
+    allow_for_saturation(scene)
     fitted = np.flatnonzero(roles.is_fitted)
-    confusion = np.ones(len(anchors))
-    confusion[fitted] = scene.settle(fitted, freedom[fitted], anchors[fitted])
+    confusion = np.ones(len(place.rows))
+    confusion[fitted] = settle(scene, fitted, places.freedom[fitted], places.anchors[fitted])
 
-    rows = np.flatnonzero(~is_done & ~scene.is_drawn)
-    radii = aperture_radii(fwhm)[:2]
-    isolated = measure_isolated(scene, rows, sum_circles(sky, scene.points[rows], radii))
-    isolated.flags[scene.holds_saturation(scene.points[rows], radii[1])] |= SourceFlag.SATURATED
-    found.enter(rows, isolated)
+    # A source that was detected here, and that nothing touches, has been measured already.
+    is_forced = place.rows < 0
+    rows = np.flatnonzero(is_forced & ~scene.is_drawn)
+    found.enter(rows, _measure_blank_places(scene, rows))
     rows = np.flatnonzero(scene.is_drawn)
     by_template = roles.is_fitted & (not in_apertures)
     found.enter(rows, measure_stars(scene, rows, by_template[rows], confusion[rows]))
 
     targets = np.flatnonzero(roles.is_target & ~is_saturated)
     is_galaxy = (roles.is_wide | is_wide(found)) & (~roles.sure | roles.is_target)
-    for row, is_uneven in zip(targets, has_uneven_surroundings(scene, targets)):
+    for row, is_uneven in zip(targets.tolist(), has_uneven_surroundings(scene, targets)):
         nuclei = find_nuclei(scene, row, is_galaxy)
         if nuclei or is_uneven:
             on_host = measure_on_host(
@@ -119,13 +116,44 @@ def measure_as_stars(
                 row,
                 nuclei=nuclei,
                 is_star=roles.sure,
-                anchors=anchors,
-                freedom=freedom,
+                anchors=places.anchors,
+                freedom=places.freedom,
                 is_fitted=not in_apertures,
             )
             found.enter(np.array([row]), on_host)
 
-    is_defect = spread(chip.photometry.flags, place.rows, 0) & SourceFlag.MISSHAPEN != 0
     found.flags[is_defect] |= SourceFlag.MISSHAPEN
-    found.flags[~is_detected] |= SourceFlag.FORCED
+    found.flags[is_forced] |= SourceFlag.FORCED
     return found, scene
+
+
+def _measure_blank_places(scene: Scene, rows: np.ndarray) -> PointPhotometry:
+    """Measure isolated objects that this exposure did not detect."""
+    points = scene.points[rows]
+    radii = aperture_radii(scene.fwhm)[:2]
+    found = measure_isolated(scene, rows, sum_circles(scene.sky, points, radii))
+    found.flags[scene.holds_saturation(points, radii[1])] |= SourceFlag.SATURATED
+    return found
+
+
+def _expected_places(chip: Chip, place: Placement, roles: Roles) -> _Places:
+    """Say where the objects are on a chip, and how well that is known."""
+    fwhm = chip.model.psf.fwhm
+    centroids = chip.points[place.rows]
+    # No neighbour pulls at an isolated star's centroid, and a saturated star cannot be fitted.
+    has_own = (place.rows >= 0) & ~roles.is_fitted
+    has_own |= spread(chip.is_saturated, place.rows, False)
+    anchors = np.where(has_own[:, None], centroids, place.points)
+
+    is_bright = chip.is_star & (chip.photometry.flux > _BRIGHT * chip.photometry.noise)
+    is_bright = spread(is_bright, place.rows, False)
+    registration_error = 0.0
+    if is_bright.any():
+        misses = np.linalg.norm(centroids - place.points, axis=1)
+        registration_error = np.median(misses[is_bright])
+
+    distance, _ = nearest(anchors, anchors, 2, _CLOSE_PAIR * fwhm)
+    is_rough = roles.is_target | np.isfinite(distance[:, 1])
+    own_error = fwhm * np.where(is_rough, _ROUGH_PLACE_ERROR, _LEAST_PLACE_ERROR)
+    starts = np.where(is_bright[:, None], centroids, anchors)
+    return _Places(anchors, np.hypot(registration_error, own_error), starts)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..columns.photometry import SourceFlag
 from .host_model import SmoothHost, Terms, Window, fit_smooth_host, fit_with_structure
-from .scene import Scene, slope_along_x
+from .scene import Scene
+from .scene_fit import changes_of
 from .star_photometry import NEIGHBOURHOOD, measure_stars
 from .stars import PointPhotometry
 
@@ -142,12 +143,10 @@ def _window(
         stamp = scene.template.stamps(scene.points[[star]], reach + margin + 2)
         side = 2 * reach + 5
         stamp = stamp[:, margin - y : margin - y + side, margin - x : margin - x + side]
-        flux = max(scene.flux[star], 0)
         pixels += scene.flux[star] * stamp[0, 2:-2, 2:-2]
-        images += [stamp[0, 2:-2, 2:-2], flux * slope_along_x(stamp)[0]]
-        images.append(flux * slope_along_x(stamp.mT)[0].T)
+        images.extend(changes_of(stamp, scene.flux[[star]])[0].astype(float))
         # The flux is left to the data, by a prior as wide as all the light there is.
-        priors += [10 * (np.abs(cutouts.residual).sum() + flux), sigma, sigma]
+        priors += [10 * (np.abs(cutouts.residual).sum() + abs(scene.flux[star])), sigma, sigma]
 
     # The host's own photons are noise too, though the scene has no model of them.
     lit = cutouts._replace(light=cutouts.light + np.maximum(cutouts.residual, 0))

@@ -43,7 +43,7 @@ def combine_exposures(
     locator: Locator | None = None,
     why_not_first: str | None = None,
 ) -> Field:
-    """Give one table of all bands: stars in their own aperture, galaxies matched for the PSF.
+    """Give one table of all bands: stars among their neighbours, galaxies matched for the PSF.
 
     Parameters
     ----------

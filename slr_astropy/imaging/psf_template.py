@@ -21,6 +21,10 @@ _STARS_FOR_ORDER = (0, 15, 30)
 _PIXEL_VARIANCE = 1 / 12
 #: Stars differ from each other by about this share of each pixel, however bright they are.
 PSF_ERROR = 0.02
+#: `Template.error` is about this on real frames, and never less than a third of it.
+_USUAL_ERROR = 0.015
+#: That counts as much as this many stars do.
+_PRIOR_STARS = 3
 #: The Lanczos kernel ends this many pixels from its middle, and so has these taps.
 _KERNEL_REACH = 3.5
 _TAPS = np.arange(-3, 4)
@@ -53,7 +57,7 @@ def shifted(stamps: np.ndarray, shifts: np.ndarray, reach: int) -> np.ndarray:
 def _bands(side: int, reach: int) -> np.ndarray:
     """Give, for each tap, the matrix that moves a line by it and crops it to ``reach``."""
     crop = side // 2 - reach
-    return np.array([np.eye(2 * reach + 1, side, crop - tap, "f4") for tap in _TAPS])
+    return np.array([np.eye(2 * reach + 1, side, crop - tap, "f4") for tap in _TAPS.tolist()])
 
 
 def gaussian_stamps(
@@ -92,6 +96,8 @@ class Template:
     #: The rest, as a polynomial of this order in the star's place; shape (terms, side, side).
     order: int
     table: np.ndarray
+    #: The share of a subtracted star's flux that is left in a neighbour 1 FWHM away.
+    error: float = _USUAL_ERROR
 
     @classmethod
     def round(cls, psf: PSF, shape: tuple[int, ...]) -> "Template":
@@ -180,11 +186,33 @@ class Template:
         weight /= variance + (errors.reshape(missed.shape) / flux) ** 2
 
         order = int(np.searchsorted(_STARS_FOR_ORDER, len(points), side="right")) - 1
-        table = _fit_table(self._terms(points, order), missed, weight, radii.ravel())
+        terms = self._terms(points, order)
+        table = _fit_table(terms, missed, weight, radii.ravel())
+        error = self._error_from(missed - terms @ table, flux[:, 0], terms.shape[1])
         # The table fades out, so that a bright star leaves no step at its edge.
         taper = np.clip((self.reach + 0.5 - radii) / 2, 0, 1)
         table = table.reshape(-1, *radii.shape) * taper
-        return replace(self, order=order, table=table.astype("f4"))
+        return replace(self, order=order, table=table.astype("f4"), error=error)
+
+    def _error_from(self, residuals: np.ndarray, flux: np.ndarray, n_terms: int) -> float:
+        """Measure `error`, by fitting a neighbour at four places to what each star has left.
+
+        ``residuals`` has the shape (stars, pixels), and is in shares of each star's ``flux``.
+        """
+        fwhm = self.reach / _TABLE_REACH
+        places = fwhm * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        neighbours = self._round_stamps(places, self.reach).reshape(len(places), -1)
+        area = 1 / np.mean(np.sum(neighbours**2, axis=1))
+        found = area * residuals @ neighbours.T
+        noise = np.sqrt(area) / flux
+        # Only a star whose noise is below the error can show it.
+        is_precise = noise < _USUAL_ERROR / 2
+        excess = np.mean(found[is_precise] ** 2, axis=1) - noise[is_precise] ** 2
+        # A star with a hidden companion must not count for more than a few others.
+        total = np.sum(np.minimum(excess, (2 * _USUAL_ERROR) ** 2))
+        freedom = max(len(excess) - n_terms, 0)
+        variance = (max(total, 0) + _PRIOR_STARS * _USUAL_ERROR**2) / (freedom + _PRIOR_STARS)
+        return max(float(np.sqrt(variance)), _USUAL_ERROR / 3)
 
 
 def _fit_table(

@@ -136,7 +136,13 @@ def _fit_each(scene: Scene, rows: np.ndarray, radii: np.ndarray) -> _OwnFit:
     noise = scene.flux_noise()[rows]
     reach = int(np.ceil(radii[1] + 0.5))
     steps = np.arange(-reach, reach + 1, dtype="f4")
-    fits = _OwnFit(*np.zeros((4, len(rows))), spill=np.zeros((len(rows), len(radii))))
+    fits = _OwnFit(
+        flux=np.zeros(len(rows)),
+        variance=np.zeros(len(rows)),
+        misfit=np.zeros(len(rows)),
+        enclosed=np.zeros(len(rows)),
+        spill=np.zeros((len(rows), len(radii))),
+    )
     for part in strips((len(rows), len(steps) ** 2)):
         points = scene.points[rows[part]]
         flux = scene.drawn_flux[rows[part]]

@@ -73,10 +73,10 @@ class StarModel:
     #: Whether the chip holds a crowd, whose noise is mapped by `crowds.pixel_variance`.
     is_crowded: bool = False
 
-    def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray) -> np.ndarray:
+    def variance(self, sky: Sky, flux: np.ndarray, sky_variance: np.ndarray | float) -> np.ndarray:
         """Add the source's own noise, where the gain is known."""
         photons = np.maximum(flux, 0) / (self.gain * sky.unit) if self.gain else 0
-        return self.noise_correlation * sky_variance + photons
+        return np.asarray(self.noise_correlation * sky_variance + photons)
 
     def measure(
         self, sky: Sky, points: np.ndarray, sums: Sums, spill: np.ndarray | float = 0.0
@@ -199,7 +199,9 @@ def learn_stars(
     ratio, ratio_error = _log_ratio(sums.flux[:, :2], variance[:, :2])
     wings, wings_error = _log_ratio(sums.flux[:, 1:], variance[:, 1:])
     usable &= ~sums.has_bad_pixels[:, 2] & np.isfinite(ratio + wings) & (ratio > 0.1)
-    usable = np.isin(np.arange(len(points)), best_available(usable, ratio < _WIDEST, fewest=2))
+    # A galaxy's nucleus may outshine all of a poor frame's stars together.
+    if np.sum(usable & (ratio < _WIDEST)) >= 2:
+        usable &= ratio < _WIDEST
     rows = best_available(usable, snr > _LEAST_SNR, alone)
     rows = rows[np.argsort(-snr[rows])][:_MOST_CANDIDATES]
     if len(rows) < 2:

@@ -70,20 +70,38 @@ def learn_template(
     cutouts -= level[:, None, None].astype("f4")
 
     # Where there are few stars, some have neighbours, whose light must not become the template's.
+    neighbours = _light_of_neighbours(template, points, photometry.flux / sky.unit, rows)
+    return template.learnt_from(cutouts - neighbours, neighbours, points[rows], flux)
+
+
+def _light_of_neighbours(
+    template: Template, points: np.ndarray, flux: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Draw all other sources as round stars, on the stamp of each of some ``rows``."""
     star, other, _ = close_pairs(points, points[rows], 2 * template.reach)
     is_other = other != rows[star]
     star = star[is_other]
     other = other[is_other]
     offsets = points[other] - np.rint(points[rows[star]])
     light = gaussian_stamps(template.sigmas, template.shares, offsets, template.reach)
-    light *= np.fmax(photometry.flux[other, None, None] / sky.unit, 0).astype("f4")
-    neighbours = np.zeros(cutouts.shape, "f4")
-    np.add.at(neighbours, star, light)
-    return template.learnt_from(cutouts - neighbours, neighbours, points[rows], flux)
+    light *= np.fmax(flux[other, None, None], 0).astype("f4")
+    stamps = np.zeros((len(rows), *template.table.shape[1:]), "f4")
+    np.add.at(stamps, star, light)
+    return stamps
+
+
+def _first_of_each_group(points: np.ndarray, reach: float) -> np.ndarray:
+    """Tell which points to keep, in order, so that no two are within ``reach`` of each other."""
+    earlier, later, _ = close_pairs(points, points, reach)
+    is_kept = np.ones(len(points), bool)
+    for row in range(len(points)):
+        if is_kept[row]:
+            is_kept[later[(earlier == row) & (later > row)]] = False
+    return is_kept
 
 
 def learn_again(scene: Scene, rows: np.ndarray, photometry: PointPhotometry, name: str) -> None:
-    """Learn a crowd's aperture correction, noise and template without its neighbours, in place.
+    """Learn a crowd's aperture correction and template without its neighbours, in place.
 
     Parameters
     ----------
@@ -95,11 +113,7 @@ def learn_again(scene: Scene, rows: np.ndarray, photometry: PointPhotometry, nam
     shape = scene.light.shape
     rows = rows[choose_template_stars(scene.points[rows], photometry, scene.fwhm, shape)]
     # The chosen stars stay in the image, so of two that are close only the better one can serve.
-    better, worse, _ = close_pairs(scene.points[rows], scene.points[rows], _APART * scene.fwhm)
-    is_kept = np.ones(len(rows), bool)
-    for star in range(len(rows)):
-        if is_kept[star]:
-            is_kept[worse[(better == star) & (worse > star)]] = False
+    is_kept = _first_of_each_group(scene.points[rows], _APART * scene.fwhm)
     rows = rows[best_available(np.ones(len(rows), bool), is_kept, fewest=3)]
     # The local sky has been taken off these pixels, and so their smoothed level is zero.
     level = replace(scene.sky.smoothed, values=np.zeros_like(scene.sky.smoothed.values))
@@ -118,7 +132,7 @@ def learn_again(scene: Scene, rows: np.ndarray, photometry: PointPhotometry, nam
 
 def measure_noise_again(scene: Scene) -> None:
     """Measure a crowd's noise on what its stars leave, once all have been found, in place."""
-    blank = replace(scene.sky, pixels=scene.without_others(scene.everything[:0]))
+    blank = replace(scene.sky, pixels=scene.residual(), variance=scene.variance())
     noise = blank_sky(blank, scene.points[:0], aperture_radii(scene.fwhm)[:2])
     scene.model = replace(
         scene.model,

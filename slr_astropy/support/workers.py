@@ -4,9 +4,9 @@ A team works in this process, in forked copies of it, in fresh interpreters, or 
 executor. Only in the first two do its members keep what they learn from one call to the next.
 """
 
+import ctypes
 import itertools
 import multiprocessing
-import ctypes
 import os
 import pickle
 import signal

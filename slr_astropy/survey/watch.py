@@ -296,6 +296,7 @@ def _template(stored: Stored) -> Template:
         shares=np.array(stored["shares"]),
         order=stored["order"],
         table=np.array(stored["table"], "f4"),
+        error=stored["error"],
     )
 
 
