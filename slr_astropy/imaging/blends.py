@@ -45,6 +45,10 @@ class Shapes(NamedTuple):
         """Which sources are plainly not single stars."""
         return self.major > PLAINLY_WIDE * self.error
 
+    def of(self, rows: np.ndarray) -> "Shapes":
+        """Give the shapes of some of the sources."""
+        return Shapes(*(part[rows] for part in self))
+
     def with_floor(self, floor: float) -> "Shapes":
         """Add to the errors what single stars scatter by."""
         return self._replace(error=np.hypot(self.error, floor))

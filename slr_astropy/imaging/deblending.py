@@ -24,6 +24,8 @@ from .template_stars import learn_again, measure_noise_again
 _SEARCHES = 3
 #: A pair's companion starts 1 FWHM away, and needs this many steps to come as close as it may be.
 _PAIR_STEPS = 5
+#: Outside a crowd a blend gains at most this many stars. Enough of them would fit any galaxy.
+_MOST_COMPANIONS = 2
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
 #: The template's stars are chosen among this many, the brightest. Measuring more only takes longer.
@@ -106,7 +108,7 @@ class Deblender:
     def deblend(self, threshold: float, name: str) -> None:
         """Add the stars that were missed, down to ``threshold`` σ; ``name`` is for messages."""
         self._fit(1)
-        self._part_pairs()
+        self._part_blends()
         if self.is_crowded.any():
             self._search_crowd(threshold, name)
 
@@ -116,27 +118,49 @@ class Deblender:
         for _ in range(steps):
             fit_step(self.scene, rows, self.freedom[rows])
 
-    def _part_pairs(self) -> None:
-        """Outside crowds, part each blend for which two stars account in full."""
+    def _part_blends(self) -> None:
+        """Outside crowds, part each blend for which two or three stars account in full."""
         scene = self.scene
-        rows, shapes = self._find_blends(~self.is_crowded)
-        if not len(rows):
+        blends, shapes = self._find_blends(~self.is_crowded)
+        if not len(blends):
             return
-        points = scene.points[rows]
-        flux = scene.flux[rows]
-        companions = split(scene, rows, shapes)
-        self._note_added(rows)
-        both = np.append(rows, companions)
-        for _ in range(_PAIR_STEPS):
-            fit_step(scene, both, self.freedom[both])
+        points = scene.points[blends]
+        flux = scene.flux[blends]
+        n_sources = len(scene.flux)
 
-        after = measure_shapes(scene, both).with_floor(self._shape_scatter)
-        is_star = np.maximum(after.major, -after.minor) < 3 * after.error
-        is_star &= scene.flux[both] > _LEAST_SNR * scene.flux_noise()[both]
-        apart = np.linalg.norm(scene.points[rows] - scene.points[companions], axis=1)
-        is_pair = is_star.reshape(2, -1).all(axis=0) & (apart > SAME_STAR * scene.fwhm)
-        scene.change(rows[~is_pair], points[~is_pair], flux[~is_pair])
-        self._keep(~np.isin(scene.everything, companions[~is_pair]))
+        # Each star remembers which blend it came from.
+        stars = blends
+        group = np.arange(len(blends))
+        widest = group
+        for _ in range(_MOST_COMPANIONS):
+            companions = split(scene, stars[widest], shapes)
+            self._note_added(stars[widest])
+            stars = np.append(stars, companions)
+            group = np.append(group, group[widest])
+            for _ in range(_PAIR_STEPS):
+                fit_step(scene, stars, self.freedom[stars])
+            shapes = measure_shapes(scene, stars).with_floor(self._shape_scatter)
+            has_failed = np.isin(group, group[~self._are_single(stars, shapes)])
+
+            # The widest star of each group that has failed is parted in its turn.
+            order = np.argsort(-shapes.major / shapes.error)
+            widest = order[np.unique(group[order], return_index=True)[1]]
+            widest = widest[has_failed[widest] & shapes.is_wide[widest]]
+            if not len(widest):
+                break
+            shapes = shapes.of(widest)
+
+        failed = np.unique(group[has_failed])
+        scene.change(blends[failed], points[failed], flux[failed])
+        self._keep(~np.isin(scene.everything, stars[has_failed & (stars >= n_sources)]))
+
+    def _are_single(self, rows: np.ndarray, shapes: Shapes) -> np.ndarray:
+        """Tell which of some new stars are significant, apart from the others, and a star's shape."""
+        scene = self.scene
+        distance, _ = nearest(scene.points[rows], scene.points[rows], 2, SAME_STAR * scene.fwhm)
+        is_apart = np.isinf(distance[:, 1])
+        is_starlike = np.maximum(shapes.major, -shapes.minor) < 3 * shapes.error
+        return is_apart & is_starlike & (scene.flux[rows] > _LEAST_SNR * scene.flux_noise()[rows])
 
     def _search_crowd(self, threshold: float, name: str) -> None:
         """Find and fit a crowd's stars."""
@@ -178,7 +202,7 @@ class Deblender:
         stars = self._star_share * density(scene.points, scene.points[rows], scene.fwhm)
         is_blend = shapes.is_wide & (odds_of_stars(shapes, stars, self._star_share) > 1)
         self._is_galaxy[rows] = shapes.is_wide & ~is_blend
-        return rows[is_blend], Shapes(*(part[is_blend] for part in shapes))
+        return rows[is_blend], shapes.of(is_blend)
 
     def _add_to_crowd(self, peaks: np.ndarray) -> None:
         """Add stars at those of some peaks whose nearest source is a star of the crowd."""

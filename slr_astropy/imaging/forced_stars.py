@@ -10,7 +10,7 @@ from ..support.neighbours import nearest
 from .apertures import sum_circles
 from .background import Sky
 from .exposure import Chip
-from .hosts import find_nuclei, has_uneven_surroundings, is_wide, measure_on_host
+from .hosts import find_nuclei, is_wide, judge_surroundings, measure_on_host
 from .saturated_stars import allow_for_saturation
 from .scene import Scene
 from .scene_fit import settle
@@ -18,9 +18,9 @@ from .star_photometry import measure_isolated, measure_stars
 from .stars import PointPhotometry, aperture_radii
 
 #: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
-_LEAST_PLACE_ERROR = 0.05
-#: A target's place as a user gives it, and that of a star in a close pair, are good to about this.
-_ROUGH_PLACE_ERROR = 0.12
+_PLACE_ERROR = 0.05
+#: The place that a user gives for a target is good to about this.
+_TYPED_PLACE_ERROR = 0.12
 #: A pair is close within this many FWHM, where it shows only one peak.
 _CLOSE_PAIR = 0.8
 #: From this S/N a star's own centroid is better than its common place.
@@ -46,7 +46,8 @@ class Roles(NamedTuple):
     #: Those that are fitted together with their neighbours.
     is_fitted: np.ndarray
     is_target: np.ndarray
-    #: Those that were plainly wider than a star when they were detected.
+    #: Those that some exposure detected, and those that were then plainly wider than a star.
+    is_detected: np.ndarray
     is_wide: np.ndarray
 
     def of(self, objects: np.ndarray) -> "Roles":
@@ -81,7 +82,7 @@ def measure_as_stars(
     found = PointPhotometry(*(spread(part, place.rows, 0) for part in chip.photometry))
     is_defect = found.flags & SourceFlag.MISSHAPEN != 0
     is_saturated = spread(chip.is_saturated, place.rows, False)
-    places = _expected_places(chip, place, roles)
+    places = _expected_places(chip, place, roles, sharpest * place.scale)
     scene = Scene(
         sky,
         chip.model,
@@ -108,7 +109,9 @@ def measure_as_stars(
 
     targets = np.flatnonzero(roles.is_target & ~is_saturated)
     is_galaxy = (roles.is_wide | is_wide(found)) & (~roles.sure | roles.is_target)
-    for row, is_uneven in zip(targets.tolist(), has_uneven_surroundings(scene, targets)):
+    surroundings = judge_surroundings(scene, targets)
+    is_galaxy[targets] |= surroundings.has_halo
+    for row, is_uneven in zip(targets.tolist(), surroundings.is_uneven):
         nuclei = find_nuclei(scene, row, is_galaxy)
         if nuclei or is_uneven:
             on_host = measure_on_host(
@@ -136,8 +139,8 @@ def _measure_blank_places(scene: Scene, rows: np.ndarray) -> PointPhotometry:
     return found
 
 
-def _expected_places(chip: Chip, place: Placement, roles: Roles) -> _Places:
-    """Say where the objects are on a chip, and how well that is known."""
+def _expected_places(chip: Chip, place: Placement, roles: Roles, resolution: float) -> _Places:
+    """Say where the objects are on a chip, and how well; ``resolution`` is as for `Scene`."""
     fwhm = chip.model.psf.fwhm
     centroids = chip.points[place.rows]
     # No neighbour pulls at an isolated star's centroid, and a saturated star cannot be fitted.
@@ -153,7 +156,10 @@ def _expected_places(chip: Chip, place: Placement, roles: Roles) -> _Places:
         registration_error = np.median(misses[is_bright])
 
     distance, _ = nearest(anchors, anchors, 2, _CLOSE_PAIR * fwhm)
-    is_rough = roles.is_target | np.isfinite(distance[:, 1])
-    own_error = fwhm * np.where(is_rough, _ROUGH_PLACE_ERROR, _LEAST_PLACE_ERROR)
-    starts = np.where(is_bright[:, None], centroids, anchors)
+    is_in_pair = np.isfinite(distance[:, 1])
+    is_typed = roles.is_target & ~roles.is_detected
+    # The common places come from the sharper exposures, and are no worse in a blurred one.
+    own_error = min(resolution, fwhm) * np.where(is_typed, _TYPED_PLACE_ERROR, _PLACE_ERROR)
+    # In a close pair, this exposure's centroid may be that of both stars.
+    starts = np.where((is_bright & ~is_in_pair)[:, None], centroids, anchors)
     return _Places(anchors, np.hypot(registration_error, own_error), starts)

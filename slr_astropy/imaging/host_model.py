@@ -15,8 +15,10 @@ from ..support.robust import non_negative_least_squares
 #: The smooth part is a sum of exponential discs with these scale lengths, in FWHM. Together they
 #: make any profile from a bare nucleus to de Vaucouleurs's.
 _SCALE_LENGTHS = np.array([0.0, 0.2, 0.45, 1.0, 2.2, 5.0])
-#: Nearer to the target than this, in FWHM, a sharp nucleus cannot be told from it.
-_SAME_AS_NUCLEUS = 0.35
+#: Sharp light within this many FWHM of a target's given place is the target's.
+SAME_LIGHT = 0.7
+#: Light is sharp if its scale length is below this, which widens a star by half.
+_SHARP = 0.3
 #: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM.
 _BLOB_SIGMAS = (0.45, 1.1)
 _BLOB_SPACINGS = (0.9, 1.6)
@@ -119,10 +121,10 @@ def fit_smooth_host(
         About where the nucleus is, and where the target is, from the middle pixel.
     """
     host = _fit_discs(window, stars, start, _SCALE_LENGTHS)
-    if np.hypot(*(host.nucleus - target)) > _SAME_AS_NUCLEUS * window.fwhm:
+    if np.hypot(*(host.nucleus - target)) > SAME_LIGHT * window.fwhm:
         return host
     # Sharp light at the target's own place is taken for the target's.
-    broad = _SCALE_LENGTHS[_SCALE_LENGTHS > _SAME_AS_NUCLEUS]
+    broad = _SCALE_LENGTHS[_SCALE_LENGTHS > _SHARP]
     return _fit_discs(window, stars, start, broad)._replace(is_on_target=True)
 
 

@@ -4,10 +4,12 @@ The scene draws every source as a star, which is no model of a galaxy. So around
 host is fitted by `host_model`, and takes its place in the scene while the target is measured.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from .host_model import SmoothHost, Terms, Window, fit_smooth_host, fit_with_structure
+from .host_model import SAME_LIGHT, SmoothHost, Terms, Window, fit_smooth_host, fit_with_structure
 from .scene import Scene
 from .scene_fit import changes_of
 from .star_photometry import NEIGHBOURHOOD, measure_stars
@@ -24,8 +26,8 @@ _LEAST_SPREAD = 0.06
 _UNEVEN = 3.0
 #: Light below this share of a target's is not fitted, since that would add more noise than it mends.
 _NEGLIGIBLE = 0.005
-#: A source that is no star, and lies within this many FWHM, may be the target's own detection.
-_SAME_LIGHT = 0.7
+#: A host under a target flags it from this share of the target's flux.
+_MOST_HOST_LIGHT = 0.05
 
 
 def is_wide(photometry: PointPhotometry) -> np.ndarray:
@@ -34,8 +36,16 @@ def is_wide(photometry: PointPhotometry) -> np.ndarray:
     return is_sound & (photometry.spread > np.maximum(_LEAST_SPREAD, 3 * photometry.spread_err))
 
 
-def has_uneven_surroundings(scene: Scene, rows: np.ndarray) -> np.ndarray:
-    """Tell around which sources the scene leaves more than noise, in cells two FWHM wide."""
+class Surroundings(NamedTuple):
+    """What the scene leaves around some sources."""
+
+    #: Whether it is more than noise, and whether it is a halo, as a host centred there would leave.
+    is_uneven: np.ndarray
+    has_halo: np.ndarray
+
+
+def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
+    """Look at the eight cells, each two FWHM wide, around each of some sources."""
     side = 2 * round(scene.fwhm) + 1
     cutouts = scene.cutouts(scene.points[rows], 3 * side // 2)
     weights = scene.weights(cutouts, 3 * cutouts.light)
@@ -43,9 +53,18 @@ def has_uneven_surroundings(scene: Scene, rows: np.ndarray) -> np.ndarray:
     cells = cutouts.residual.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
     variance = pixel_variance.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
     variance *= scene.model.noise_correlation
-    variance += (_NEGLIGIBLE * scene.flux[rows, None, None]) ** 2 + 1e-9
     cells[:, 1, 1] = 0
-    return np.sum(cells**2 / variance, axis=(1, 2)) > 8 * _UNEVEN
+    negligible = _NEGLIGIBLE * scene.flux[rows]
+    squared_pulls = cells**2 / (variance + negligible[:, None, None] ** 2 + 1e-9)
+    is_uneven = squared_pulls.sum(axis=(1, 2)) > 8 * _UNEVEN
+
+    # A halo is in the four cells that share a side with the middle one, even in the darkest of them.
+    beside = cells[:, [0, 1, 1, 2], [1, 0, 2, 1]]
+    noise = np.sqrt(variance[:, [0, 1, 1, 2], [1, 0, 2, 1]].sum(axis=1))
+    has_halo = (beside.sum(axis=1) > np.maximum(4 * noise, 2 * negligible)) & (
+        beside.min(axis=1) > 0
+    )
+    return Surroundings(is_uneven, has_halo)
 
 
 def find_nuclei(scene: Scene, row: int, is_galaxy: np.ndarray) -> list[int]:
@@ -59,7 +78,7 @@ def find_nuclei(scene: Scene, row: int, is_galaxy: np.ndarray) -> list[int]:
     light = 0.5 * np.abs(scene.flux) / (1 + (distance / scene.fwhm) ** 2) ** 1.5
     matters = is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm)
     matters &= light > _NEGLIGIBLE * scene.flux[row]
-    is_same = distance < _SAME_LIGHT * scene.fwhm
+    is_same = distance < SAME_LIGHT * scene.fwhm
     groups = (np.flatnonzero(matters & is_same), np.flatnonzero(matters & ~is_same))
     return [int(rows[np.argmax(light[rows])]) for rows in groups if len(rows)]
 
@@ -95,7 +114,7 @@ def measure_on_host(
     starts = list(scene.points[nuclei] - middle)
 
     is_other = scene.everything != row
-    is_host = is_other & ~is_star & (distance < _SAME_LIGHT)
+    is_host = is_other & ~is_star & (distance < SAME_LIGHT)
     is_host[nuclei] = is_other[nuclei]
     is_near = is_other & ~is_host & ~scene.is_coreless & (distance < NEIGHBOURHOOD)
     stars = np.append(target, np.flatnonzero(is_near))
@@ -124,7 +143,8 @@ def measure_on_host(
     with scene.holding(fit.host, middle):
         found = measure_stars(scene, target, np.array([is_fitted]), np.ones(1), host_variance)
     scene.change(hosts, scene.points[hosts], host_flux)
-    if smooth.is_on_target:
+    under = np.sum(fit.host * terms.images[0]) / np.sum(terms.images[0] ** 2)
+    if smooth.is_on_target and under > _MOST_HOST_LIGHT * scene.flux[row]:
         found.flags[:] |= SourceFlag.BLENDED
     return found
 

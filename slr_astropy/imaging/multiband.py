@@ -130,7 +130,7 @@ def _assign_roles(layout: Layout, sizes: Sizes, fits_all: bool) -> Roles:
     is_listed_star = layout.is_listed_star & ~(sizes.extent > _WIDEST_LISTED_STAR)
     sure = sizes.is_sure_star | is_crowd_star | is_listed_star | is_target
     is_fitted = is_crowded | is_target | has_neighbour(plane, layout.fwhm)
-    return Roles(sure, is_fitted, is_target, sizes.is_wide)
+    return Roles(sure, is_fitted, is_target, np.any(layout.union.rows >= 0, axis=1), sizes.is_wide)
 
 
 def _final_fluxes(

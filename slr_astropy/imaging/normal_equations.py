@@ -10,9 +10,12 @@ import numpy as np
 
 from ..support.neighbours import strips
 
-#: The solver stops when its error has fallen to this share. The next step of the fit mends the rest.
-_TOLERANCE = 3e-3
-_MOST_ITERATIONS = 30
+#: The solver stops when its error has fallen to this share. A close pair needs it so small.
+_TOLERANCE = 1e-5
+#: A crowd gets no more iterations than this, which settle all but its closest pairs.
+_MOST_ITERATIONS = 25
+#: A neighbour whose flux is less correlated than this with a star's costs it under 2% in error.
+_LEAST_CORRELATION = 0.07
 
 
 class Solution(NamedTuple):
@@ -102,18 +105,22 @@ class NormalEquations(NamedTuple):
     def _confusion(self, inverse: np.ndarray) -> np.ndarray:
         """Give `Solution.confusion`, from the ``inverse`` of each star's own block.
 
-        A neighbour whose parameters can mimic a share ρ² of a star's flux raises its variance by
-        1 / (1 - ρ²). That is exact for a pair, and a larger group's neighbours are taken one by one.
+        Freeing a neighbour leaves a star the block own - shared × inverse × sharedᵀ, whose inverse
+        holds its variances. That is exact for a pair, and a larger group is taken pair by pair.
         """
         logarithm = np.zeros(self.own.shape[-1])
-        sides = (
-            (self.first, self.second, self.shared[0]),
-            (self.second, self.first, self.shared[:, 0]),
+        correlation = self.shared[0, 0] / np.sqrt(
+            self.own[0, 0, self.first] * self.own[0, 0, self.second]
         )
-        for star, neighbour, overlap in sides:
-            response = np.einsum("abp,bp->ap", inverse.take(neighbour, axis=2), overlap)
-            mimicked = np.sum(overlap * response, axis=0) / self.own[0, 0, star]
-            logarithm -= np.bincount(star, np.log1p(-np.minimum(mimicked, 0.999)), len(logarithm))
+        matters = np.abs(correlation) > _LEAST_CORRELATION
+        first = self.first[matters]
+        second = self.second[matters]
+        shared = self.shared[..., matters].transpose(2, 0, 1)
+        for star, neighbour, block in ((first, second, shared), (second, first, shared.mT)):
+            taken = block @ inverse[..., neighbour].transpose(2, 0, 1) @ block.mT
+            left = self.own[..., star].transpose(2, 0, 1) - taken
+            factor = np.linalg.inv(left)[:, 0, 0] / inverse[0, 0, star]
+            logarithm += np.bincount(star, np.log(np.fmax(factor, 1)), len(logarithm))
         return np.exp(logarithm)
 
 

@@ -154,6 +154,7 @@ def lay_out(
         union, names = _with_targets(
             union, plane, targets.names, fwhm, detected_sizes(exposures, union)
         )
+        cautions += _moved_targets(union, names, plane, targets.names, fwhm)
         if targets.on_sky and solution is not None and solved_stars is not None:
             # Where no source was detected, nothing but the WCS says that the place is right.
             undetected = np.arange(n_detected, len(names))
@@ -336,11 +337,13 @@ def _with_targets(
     union: Union, plane: np.ndarray, target_names: list[str], fwhm: float, sizes: Sizes
 ) -> tuple[Union, np.ndarray]:
     """Give the objects with any target that is none of them, and each object's name as a target."""
-    rows = nearest(union.plane, plane, 1, _SAME_SOURCE * fwhm)[1][:, 0]
-    # Each target has a row of its own, even where two are given for one source.
-    is_new = (rows == len(union.plane)) | ~np.isin(
-        np.arange(len(rows)), np.unique(rows, return_index=True)[1]
-    )
+    distance, index = nearest(union.plane, plane, 1, _SAME_SOURCE * fwhm)
+    rows = index[:, 0]
+    # Each target has a row of its own. Of two that are given for one source, the nearer is it.
+    by_distance = np.argsort(distance[:, 0], kind="stable")
+    is_new = np.ones(len(rows), bool)
+    is_new[by_distance[np.unique(rows[by_distance], return_index=True)[1]]] = False
+    is_new |= rows == len(union.plane)
     # A wide source is a galaxy or a blend, whose centroid is not the target's place.
     is_new |= np.append(sizes.is_wide, False)[rows]
     rows[is_new] = len(union.plane) + np.arange(is_new.sum())
@@ -348,6 +351,26 @@ def _with_targets(
     names = np.full(len(union.plane), "", object)
     names[rows] = target_names
     return union, names.astype(str)
+
+
+def _moved_targets(
+    union: Union, names: np.ndarray, plane: np.ndarray, target_names: list[str], fwhm: float
+) -> list[Finding]:
+    """Say which targets were taken for a star that lies plainly beside their given place."""
+    given = dict(zip(target_names, plane))
+    moves = {
+        names[row]: float(np.linalg.norm(union.plane[row] - given[names[row]])) / fwhm
+        for row in np.flatnonzero(names != "")
+    }
+    moved = [f"{name} ({move:.1f})" for name, move in moves.items() if move > _LARGEST_PLACE_ERROR]
+    if not moved:
+        return []
+    detail = (
+        f"these targets were taken to be stars that lie so many FWHM from the places that you gave: "
+        f"{', '.join(moved[:5])}. If you meant something beside such a star, give the star as a "
+        "target too."
+    )
+    return [Finding.of(Code.DOUBTFUL_POSITIONS, detail)]
 
 
 def place_objects(exposure: Exposure, union: Union, index: int) -> list[Placement]:

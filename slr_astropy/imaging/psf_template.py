@@ -25,13 +25,14 @@ PSF_ERROR = 0.02
 _USUAL_ERROR = 0.015
 #: That counts as much as this many stars do.
 _PRIOR_STARS = 3
-#: The Lanczos kernel ends this many pixels from its middle, and so has these taps.
-_KERNEL_REACH = 3.5
+#: Stamps are moved by the polynomial through these neighbouring pixels.
 _TAPS = np.arange(-3, 4)
+#: Multiplied by the powers of a shift, this gives the weight of each.
+_LAGRANGE = np.linalg.inv(np.vander(_TAPS, increasing=True))
 
 
 def shifted(stamps: np.ndarray, shifts: np.ndarray, reach: int) -> np.ndarray:
-    """Move square stamps by a fraction of a pixel, with a Lanczos kernel.
+    """Move square stamps by a fraction of a pixel, by Lagrange's interpolation.
 
     Parameters
     ----------
@@ -40,9 +41,8 @@ def shifted(stamps: np.ndarray, shifts: np.ndarray, reach: int) -> np.ndarray:
     reach : int
         How many pixels on each side of the middle to give.
     """
-    distance = (_TAPS - shifts[..., None]).astype("f4")
-    kernel = np.sinc(distance) * np.sinc(distance / _KERNEL_REACH)
-    kernel /= kernel.sum(axis=-1, keepdims=True)
+    powers = np.vander(shifts.ravel(), len(_TAPS), increasing=True)
+    kernel = (powers @ _LAGRANGE).astype("f4").reshape(len(shifts), 2, len(_TAPS))
 
     # Each axis is moved by a banded matrix, which also crops the stamp.
     side = stamps.shape[-1]

@@ -19,7 +19,7 @@ _SETTLED = 0.05
 #: So many steps can carry a star a whole FWHM.
 _MOST_STEPS = 5
 #: A little damping keeps a close pair from trading flux without end.
-_DAMPING = 0.002
+_DAMPING = 1e-4
 
 
 def fit_step(

@@ -101,25 +101,26 @@ def measure_stars(
     scale = to_total * own.enclosed
     flux = scale * own.flux
     alone = scale**2 * own.variance
-    # The part of the neighbours' error that is new in every exposure, and the part that is not.
-    traded = (confusion - 1) * alone + scale**2 * host_variance
-    left_over = (scale * scene.neighbour_error(rows)) ** 2
-    variance = (alone + traded + left_over) * own.misfit + (model.correction.scatter * flux) ** 2
-    is_confused = traded + left_over > (_MOST_CONFUSION - 1) * alone
+    # Where neighbours trade flux, so do the noise and the star's own departure from the template.
+    traded = (confusion - 1) * (alone + (scene.template.error * flux) ** 2)
+    of_others = traded + scale**2 * (host_variance + scene.neighbour_error(rows) ** 2)
+    variance = (alone + of_others) * own.misfit + (model.correction.scatter * flux) ** 2
+    is_confused = of_others > (_MOST_CONFUSION - 1) * alone
     is_confused &= variance > (_MOST_SPILL * np.maximum(flux, 0)) ** 2
 
     is_fitted = is_fitted & ~scene.is_coreless[rows] & np.isfinite(flux)
     flags = found.flags
     flags[np.where(is_fitted, is_confused, is_blended)] |= SourceFlag.BLENDED
     flags[scene.holds_saturation(points, radii[1])] |= SourceFlag.SATURATED
+    of_others = np.nan_to_num(of_others)
     # An aperture has the fitted neighbours taken out, and so shares their errors.
-    variance = np.where(is_fitted, variance, found.flux_err**2 + traded)
+    variance = np.where(is_fitted, variance, found.flux_err**2 + of_others)
     hidden = scale * confusion_noise(scene, rows)
     size_error = hidden / np.fmax(found.flux, found.noise)
     return found._replace(
         flux=np.where(is_fitted, flux, found.flux),
         flux_err=np.sqrt(variance + hidden**2),
-        noise=np.sqrt(np.where(is_fitted, alone, found.noise**2) + traded),
+        noise=np.sqrt(np.where(is_fitted, alone, found.noise**2) + of_others),
         extent_err=np.hypot(found.extent_err, size_error),
         spread_err=np.hypot(found.spread_err, size_error),
     )

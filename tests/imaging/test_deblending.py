@@ -1,0 +1,138 @@
+"""Blends, crowds, and the stars that are found in them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scenes import FWHM, SIGMA, exact_scene, exposure, galaxy, gaussians, moffat, row_at
+
+from slr_astropy import extract_sources
+from slr_astropy.imaging.background import Sky
+from slr_astropy.imaging.blends import Shapes, measure_shapes, odds_of_stars, split
+from slr_astropy.imaging.crowds import (
+    confusion_noise,
+    density,
+    find_hidden_stars,
+    in_crowd,
+    pixel_variance,
+)
+from slr_astropy.imaging.deblending import _merge
+
+ONE = np.array([0])
+
+
+def shapes_of(major, minor, error=0.01):
+    major, minor = np.broadcast_arrays(np.atleast_1d(major), minor)
+    return Shapes(major, minor, np.full(len(major), error), np.tile([0.6, 0.8], (len(major), 1)))
+
+
+def test_a_round_galaxy_is_wider_both_ways_by_what_the_window_lets_through():
+    scene = exact_scene(gaussians([(60, 60)], [5000], sigma=2.0), [(60, 60)], [5000])
+    shapes = measure_shapes(scene, ONE)
+    window = (0.7 * FWHM) ** -2
+    expected = (SIGMA**-2 + window) / (2.0**-2 + window) - 1
+    assert_allclose([shapes.major[0], shapes.minor[0]], expected, rtol=0.02)
+
+
+def test_a_pair_is_wider_only_towards_its_companion():
+    scene = exact_scene(gaussians([(60, 60), (57.6, 63.2)], [5000, 1000]), [(59.7, 60.4)], [5500])
+    shapes = measure_shapes(scene, ONE)
+    assert shapes.is_wide[0]
+    assert abs(shapes.minor[0]) < 0.005
+    assert_allclose(shapes.direction[0], [-0.6, 0.8], atol=0.01)
+
+
+def test_the_error_of_a_shape_is_its_scatter():
+    points = np.mgrid[15:290:20, 15:290:20].reshape(2, -1).T
+    flux = np.full(len(points), 300.0)
+    pixels = np.random.default_rng(0).normal(gaussians(points, flux, 300), 1)
+    shapes = measure_shapes(exact_scene(pixels, points, flux), np.arange(len(points)))
+    cos, sin = shapes.direction.T
+    along_x = shapes.major * cos**2 + shapes.minor * sin**2
+    assert_allclose(np.std(along_x), np.median(shapes.error), rtol=0.15)
+
+
+def test_the_stars_scatter_leaves_out_noise_and_galaxies():
+    minor = np.append(np.random.default_rng(0).normal(0, 0.05, 70), np.ones(30))
+    assert_allclose(shapes_of(1.0, minor, 0.03).scatter_of_stars(), 0.04, rtol=0.2)
+
+
+def test_a_shape_decides_if_it_can_and_the_field_if_it_cannot():
+    sparse = {"star_density": np.zeros(1), "star_share": 0.5}
+    assert odds_of_stars(shapes_of(0.6, 0.0), **sparse) > 1
+    assert odds_of_stars(shapes_of(0.6, 0.3), **sparse) < 0.01
+    # With no evidence, the odds are 2% of the stars against the galaxies.
+    unknown = shapes_of(0.6, 0.0, error=100)
+    assert_allclose(odds_of_stars(unknown, **sparse), 0.01 / 0.49, rtol=1e-3)
+    assert odds_of_stars(unknown, star_density=np.array([0.08]), star_share=0.8) > 5
+
+
+def test_splitting_keeps_the_flux_and_the_centroid():
+    scene = exact_scene(np.zeros((120, 120)), [(60, 60)], [1000])
+    split(scene, ONE, shapes_of(1.0, 0.0))
+    assert_allclose(scene.flux.sum(), 1000)
+    assert_allclose(np.average(scene.points, 0, scene.flux), [60, 60])
+
+
+def test_merging_keeps_the_flux_and_the_centroid():
+    scene = exact_scene(np.zeros((120, 120)), [(60, 60), (61, 60), (64, 60)], [100, 300, 50])
+    assert _merge(scene).tolist() == [True, False, False]
+    assert_allclose([*scene.points[1], scene.flux[1]], [60.75, 60, 400])
+
+
+def test_density_is_counted_in_square_fwhm():
+    grid = np.mgrid[-200:200:6, -200:200:6].reshape(2, -1).T + 0.5
+    places = np.array([[3.0, -40.0], [900.0, 0.0]])
+    assert_allclose(density(grid, places, 2.0), [1 / 9, 0])
+    assert_allclose(density(grid, places, 2.0, np.full(len(grid), 5.0)), [5 / 9, 0])
+
+
+def test_a_cluster_of_stars_is_a_crowd_and_one_of_galaxies_is_not():
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.uniform(0, 30, (60, 2)), rng.uniform(200, 2000, (100, 2))])
+    is_member = np.arange(160) < 60
+    assert np.array_equal(in_crowd(points, np.ones(160, bool), 1.5), is_member)
+    assert not in_crowd(points, np.arange(160) % 3 == 0, 1.5).any()
+
+
+def test_confusion_goes_with_the_cube_of_the_density_and_with_the_flux():
+    def noise(spacing, flux, is_crowded=True):
+        points = np.mgrid[1:216:spacing, 1:216:spacing].reshape(2, -1).T
+        fluxes = np.full(len(points), flux)
+        scene = exact_scene(np.zeros((216, 216)), points, fluxes, is_crowded=is_crowded)
+        return confusion_noise(scene, np.argmin(np.abs(points - 100).sum(axis=1))[None])[0]
+
+    assert_allclose(noise(6, 300) / noise(12, 100), 4**3 * 3)
+    assert noise(6, 300, is_crowded=False) == 0
+
+
+def test_a_crowds_stars_are_not_its_pixels_noise():
+    rng = np.random.default_rng(0)
+    pixels = rng.normal(gaussians(rng.uniform(0, 120, (200, 2)), np.full(200, 200)), 2)
+    variance = pixel_variance(Sky(pixels.astype("f4"), None, 1.0, 1.0, 0.0))
+    assert_allclose(np.median(variance), 4, rtol=0.1)
+
+
+def test_a_hidden_star_is_found_and_a_bad_column_is_not():
+    pixels = gaussians([(60, 60), (66, 63)], [3000, 150])
+    pixels[:, 20] += 30
+    pixels = np.random.default_rng(0).normal(pixels, 1)
+    found = find_hidden_stars(exact_scene(pixels, [(60, 60)], [3000]), 5.0)
+    assert_allclose(found, [[66, 63]], atol=1)
+
+
+@pytest.mark.parametrize(("apart", "companion"), [(2.5, 1e5), (4.0, 6e4), (4.5, 1e4)])
+def test_two_stars_are_not_a_galaxy(apart, companion):
+    found = extract_sources(exposure(1e5 * moffat(180, 180) + companion * moffat(180, 180 + apart)))
+    for y, flux in ((180, 1e5), (180 + apart, companion)):
+        star = row_at(found, 180, y)
+        assert star["is_star"]
+        assert star["psf_fitted"]
+        assert_allclose(star["flux"], flux, rtol=0.06)
+    assert found["psf_fitted"].sum() == 2
+
+
+@pytest.mark.parametrize(("scale_length", "axis_ratio"), [(1.0, 0.6), (2.5, 0.15), (6.0, 0.3)])
+def test_a_galaxy_is_not_two_stars(scale_length, axis_ratio):
+    found = extract_sources(exposure(2e5 * galaxy(180, 180, scale_length, axis_ratio=axis_ratio)))
+    assert len(found) == 25
+    assert not row_at(found, 180, 180)["is_star"]

@@ -1,0 +1,176 @@
+"""Targets beside brighter stars, and on galaxies."""
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from numpy.testing import assert_allclose
+from scenes import (
+    FWHM,
+    SIGMA,
+    exact_scene,
+    exposure,
+    galaxy,
+    gaussians,
+    moffat,
+    row_at,
+    targets_at,
+)
+
+from slr_astropy import SourceFlag, calibrate_exposures, calibrate_images
+from slr_astropy.imaging.host_model import (
+    Window,
+    _likeliest_structure,
+    blobs,
+    discs,
+    fit_smooth_host,
+)
+from slr_astropy.imaging.hosts import find_nuclei, judge_surroundings
+
+pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
+
+
+def window(pixels):
+    return Window(pixels, np.ones(pixels.shape), gaussians([(30, 30)], [1], 61), FWHM)
+
+
+def test_a_disc_has_the_moments_of_an_exponential():
+    disc = discs(window(np.zeros((61, 61))), np.array([1.5, -2, 0.3, 0]), np.array([0.5]))[0]
+    y, x = np.mgrid[-30:31, -30:31]
+    assert_allclose([disc.sum(), np.sum(disc * x), np.sum(disc * y)], [1, 1.5, -2], atol=1e-3)
+    # Along one axis an exponential's variance is three times its scale length squared.
+    expected = 3 * 2.0**2 * (np.sqrt(1.09) + np.array([0.3, -0.3])) + SIGMA**2
+    assert_allclose([np.sum(disc * (x - 1.5) ** 2), np.sum(disc * (y + 2) ** 2)], expected, 0.01)
+
+
+def test_blobs_cover_the_window_evenly():
+    variance = np.sum(blobs(window(np.zeros((61, 61))), np.full((61, 61), 3.0)) ** 2, axis=0)
+    # Gaussians of σ on a grid of spacing s have a mean square of π σ² / s².
+    expected = 9 * np.pi * ((0.4 * 0.45 / 0.9) ** 2 + (1.1 / 1.6) ** 2)
+    assert_allclose(variance[15:-15, 15:-15], expected, rtol=0.1)
+
+
+def test_the_strength_of_the_structure_is_recovered():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(900, 300))
+    pixels = rng.normal(design @ np.append([50, -80], rng.normal(0, 0.5, 298)))
+    strength = _likeliest_structure(design.T @ design, design.T @ pixels, 2)
+    assert_allclose(strength, 0.5, rtol=0.15)
+
+
+@pytest.mark.parametrize(("x", "is_on_target"), [(35.0, False), (30.5, True)])
+def test_the_nucleus_is_found_beside_a_star(x, is_on_target):
+    star = gaussians([(30, 30)], [1], 61)
+    host = gaussians([(x, 30)], [5000], 61, 3.0) + gaussians([(x, 30)], [9000], 61, 7.0)
+    start = np.array([x - 31, 1])
+    found = fit_smooth_host(window(host + 2000 * star), star[None], start, np.zeros(2))
+    assert_allclose(found.nucleus, [x - 30, 0], atol=0.25)
+    assert found.is_on_target == is_on_target
+
+
+def test_the_hosts_that_are_tried():
+    points = [(60, 60), (61, 60), (70, 60), (60, 75), (60, 100)]
+    scene = exact_scene(np.zeros((120, 120)), points, [100, 50, 300, 500, 1e6])
+    assert find_nuclei(scene, 0, np.array([False, True, True, True, True])) == [1, 2]
+    assert find_nuclei(scene, 0, np.zeros(5, bool)) == []
+
+
+def test_light_that_the_scene_lacks_makes_the_surroundings_uneven():
+    pixels = np.random.default_rng(0).normal(gaussians([(38, 30)], [300], sigma=3.0), 1)
+    scene = exact_scene(pixels, [(30, 30), (90, 90)], [0, 0])
+    assert judge_surroundings(scene, np.arange(2)).is_uneven.tolist() == [True, False]
+
+
+def test_only_light_all_round_a_source_is_a_halo():
+    pixels = gaussians([(38, 30), (90, 90)], [900, 900], sigma=4.0)
+    scene = exact_scene(np.random.default_rng(0).normal(pixels, 1), [(30, 30), (90, 90)], [0, 0])
+    assert judge_surroundings(scene, np.arange(2)).has_halo.tolist() == [False, True]
+
+
+def measured(light, place, **options):
+    table = calibrate_images([exposure(light)], targets=targets_at(place), **options)
+    return table, table[table["target"] != ""][0]
+
+
+@pytest.mark.parametrize("photometry", ["auto", "aperture", "psf"])
+@pytest.mark.parametrize(("apart", "flux"), [(4, 2e4), (7, 0), (7, 3000), (12, 3000)])
+def test_a_target_beside_a_brighter_star(apart, flux, photometry):
+    light = 1.2e5 * moffat(180 + apart, 180) + flux * moffat(180, 180)
+    _, target = measured(light, (180, 180), photometry=photometry)
+    assert abs(target["V_flux"] - flux) < 3 * target["V_flux_err"]
+    if photometry != "aperture":
+        assert target["V_flux_err"] < max(0.15 * flux, 450)
+    assert target["psf_fitted"] == (photometry != "aperture")
+
+
+@pytest.mark.parametrize(("apart", "flux"), [(2, 6000), (4, 6000), (4, 0), (9, 6000), (18, 6e4)])
+def test_a_supernova_is_measured_without_its_host(apart, flux):
+    light = 1.5e5 * galaxy(180 + apart, 180, 5.0) + flux * moffat(180, 180)
+    table, target = measured(light, (180, 180))
+    assert target["is_star"]
+    assert abs(target["V_flux"] - flux) < 3 * target["V_flux_err"]
+    assert target["V_flux_err"] < 1200
+    host = row_at(table[~table["is_star"]], 180 + apart, 180)
+    assert_allclose(host["V_flux"], 1.5e5, rtol=0.25)
+
+
+def test_a_target_on_a_nucleus_is_flagged():
+    _, target = measured(1.5e5 * galaxy(180, 180, 5.0) + 6000 * moffat(180, 180), (180, 180))
+    assert target["V_flags"] & SourceFlag.BLENDED
+    assert target["V_flux"] < 2e4
+
+
+def test_a_steady_star_with_a_neighbour_does_not_follow_the_seeing():
+    frames = []
+    for number, fwhm in enumerate(np.linspace(2.8, 4.4, 8)):
+        light = 8e4 * moffat(180, 180, fwhm) + 4e4 * moffat(188, 180, fwhm)
+        frames.append(exposure(light, fwhm, number, **{"MJD-OBS": 60000 + number / 100}))
+    rows = calibrate_exposures(frames, workers=1)
+    own = rows[rows["object"] == row_at(rows, 180, 180)["object"]]
+    assert own["psf_fitted"].all()
+    assert not own["flags"].any()
+    # Its photons alone give 4 mmag.
+    assert np.std(own["mag"].value) < 0.007
+
+
+def test_a_forced_measurement_on_saturated_pixels_says_so():
+    frame = exposure(3e6 * moffat(180, 180))
+    frame.data = np.minimum(frame.data, 4e4)
+    places = targets_at((185, 180), (180, 195))
+    table = calibrate_images([frame], targets=places, saturation=4e4)
+    flags = table["V_flags"][table["target"] != ""]
+    assert (flags & SourceFlag.SATURATED).tolist() == [1, 0]
+
+
+def test_the_supernova_in_m51_fades_smoothly(data):
+    frames = sorted((data / "images" / "series_supernova").glob("*.gz"))
+    place = Table({"x": [188.0], "y": [292.0], "name": ["SN 1994I"]})
+    rows = calibrate_exposures(frames, targets=place, workers=1)
+    curve = rows[rows["target"] == "SN 1994I"]
+    curve.sort("file")
+    # It was brightest in the third frame, and had faded by 1.8 mag in the last.
+    assert np.all(np.diff(curve["mag"].value[2:]) > 0)
+    assert_allclose((curve["mag"][-1] - curve["mag"][2]).value, 1.8, atol=0.2)
+
+
+def test_a_close_pairs_errors_hold_in_seeing_that_cannot_part_it():
+    frames = []
+    for number, fwhm in enumerate([3.0, 3.2, 3.5, 4.0, 6.0, 7.0]):
+        light = 3e5 * moffat(180, 180, fwhm) + 1e5 * moffat(182.5, 180, fwhm)
+        frames.append(exposure(light, fwhm, number))
+    rows = calibrate_exposures(frames, targets=targets_at((180, 180)), workers=1)
+    curve = rows[rows["target"] != ""]
+    misses = curve["mag"].value + 2.5 * np.log10(3e5)
+    assert np.all(np.abs(misses) < 3 * curve["mag_err"].value + 0.02)
+
+
+def test_a_target_that_is_taken_for_the_star_beside_it_is_named():
+    frame = exposure(1e5 * moffat(182.3, 180) + 1e4 * moffat(180, 230))
+    table = calibrate_images([frame], targets=targets_at((180, 180), (180.5, 230)))
+    (caution,) = (text for text in table.meta["slr"]["cautions"] if "taken to be stars" in text)
+    assert "target 0" in caution
+    assert "target 1" not in caution
+
+    # The remedy gives the star to the nearer target, whichever comes first.
+    table = calibrate_images([frame], targets=targets_at((180, 180), (182.3, 180)))
+    empty = table[table["target"] == "target 0"][0]
+    assert abs(empty["V_flux"]) < 3 * empty["V_flux_err"]
