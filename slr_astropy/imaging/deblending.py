@@ -16,16 +16,19 @@ from .blends import Shapes, measure_shapes, odds_of_stars, split
 from .crowds import density, find_hidden_stars
 from .scene import Scene
 from .scene_fit import fit_step
-from .star_photometry import has_neighbour, measure_isolated, measure_stars
+from .star_photometry import NEIGHBOURHOOD, has_neighbour, measure_isolated, measure_stars
 from .stars import PointPhotometry, is_point_source
 from .template_stars import learn_again, measure_noise_again
 
 #: A crowd is searched this many times. That finds 97% of the stars that are added to M2 at r = 20.
 _SEARCHES = 3
-#: A pair's companion starts 1 FWHM away, and needs this many steps to come as close as it may be.
-_PAIR_STEPS = 5
+#: A parted blend is fitted until no star moves by this many FWHM. Three stars may need this many steps.
+_SETTLED = 0.02
+_MOST_STEPS = 10
 #: Outside a crowd a blend gains at most this many stars. Enough of them would fit any galaxy.
 _MOST_COMPANIONS = 2
+#: Real stars leave a χ² per pixel below this, with the template's own error allowed for.
+_MOST_MISFIT = 3.0
 #: A source's shape says something from this S/N.
 _LEAST_SHAPE_SNR = 12.0
 #: The template's stars are chosen among this many, the brightest. Measuring more only takes longer.
@@ -124,6 +127,12 @@ class Deblender:
         blends, shapes = self._find_blends(~self.is_crowded)
         if not len(blends):
             return
+        # Two sources may be wide towards one star between them, which is added only once.
+        beside = scene.points[blends] + scene.fwhm * shapes.direction
+        first, second, _ = close_pairs(beside, beside, 1.5 * scene.fwhm)
+        once = np.delete(np.arange(len(blends)), second[first < second])
+        blends = blends[once]
+        shapes = shapes.of(once)
         points = scene.points[blends]
         flux = scene.flux[blends]
         n_sources = len(scene.flux)
@@ -137,15 +146,14 @@ class Deblender:
             self._note_added(stars[widest])
             stars = np.append(stars, companions)
             group = np.append(group, group[widest])
-            for _ in range(_PAIR_STEPS):
-                fit_step(scene, stars, self.freedom[stars])
+            self._fit_group(stars)
             shapes = measure_shapes(scene, stars).with_floor(self._shape_scatter)
             has_failed = np.isin(group, group[~self._are_single(stars, shapes)])
 
             # The widest star of each group that has failed is parted in its turn.
             order = np.argsort(-shapes.major / shapes.error)
             widest = order[np.unique(group[order], return_index=True)[1]]
-            widest = widest[has_failed[widest] & shapes.is_wide[widest]]
+            widest = widest[has_failed[widest]]
             if not len(widest):
                 break
             shapes = shapes.of(widest)
@@ -154,12 +162,30 @@ class Deblender:
         scene.change(blends[failed], points[failed], flux[failed])
         self._keep(~np.isin(scene.everything, stars[has_failed & (stars >= n_sources)]))
 
+    def _fit_group(self, stars: np.ndarray) -> None:
+        """Fit some new stars and their neighbours, for as long as any of them is moving."""
+        scene = self.scene
+        moving = stars
+        for _ in range(_MOST_STEPS):
+            distance, _ = nearest(scene.points[moving], scene.points, 1, NEIGHBOURHOOD * scene.fwhm)
+            rows = np.flatnonzero(np.isfinite(distance[:, 0]))
+            before = scene.points[rows]
+            fit_step(scene, rows, self.freedom[rows])
+            moves = np.linalg.norm(scene.points[rows] - before, axis=1)
+            moving = rows[moves > _SETTLED * scene.fwhm]
+            if not len(moving):
+                break
+
     def _are_single(self, rows: np.ndarray, shapes: Shapes) -> np.ndarray:
         """Tell which of some new stars are significant, apart from the others, and a star's shape."""
         scene = self.scene
         distance, _ = nearest(scene.points[rows], scene.points[rows], 2, SAME_STAR * scene.fwhm)
         is_apart = np.isinf(distance[:, 1])
         is_starlike = np.maximum(shapes.major, -shapes.minor) < 3 * shapes.error
+        # Two stars fit the ends of a longer source well enough, but leave its middle.
+        cutouts = scene.cutouts(scene.points[rows], round(scene.fwhm))
+        chi_square = cutouts.residual**2 * scene.weights(cutouts, cutouts.light)
+        is_starlike &= chi_square.mean(axis=(1, 2)) < _MOST_MISFIT
         return is_apart & is_starlike & (scene.flux[rows] > _LEAST_SNR * scene.flux_noise()[rows])
 
     def _search_crowd(self, threshold: float, name: str) -> None:

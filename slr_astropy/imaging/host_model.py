@@ -19,6 +19,8 @@ _SCALE_LENGTHS = np.array([0.0, 0.2, 0.45, 1.0, 2.2, 5.0])
 SAME_LIGHT = 0.7
 #: Light is sharp if its scale length is below this, which widens a star by half.
 _SHARP = 0.3
+#: A peak of this S/N is a source, wherever it is looked for.
+_PLAIN_PEAK = 7.0
 #: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM.
 _BLOB_SIGMAS = (0.45, 1.1)
 _BLOB_SPACINGS = (0.9, 1.6)
@@ -52,22 +54,34 @@ class Terms(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts)))
 
 
+class Guess(NamedTuple):
+    """Where the fit of a host starts; places are counted from the window's middle pixel."""
+
+    nucleus: np.ndarray
+    target: np.ndarray
+    #: Where the target is expected, and the σ of that.
+    anchor: np.ndarray
+    freedom: float
+
+
 class SmoothHost(NamedTuple):
     """An elliptical galaxy that was fitted to a window."""
 
     light: np.ndarray
     #: How its light may still change.
     changes: Terms
+    #: Where the nucleus and the target are.
     nucleus: np.ndarray
+    target: np.ndarray
     chi_square: float
     #: Whether its nucleus is so near the target that the two cannot be told apart.
     is_on_target: bool = False
 
     @classmethod
-    def none(cls, window: Window) -> "SmoothHost":
-        """Give that of a window with no nucleus near it."""
+    def none(cls, window: Window, target: np.ndarray) -> "SmoothHost":
+        """Give that of a window with no nucleus near the place of its ``target``."""
         no_terms = Terms(np.zeros((0, *window.pixels.shape)), np.zeros(0))
-        return cls(np.zeros(window.pixels.shape), no_terms, np.zeros(2), np.inf)
+        return cls(np.zeros(window.pixels.shape), no_terms, np.zeros(2), target, np.inf)
 
 
 class HostFit(NamedTuple):
@@ -108,54 +122,70 @@ def discs(window: Window, geometry: np.ndarray, scale_lengths: np.ndarray) -> np
     return np.fft.irfft2(moved / (base * np.sqrt(base)))[:, :side, :side]
 
 
-def fit_smooth_host(
-    window: Window, stars: np.ndarray, start: np.ndarray, target: np.ndarray
-) -> SmoothHost:
-    """Fit an elliptical galaxy together with some stars.
+def sharpest_peak(window: Window, near: np.ndarray) -> np.ndarray | None:
+    """Give the place of a plain, star-like peak within `SAME_LIGHT` of a place, if there is one."""
+    from scipy import ndimage
 
-    Parameters
-    ----------
-    window, stars
-        The pixels, and the image of each star.
-    start, target : `numpy.ndarray`
-        About where the nucleus is, and where the target is, from the middle pixel.
-    """
-    host = _fit_discs(window, stars, start, _SCALE_LENGTHS)
-    if np.hypot(*(host.nucleus - target)) > SAME_LIGHT * window.fwhm:
+    # A star less a wider blur of itself does not feel a level or a slope.
+    kernel = window.star - ndimage.gaussian_filter(window.star, window.fwhm / 2)
+    height = np.fft.irfft2(
+        np.fft.rfft2(window.pixels) * np.conj(np.fft.rfft2(np.fft.ifftshift(kernel))), kernel.shape
+    )
+    noise = np.sqrt(np.sum(kernel**2) / (np.median(window.weight) + 1e-30))
+    is_peak = (height == ndimage.maximum_filter(height, 3)) & (height > _PLAIN_PEAK * noise)
+    y, x = np.nonzero(is_peak)
+    places = np.column_stack([x, y]) - len(height) // 2
+    is_near = np.linalg.norm(places - near, axis=1) < SAME_LIGHT * window.fwhm + 0.5
+    if not is_near.any():
+        return None
+    return places[is_near][np.argmax(height[y, x][is_near])].astype(float)
+
+
+def fit_smooth_host(window: Window, neighbours: np.ndarray, guess: Guess) -> SmoothHost:
+    """Fit an elliptical galaxy together with a target, and the fluxes of some ``neighbours``' images."""
+    host = _fit_discs(window, neighbours, guess, _SCALE_LENGTHS)
+    if np.hypot(*(host.nucleus - host.target)) > SAME_LIGHT * window.fwhm:
         return host
     # Sharp light at the target's own place is taken for the target's.
-    broad = _SCALE_LENGTHS[_SCALE_LENGTHS > _SHARP]
-    return _fit_discs(window, stars, start, broad)._replace(is_on_target=True)
+    host = _fit_discs(window, neighbours, guess, _SCALE_LENGTHS[_SCALE_LENGTHS > _SHARP])
+    is_on_target = np.hypot(*(host.nucleus - host.target)) < SAME_LIGHT * window.fwhm
+    return host._replace(is_on_target=bool(is_on_target))
 
 
 def _fit_discs(
-    window: Window, stars: np.ndarray, start: np.ndarray, scale_lengths: np.ndarray
+    window: Window, neighbours: np.ndarray, guess: Guess, scale_lengths: np.ndarray
 ) -> SmoothHost:
-    """Search for the nucleus and the ellipticity, with the best fluxes at each trial."""
+    """Search for the galaxy's geometry and the target's place, with the best fluxes at each trial."""
     from scipy.optimize import least_squares
 
     root = np.sqrt(window.weight).ravel()
     seen = window.pixels.ravel() * root
     level = np.ones((1, *window.pixels.shape))
     # The galaxy and the stars are positive, but the sky may have either sign.
-    others = np.concatenate([stars, level, -level])
+    others = np.concatenate([neighbours, level, -level])
     # The search counts in these units, each about how far a galaxy may be from the first guess.
-    first = np.append(start, [0, 0])
+    first = np.append(guess.nucleus, [0, 0])
     units = np.array([window.fwhm / 2, window.fwhm / 2, 0.7, 0.7])
 
     def fitted(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the best flux of each disc, and the pulls of the pixels and of the steps."""
-        images = np.concatenate([discs(window, first + units * steps, scale_lengths), others])
+        of_galaxy, of_target = np.split(steps, [len(units)])
+        place = guess.anchor + guess.freedom * of_target
+        # A star is a disc of no size.
+        target = discs(window, np.append(place, [0, 0]), np.zeros(1))
+        galaxy = discs(window, first + units * of_galaxy, scale_lengths)
+        images = np.concatenate([galaxy, target, others])
         design = images.reshape(len(images), -1).T * root[:, None]
         norms = np.linalg.norm(design, axis=0) + 1e-30
         flux = non_negative_least_squares(design / norms, seen) / norms
         return flux[: len(scale_lengths)], np.append(seen - design @ flux, steps)
 
-    best = least_squares(
-        lambda steps: fitted(steps)[1], np.zeros(4), method="lm", ftol=1e-4, xtol=1e-3, max_nfev=60
-    ).x
+    start = np.append(np.zeros(len(units)), (guess.target - guess.anchor) / guess.freedom)
+    best = least_squares(lambda steps: fitted(steps)[1], start, ftol=1e-3, max_nfev=12).x
     flux, pulls = fitted(best)
-    geometry = first + units * best
+    of_galaxy, of_target = np.split(best, [len(units)])
+    geometry = first + units * of_galaxy
+    place = guess.anchor + guess.freedom * of_target
     images = discs(window, geometry, scale_lengths)
     light = np.tensordot(flux, images, 1)
 
@@ -166,7 +196,7 @@ def _fit_discs(
     # Each disc may change by all that the galaxy has at its peak, which leaves it to the data.
     priors = light.max() / images.max(axis=(1, 2)) + 1e-9
     changes = Terms.joined(Terms(images, priors), Terms(np.array(slopes), np.ones(4)))
-    return SmoothHost(light, changes, geometry[:2], float(pulls @ pulls))
+    return SmoothHost(light, changes, geometry[:2], place, float(pulls @ pulls))
 
 
 def blobs(window: Window, strength: np.ndarray) -> np.ndarray:

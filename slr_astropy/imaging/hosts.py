@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..columns.photometry import SourceFlag
-from .host_model import SAME_LIGHT, SmoothHost, Terms, Window, fit_smooth_host, fit_with_structure
+from .host_model import (
+    SAME_LIGHT,
+    Guess,
+    SmoothHost,
+    Terms,
+    Window,
+    fit_smooth_host,
+    fit_with_structure,
+    sharpest_peak,
+)
 from .scene import Scene
 from .scene_fit import changes_of
 from .star_photometry import NEIGHBOURHOOD, measure_stars
@@ -26,6 +35,10 @@ _LEAST_SPREAD = 0.06
 _UNEVEN = 3.0
 #: Light below this share of a target's is not fitted, since that would add more noise than it mends.
 _NEGLIGIBLE = 0.005
+#: A fit finds its own way to a peak within this many FWHM.
+_NEAR_PEAK = 0.1
+#: The stars and the host's structure are fitted this many times: for flux, for place, and for both.
+_ROUNDS = 3
 #: A host under a target flags it from this share of the target's flux.
 _MOST_HOST_LIGHT = 0.05
 
@@ -61,9 +74,8 @@ def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     # A halo is in the four cells that share a side with the middle one, even in the darkest of them.
     beside = cells[:, [0, 1, 1, 2], [1, 0, 2, 1]]
     noise = np.sqrt(variance[:, [0, 1, 1, 2], [1, 0, 2, 1]].sum(axis=1))
-    has_halo = (beside.sum(axis=1) > np.maximum(4 * noise, 2 * negligible)) & (
-        beside.min(axis=1) > 0
-    )
+    is_all_round = beside.min(axis=1) > 0.1 * beside.mean(axis=1)
+    has_halo = (beside.sum(axis=1) > np.maximum(4 * noise, 2 * negligible)) & is_all_round
     return Surroundings(is_uneven, has_halo)
 
 
@@ -111,7 +123,7 @@ def measure_on_host(
     middle = np.rint(anchors[row])
     distance = np.linalg.norm(scene.points - anchors[row], axis=1) / fwhm
     reach = min(_REACH + distance[nuclei].max(initial=0), _LONGEST_REACH)
-    starts = list(scene.points[nuclei] - middle)
+    half_side = int(np.ceil(reach * fwhm))
 
     is_other = scene.everything != row
     is_host = is_other & ~is_star & (distance < SAME_LIGHT)
@@ -121,21 +133,33 @@ def measure_on_host(
     hosts = np.flatnonzero(is_host)
     host_flux = scene.flux[hosts]
     scene.change(hosts, scene.points[hosts], np.zeros(len(hosts)))
-    # The target has drifted towards the light that the scene could not model, so it starts again.
-    scene.change(target, anchors[target], scene.flux[target])
 
-    # The second round mends what moving the stars has changed.
-    for _ in range(2):
-        window, terms = _window(scene, middle, int(np.ceil(reach * fwhm)), stars, freedom[stars])
-        smooth = SmoothHost.none(window)
-        if starts:
-            place = scene.points[row] - middle
-            trials = [fit_smooth_host(window, terms.images[::3], own, place) for own in starts]
-            smooth = min(trials, key=lambda trial: trial.chi_square)
-            starts = [smooth.nucleus]
+    # The target may have drifted towards the light that the scene could not model, so it starts
+    # again: from its given place, and from any peak there, as that place may be a pixel or two off.
+    anchor = anchors[row] - middle
+    window, terms = _window(scene, middle, half_side, stars, freedom[stars])
+    others = np.tensordot(scene.flux[stars[1:]], terms.images[3::3], 1)
+    peak = sharpest_peak(window._replace(pixels=window.pixels - others), anchor)
+    starts = [anchor]
+    if peak is not None and np.hypot(*(peak - anchor)) > _NEAR_PEAK * fwhm + 0.5:
+        starts.append(peak)
+    guesses = [
+        Guess(scene.points[nucleus] - middle, start, anchor, freedom[row])
+        for nucleus in nuclei
+        for start in starts
+    ]
+    trials = [fit_smooth_host(window, terms.images[3::3], guess) for guess in guesses]
+    smooth = min([SmoothHost.none(window, starts[-1]), *trials], key=lambda host: host.chi_square)
+    scene.change(target, middle + smooth.target[None], scene.flux[target])
+
+    # A star's place can be refined only once its flux is about right, which takes the first round.
+    for number in range(_ROUNDS):
+        window, terms = _window(scene, middle, half_side, stars, freedom[stars])
         fit = fit_with_structure(window, terms, smooth)
         flux, x, y = fit.coefficients.reshape(-1, 3).T
         moves = np.clip(np.column_stack([x, y]), -fwhm / 4, fwhm / 4)
+        if number == 0:
+            moves[:] = 0
         scene.change(stars, scene.points[stars] + moves, flux)
 
     alone = 1 / (np.sum(window.weight * terms.images[0] ** 2) + 1e-30)

@@ -79,6 +79,8 @@ _WELL_SAMPLED = 2.5
 _FULL_WELL = 3000.0
 #: The tails of one chip's bright stars agree to this share.
 _SAME_TAIL = 0.6
+#: A star's wing differs by less than this factor around it, even if the star is a fifth longer than wide.
+_ROUND_WING = 2.5
 #: This many doubtful cases of paint on one chip are as good as a plain one.
 _SEVERAL = 3
 #: Sources within this many FWHM of a saturated star are pieces of it.
@@ -94,6 +96,8 @@ class _Bright(NamedTuple):
     #: The mean within half a FWHM, and the level at the first of `_WING_RADII`, above the second.
     cores: np.ndarray
     wings: np.ndarray
+    #: The same on the brighter side of that circle.
+    brighter_wings: np.ndarray
     #: The median level at each of `_WING_RADII`; shape (sources, radii).
     levels: np.ndarray
     #: A sound star's wing over its core.
@@ -107,13 +111,16 @@ class _Bright(NamedTuple):
         # Neighbours brighten some sides of a circle, so a wing is read where it is dark.
         wing_level, floor, _ = circles[len(circles) // 5].T
         wings = wing_level - floor
+        brighter_wings = circles[-len(circles) // 5, :, 0] - floor
         in_core = sum_circles(sky, points[rows], [fwhm / 2]).flux[:, 0]
         # A core that is wholly masked has no sum.
         cores = np.fmax(in_core / (np.pi * fwhm**2 / 4) - floor, 1)
         # With 1σ added, no faint star passes for a sharp one by chance.
         shares = ((wings + 1) / cores)[:_USUAL_AMONG]
         usual = max(float(np.percentile(shares, 25, method="lower")), _LEAST_WING)
-        return cls(rows, points[rows], peaks[rows], cores, wings, median(circles), usual)
+        return cls(
+            rows, points[rows], peaks[rows], cores, wings, brighter_wings, median(circles), usual
+        )
 
     @property
     def is_sound(self) -> np.ndarray:
@@ -247,6 +254,8 @@ def _are_painted(
         usual_tail = np.median(tails[bright.is_sound][:_NEAREST_STARS])
         is_twin = is_suspect & (np.abs(tails - usual_tail) < _SAME_TAIL * usual_tail)
         is_plain |= is_twin & (is_high | (is_twin.sum() >= _SEVERAL))
+    # A blend that was detected as one is hollow between its parts, but it is not round.
+    is_plain &= bright.brighter_wings < _ROUND_WING * bright.wings
     if not is_plain.any():
         return is_plain
 

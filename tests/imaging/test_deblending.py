@@ -136,3 +136,11 @@ def test_a_galaxy_is_not_two_stars(scale_length, axis_ratio):
     found = extract_sources(exposure(2e5 * galaxy(180, 180, scale_length, axis_ratio=axis_ratio)))
     assert len(found) == 25
     assert not row_at(found, 180, 180)["is_star"]
+
+
+@pytest.mark.parametrize("apart", [4, 5])
+def test_three_stars_in_a_row_are_three(apart):
+    fluxes = {180 - apart: 1e5, 180: 5e4, 180 + apart: 1e5}
+    found = extract_sources(exposure(sum(flux * moffat(x, 180) for x, flux in fluxes.items())))
+    assert len(found) == 27
+    assert_allclose([row_at(found, x, 180)["flux"] for x in fluxes], [*fluxes.values()], rtol=0.1)

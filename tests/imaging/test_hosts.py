@@ -18,11 +18,13 @@ from scenes import (
 
 from slr_astropy import SourceFlag, calibrate_exposures, calibrate_images
 from slr_astropy.imaging.host_model import (
+    Guess,
     Window,
     _likeliest_structure,
     blobs,
     discs,
     fit_smooth_host,
+    sharpest_peak,
 )
 from slr_astropy.imaging.hosts import find_nuclei, judge_surroundings
 
@@ -61,8 +63,9 @@ def test_the_strength_of_the_structure_is_recovered():
 def test_the_nucleus_is_found_beside_a_star(x, is_on_target):
     star = gaussians([(30, 30)], [1], 61)
     host = gaussians([(x, 30)], [5000], 61, 3.0) + gaussians([(x, 30)], [9000], 61, 7.0)
-    start = np.array([x - 31, 1])
-    found = fit_smooth_host(window(host + 2000 * star), star[None], start, np.zeros(2))
+    guess = Guess(np.array([x - 31, 1]), np.zeros(2), np.array([0.5, 0]), freedom=0.5)
+    found = fit_smooth_host(window(host + 2000 * star), np.zeros((0, 61, 61)), guess)
+    assert_allclose(found.target, 0, atol=0.1)
     assert_allclose(found.nucleus, [x - 30, 0], atol=0.25)
     assert found.is_on_target == is_on_target
 
@@ -174,3 +177,24 @@ def test_a_target_that_is_taken_for_the_star_beside_it_is_named():
     table = calibrate_images([frame], targets=targets_at((180, 180), (182.3, 180)))
     empty = table[table["target"] == "target 0"][0]
     assert abs(empty["V_flux"]) < 3 * empty["V_flux_err"]
+
+
+def test_a_peak_is_found_on_a_slope_but_only_near_the_place():
+    pixels = gaussians([(32, 29)], [500], 61) + gaussians([(10, 30)], [3e4], 61, 15.0)
+    assert sharpest_peak(window(pixels), np.zeros(2)).tolist() == [2, -1]
+    assert sharpest_peak(window(pixels), np.array([-3.0, 0])) is None
+
+
+@pytest.mark.parametrize("typed", [(181.5, 180), (178.5, 181.2)])
+def test_a_bright_supernova_is_found_from_a_place_that_is_a_little_off(typed):
+    _, target = measured(4e5 * galaxy(187, 180, 5.0) + 4e4 * moffat(180, 180), typed)
+    assert_allclose(target["V_flux"], 4e4, rtol=0.04)
+
+
+@pytest.mark.parametrize(("apart", "flux"), [(1, 5e5), (10, 1e5)])
+def test_a_supernova_as_bright_as_its_host_keeps_its_own_light(apart, flux):
+    _, target = measured(
+        1e5 * galaxy(180 - apart, 180, 2.4, axis_ratio=1) + flux * moffat(180, 180), (180, 180)
+    )
+    assert not target["V_flags"] & SourceFlag.SATURATED
+    assert_allclose(target["V_flux"], flux, rtol=0.02)
