@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.robust import non_negative_least_squares
-
 #: The smooth part is a sum of exponential discs with these scale lengths, in FWHM. Together they
 #: make any profile from a bare nucleus to de Vaucouleurs's.
 _SCALE_LENGTHS = np.array([0.0, 0.2, 0.45, 1.0, 2.2, 5.0])
@@ -156,13 +154,17 @@ def _fit_discs(
     window: Window, neighbours: np.ndarray, guess: Guess, scale_lengths: np.ndarray
 ) -> SmoothHost:
     """Search for the galaxy's geometry and the target's place, with the best fluxes at each trial."""
-    from scipy.optimize import least_squares
+    from scipy.optimize import least_squares, nnls
 
     root = np.sqrt(window.weight).ravel()
-    seen = window.pixels.ravel() * root
-    level = np.ones((1, *window.pixels.shape))
-    # The galaxy and the stars are positive, but the sky may have either sign.
-    others = np.concatenate([neighbours, level, -level])
+    level = root / (np.linalg.norm(root) + 1e-30)
+
+    def without_level(images: np.ndarray) -> np.ndarray:
+        """Weigh some images, and take out what the sky's level could mimic, which has either sign."""
+        weighted = images.reshape(len(images), -1) * root
+        return weighted - np.outer(weighted @ level, level)
+
+    seen = without_level(window.pixels[None])[0]
     # The search counts in these units, each about how far a galaxy may be from the first guess.
     first = np.append(guess.nucleus, [0, 0])
     units = np.array([window.fwhm / 2, window.fwhm / 2, 0.7, 0.7])
@@ -174,10 +176,9 @@ def _fit_discs(
         # A star is a disc of no size.
         target = discs(window, np.append(place, [0, 0]), np.zeros(1))
         galaxy = discs(window, first + units * of_galaxy, scale_lengths)
-        images = np.concatenate([galaxy, target, others])
-        design = images.reshape(len(images), -1).T * root[:, None]
+        design = without_level(np.concatenate([galaxy, target, neighbours])).T
         norms = np.linalg.norm(design, axis=0) + 1e-30
-        flux = non_negative_least_squares(design / norms, seen) / norms
+        flux = nnls(design / norms, seen, maxiter=1000)[0] / norms
         return flux[: len(scale_lengths)], np.append(seen - design @ flux, steps)
 
     start = np.append(np.zeros(len(units)), (guess.target - guess.anchor) / guess.freedom)

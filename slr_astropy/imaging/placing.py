@@ -1,6 +1,7 @@
 """Lay a field's exposures on each other and on the sky, and list the objects to measure on all."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,10 @@ _LONG_SERIES = 8
 _RADIUS_PER_FWHM = 0.45
 #: Two exposures' sources within this many FWHM are the same light, unless one exposure has both.
 _SAME_LIGHT = 0.8
+#: A neighbour within this many FWHM pulls at a source's centroid.
+_BLENDING = 1.5
+#: Beyond this S/N a place is limited by the template, and not by the noise.
+_PRECISE_SNR = 30.0
 #: A target is the source that was detected within this many FWHM of its place.
 _SAME_SOURCE = 0.7
 #: An aperture that is this many FWHM off its star begins to lose the light.
@@ -140,6 +145,7 @@ def lay_out(
         for chip in exposure.chips
     ]
     fwhm = float(np.median(widths))
+    union = _with_best_places(exposures, union, fwhm)
     union = union.without_duplicates(_SAME_LIGHT * fwhm, SAME_STAR * min(widths))
     if exposures[0].options.photometry != "psf" and (views := _views(exposures, union)):
         union = union.with_objects(
@@ -173,6 +179,37 @@ def lay_out(
     return Layout(
         exposures, union, sky_map, solution, names, pixel_frame, cautions, fwhm, is_listed_star
     )
+
+
+def _with_best_places(exposures: Sequence[Exposure], union: Union, fwhm: float) -> Union:
+    """Put objects that have a close neighbour where the sharper exposures see them.
+
+    The union has each object where the richest exposure does, which may be one that blends it.
+    """
+    plane = np.nan_to_num(union.plane)
+    distance, _ = nearest(plane, plane, 2, _BLENDING * fwhm)
+    is_close = np.isfinite(distance[:, 1])
+    moments = np.zeros(plane.shape)
+    weights = np.zeros(len(plane))
+    for index, exposure in enumerate(exposures):
+        first_row = 0
+        for chip in exposure.chips:
+            rows = union.rows[:, index] - first_row
+            first_row += len(chip.points)
+            objects = np.flatnonzero(is_close & (rows >= 0) & (rows < len(chip.points)))
+            if not len(objects):
+                continue
+            rows = rows[objects]
+            snr = np.nan_to_num(chip.photometry.flux[rows] / chip.photometry.flux_err[rows])
+            # The variance of a close pair's separation grows with the sixth power of the seeing.
+            seeing = chip.model.psf.fwhm / _scale(exposure, chip, union, index)
+            weight = np.clip(snr, 1, _PRECISE_SNR) ** 2 / (seeing / fwhm) ** 6
+            places = _chip_map(exposure, chip, union, index)(chip.points[rows])
+            moments[objects] += weight[:, None] * places
+            weights[objects] += weight
+    plane = union.plane.copy()
+    plane[weights > 0] = moments[weights > 0] / weights[weights > 0, None]
+    return replace(union, plane=plane)
 
 
 def _unplaced_rows(

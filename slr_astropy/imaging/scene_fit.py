@@ -73,8 +73,8 @@ def settle(scene: Scene, rows: np.ndarray, freedom: np.ndarray, anchors: np.ndar
     scene, rows, freedom, anchors
         As for `fit_step`.
     """
-    # A source with no flux yet cannot move, so the first step gives little more than the fluxes.
-    fit_step(scene, rows, freedom, anchors)
+    # With the wrong fluxes a close pair would move the wrong way, so the first step holds the places.
+    fit_step(scene, rows, freedom / 1000)
     if scene.model.is_crowded:
         scene.level()
     before = scene.points[rows]
