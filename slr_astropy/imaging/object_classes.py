@@ -20,6 +20,8 @@ from .stars import is_point_source
 _UNRELIABLE_SIZE = SourceFlag.BAD_PIXELS | SourceFlag.EDGE
 #: A source is surely a star if its size is a star's, and is known this well.
 _SURE_EXTENT = 0.035
+#: An isolated star's size is known that well from this S/N.
+_SURE_SNR = 30.0
 #: The PSF leaves this error in a size, in each exposure and in all together.
 _EXTENT_FLOOR = 0.01
 #: A star has about this extent if its host, or a companion, adds half as much light again.
@@ -36,6 +38,8 @@ class Sizes(NamedTuple):
     #: Whether it is more than a defect, and whether it saturates any exposure.
     is_real: np.ndarray
     is_saturated: np.ndarray
+    #: Its highest S/N in any of them.
+    snr: np.ndarray
 
     @property
     def is_starlike(self) -> np.ndarray:
@@ -50,8 +54,9 @@ class Sizes(NamedTuple):
     @property
     def is_sure_star(self) -> np.ndarray:
         """Which could be nothing else."""
-        is_precise = (self.extent_err < _SURE_EXTENT) & (self.extent < 2 * _SURE_EXTENT)
-        return self.is_starlike & is_precise
+        # A bright star's size may be uncertain only because a neighbour was subtracted.
+        is_precise = (self.extent_err < _SURE_EXTENT) | (self.snr > _SURE_SNR)
+        return self.is_starlike & is_precise & (self.extent < 2 * _SURE_EXTENT)
 
 
 def detected_sizes(exposures: Sequence[Exposure], union: Union) -> Sizes:
@@ -59,11 +64,14 @@ def detected_sizes(exposures: Sequence[Exposure], union: Union) -> Sizes:
     total = np.zeros(len(union.rows))
     weight_sum = np.zeros(len(union.rows))
     is_saturated = np.zeros(len(union.rows), bool)
+    snr = np.zeros(len(union.rows))
     is_real = np.max(union.rows, axis=1) < 0
     for exposure, rows in zip(exposures, union.rows.T):
         extent = spread(joined(exposure, lambda chip: chip.photometry.extent), rows, np.nan)
         error = spread(joined(exposure, lambda chip: chip.photometry.extent_err), rows, np.nan)
         flags = spread(joined(exposure, lambda chip: chip.photometry.flags), rows, 0)
+        own_snr = joined(exposure, lambda chip: chip.photometry.flux / chip.photometry.noise)
+        snr = np.fmax(snr, spread(own_snr, rows, 0.0))
         is_misshapen = flags & SourceFlag.MISSHAPEN != 0
         is_saturated |= flags & SourceFlag.SATURATED != 0
         is_real |= (rows >= 0) & ~is_misshapen
@@ -71,7 +79,7 @@ def detected_sizes(exposures: Sequence[Exposure], union: Union) -> Sizes:
         total += weight * np.nan_to_num(extent)
         weight_sum += weight
     weight_sum[weight_sum == 0] = np.nan
-    return Sizes(total / weight_sum, weight_sum**-0.5, is_real, is_saturated)
+    return Sizes(total / weight_sum, weight_sum**-0.5, is_real, is_saturated, snr)
 
 
 def _size_weights(sizes: np.ndarray, errors: np.ndarray, flags: np.ndarray) -> np.ndarray:
