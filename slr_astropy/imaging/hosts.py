@@ -67,7 +67,8 @@ def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     variance = pixel_variance.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
     variance *= scene.model.noise_correlation
     cells[:, 1, 1] = 0
-    negligible = _NEGLIGIBLE * scene.flux[rows]
+    # The template's own errors grow with all the light that it has drawn there.
+    negligible = _NEGLIGIBLE * np.abs(cutouts.light.sum(axis=(1, 2)))
     squared_pulls = cells**2 / (variance + negligible[:, None, None] ** 2 + 1e-9)
     is_uneven = squared_pulls.sum(axis=(1, 2)) > 8 * _UNEVEN
 

@@ -38,7 +38,7 @@ class Sizes(NamedTuple):
     #: Whether it is more than a defect, and whether it saturates any exposure.
     is_real: np.ndarray
     is_saturated: np.ndarray
-    #: Its highest S/N in any of them.
+    #: The highest S/N that it would have in any of them, if it had no neighbour.
     snr: np.ndarray
 
     @property
@@ -70,7 +70,9 @@ def detected_sizes(exposures: Sequence[Exposure], union: Union) -> Sizes:
         extent = spread(joined(exposure, lambda chip: chip.photometry.extent), rows, np.nan)
         error = spread(joined(exposure, lambda chip: chip.photometry.extent_err), rows, np.nan)
         flags = spread(joined(exposure, lambda chip: chip.photometry.flags), rows, 0)
-        own_snr = joined(exposure, lambda chip: chip.photometry.flux / chip.photometry.noise)
+        own_snr = joined(
+            exposure, lambda chip: chip.photometry.flux / np.nanmedian(chip.photometry.noise)
+        )
         snr = np.fmax(snr, spread(own_snr, rows, 0.0))
         is_misshapen = flags & SourceFlag.MISSHAPEN != 0
         is_saturated |= flags & SourceFlag.SATURATED != 0

@@ -5,7 +5,7 @@ import pytest
 from astropy.table import Table
 from helpers import columns, paired
 from numpy.testing import assert_allclose
-from scenes import SIDE, exposure, field_stars, galaxy, row_at
+from scenes import SIDE, exposure, field_stars, galaxy, moffat, row_at, targets_at
 from star_fields import tangent_wcs
 
 from slr_astropy import calibrate_images, read_catalog
@@ -65,3 +65,17 @@ def test_the_faint_stars_of_ngc_6791(data):
     assert_allclose(np.nanmedian(misses[is_faint], axis=0), 0, atol=0.04)
     # Apertures of 0.7 FWHM, on the same sky, scatter by this much.
     assert max(map(robust_sigma, misses[is_faint].T)) < 0.157
+
+
+def test_a_close_pair_lies_where_the_sharp_exposure_sees_it_and_not_the_richer_one():
+    faint = np.mgrid[100:261:40, 100:141:40].reshape(2, -1).T
+
+    def light(fwhm):
+        return 1e5 * moffat(180, 180, fwhm) + 4e4 * moffat(183, 180, fwhm)
+
+    blurred = exposure(light(6.5) + sum(3e4 * moffat(*place, 6.5) for place in faint), 6.5)
+    table = calibrate_images(
+        [blurred, exposure(light(2.8), 2.8, seed=1)], targets=targets_at((180, 180))
+    )
+    near = table[np.hypot(table["x"].value - 180, table["y"].value - 180) < 8]
+    assert_allclose(np.sort(near["x"].value), [180, 183], atol=0.1)
