@@ -122,12 +122,7 @@ def _on_one_scale(
         for _ in range(3):
             gains, doubt, residuals = _fit_gains(ratios, parts @ sizes, places, stars)
             sizes = _fit_errors(residuals, parts, sizes)
-        # No star helps to set its own zeropoint, and its residuals hold that zeropoint's error.
-        gains[stars] = np.where(
-            np.isfinite(residuals),
-            ratios / (1 + residuals + np.nanmean(ratios / gains[stars] - 1, axis=1, keepdims=True)),
-            gains[stars],
-        )
+        # A comparison star's residuals hold the error of its zeropoint already.
         doubt[stars] = 0
         flux, noise = flux / gains, noise / gains
         variance = sizes[0] * noise**2 + sizes[1] * np.abs(flux) + (sizes[2] + doubt) * flux**2
@@ -177,6 +172,8 @@ def _fit_gains(
             chi2 = base * residuals**2
             weight = base / (1 + chi2 / 9) / np.maximum(chi2.mean(axis=1, keepdims=True) / 3, 1)
         gains = 1 + terms @ np.column_stack([fit.coefficients for fit in fits])
+        # No star helps to set its own zeropoint: it gets what the others predict.
+        gains[stars] = 1 + values - residuals
         doubt = np.column_stack([np.sum(terms @ fit.covariance * terms, axis=1) for fit in fits])
         trials.append(
             (

@@ -162,7 +162,8 @@ class Surface:
             return cauchy_weight(miss / (2 * sigma)) / sigma**2
 
         def weigh(fit: Fit) -> np.ndarray:
-            return weights(fit.residuals, scatter_of(fit))
+            # Among few stars, two outliers could raise the scatter until they were outliers no more.
+            return weights(fit.residuals, min(scatter_of(fit), 3 * _TYPICAL_SCATTER))
 
         losses: list[float] = []
         surfaces = []

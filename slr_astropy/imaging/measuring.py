@@ -136,9 +136,8 @@ def _holds_hot_pixel(
 
 
 def _is_misshapen(stars: PointPhotometry) -> np.ndarray:
-    """Tell which detected sources have not a star's profile in this exposure."""
-    is_detected = stars.flags & SourceFlag.FORCED == 0
-    return is_detected & (np.abs(stars.extent) > np.maximum(3 * stars.extent_err, _MISSHAPEN))
+    """Tell which sources have not a star's profile in this exposure."""
+    return np.abs(stars.extent) > np.maximum(3 * stars.extent_err, _MISSHAPEN)
 
 
 def hidden_hot_pixels(exposures: Sequence[Exposure]) -> list[list[np.ndarray]]:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scenes import SIDE, exposure, field_stars, galaxy, moffat, row_at, targets_at
 from star_fields import tangent_wcs
 
-from slr_astropy import calibrate_images, read_catalog
+from slr_astropy import calibrate_exposures, calibrate_images, extract_sources, read_catalog
 from slr_astropy.imaging.aperture_correction import wing_factor
 from slr_astropy.imaging.psf import GROWTH_RADII
 from slr_astropy.simulate import simulate_images
@@ -79,3 +79,16 @@ def test_a_close_pair_lies_where_the_sharp_exposure_sees_it_and_not_the_richer_o
     )
     near = table[np.hypot(table["x"].value - 180, table["y"].value - 180) < 8]
     assert_allclose(np.sort(near["x"].value), [180, 183], atol=0.1)
+
+
+def test_an_eclipse_keeps_its_depth_though_nobody_named_the_star():
+    flux = np.array([1, 1, 1, 0.1, 1, 1]) * 1e5
+    frames = [exposure(own * moffat(180, 180), seed=seed) for seed, own in enumerate(flux)]
+    rows = calibrate_exposures(frames, workers=1)
+    curve = rows[rows["object"] == row_at(rows, 180, 180)["object"]]
+    assert_allclose(curve["mag"].value, -2.5 * np.log10(flux), atol=0.04)
+
+
+def test_two_odd_stars_do_not_outvote_three_good_ones(data):
+    found = extract_sources(data / "images" / "siena_vesta" / "rVestaBband.fits.gz")
+    assert np.nanmin(found["mag_err"].value) < 0.05
