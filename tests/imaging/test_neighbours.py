@@ -70,10 +70,12 @@ def test_the_faint_stars_of_ngc_6791(data):
 def test_a_close_pair_lies_where_the_sharp_exposure_sees_it_and_not_the_richer_one():
     faint = np.mgrid[100:261:40, 100:141:40].reshape(2, -1).T
 
-    def light(fwhm):
-        return 1e5 * moffat(180, 180, fwhm) + 4e4 * moffat(183, 180, fwhm)
+    def light(fwhm, x=180.0):
+        return 1e5 * moffat(x, 180, fwhm) + 4e4 * moffat(x + 3, 180, fwhm)
 
-    blurred = exposure(light(6.5) + sum(3e4 * moffat(*place, 6.5) for place in faint), 6.5)
+    # The blurred exposure has more stars, and sees the pair half a pixel off.
+    others = sum(3e4 * moffat(*place, 6.5) for place in faint)
+    blurred = exposure(light(6.5, 180.5) + others, 6.5)
     table = calibrate_images(
         [blurred, exposure(light(2.8), 2.8, seed=1)], targets=targets_at((180, 180))
     )
