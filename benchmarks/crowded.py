@@ -1,12 +1,13 @@
 """Measure crowded fields, and compare with other photometry and with stars that were added."""
 
+import warnings
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
-from astropy.wcs import WCS
+from astropy.wcs import WCS, FITSFixedWarning
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
@@ -27,9 +28,8 @@ _ZEROPOINT = 22.5
 #: The added stars are copies of one whose stamp reaches this many pixels, on a grid this wide.
 _REACH = 12
 _SPACING = 24
-#: V - G as a polynomial in BP - RP, from Riello et al. (2021), which holds up to the colour below.
+#: V - G as a polynomial in BP - RP, from Riello et al. (2021).
 _V_FROM_GAIA = (0.02704, -0.01424, 0.2156, -0.01426)
-_REDDEST = 5.0
 
 
 def frames(folder: Path) -> list[Path]:
@@ -124,7 +124,7 @@ def open_cluster(folder: Path) -> list[str]:
     table = calibrate_images(frames(folder), reference=folder / "gaia_dr3.csv")
     # Some of the list's positions are good only to 2 arcsec.
     found, same = paired(table, gaia, 2.0)
-    color = np.minimum(to_floats(same["bp_rp"]), _REDDEST)
+    color = to_floats(same["bp_rp"])
     v = to_floats(same["phot_g_mean_mag"]) + np.polynomial.polynomial.polyval(color, _V_FROM_GAIA)
     is_bright = v < 16.5
     is_off = ~(np.abs(to_floats(found["V_obs"]) - v) < 0.2)
@@ -134,6 +134,7 @@ def open_cluster(folder: Path) -> list[str]:
 
 def main() -> None:
     """Print the manual's tables."""
+    warnings.simplefilter("ignore", FITSFixedWarning)
     images = data_folder(__doc__) / "images"
     misses, known = against_daophot(images / "arcsat_ngc6791", 1.0)
     rows = by_brightness(

@@ -43,6 +43,8 @@ _FREEDOM = 0.2
 SAME_STAR = 0.37
 #: In a crowd, a star stays if its flux reaches this S/N.
 _LEAST_SNR = 3.5
+#: Even with a good template, a star's halo has speckles of this share of its flux, 1 FWHM away.
+_SPECKLES = 0.03
 #: A peak joins a crowd if one of its stars lies within this many FWHM.
 _FARTHEST_PEAK = 8.0
 #: It must be farther than this from every source, or it is that source's own misfit.
@@ -257,7 +259,12 @@ class Deblender:
         is_real = scene.flux > _LEAST_SNR * scene.flux_noise()
         # The speckles in a bright star's halo pass for faint stars.
         added = np.flatnonzero(self.detection < 0)
-        is_real[added] &= scene.flux[added] > 2 * scene.neighbour_error(added)
+        speckles = max(_SPECKLES, 2 * scene.template.error) * scene.nearby_flux(added)
+        is_real[added] &= scene.flux[added] > speckles
+        # So does the charge that bleeds from a saturated star.
+        saturated = scene.points[scene.is_saturated]
+        distance, _ = nearest(saturated, scene.points[added], 1, NEIGHBOURHOOD * scene.fwhm)
+        is_real[added] &= np.isinf(distance[:, 0])
         is_real &= ~off_edge(scene.points, scene.light.shape, -1)
         is_real &= ~_merge(scene)
         self._keep(is_real | ~self.is_crowded | scene.is_saturated)

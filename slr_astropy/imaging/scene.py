@@ -196,17 +196,17 @@ class Scene:
         variance = np.broadcast_to(variance, len(self.points))
         return np.sqrt(self.model.fit_correlation * variance * self.template.noise_area)
 
-    def neighbour_error(self, rows: np.ndarray) -> np.ndarray:
-        """Give the error that the subtraction of the others leaves in some sources' fitted fluxes.
+    def nearby_flux(self, rows: np.ndarray) -> np.ndarray:
+        """Give the flux of a star 1 FWHM away that would spoil each of some sources as its neighbours do.
 
-        No star is quite the template. The difference falls with the cube of the distance, as the
-        light that the air and the optics scatter does.
+        No star is quite the template. What is left of it falls with the cube of the distance, as the
+        light that the air and the optics scatter does, and adds in quadrature.
         """
         points = self.points[rows]
         source, other, distance = close_pairs(self.points, points, _HALO * self.fwhm)
-        errors = self.template.error * self.flux[other] / np.maximum(distance / self.fwhm, 0.8) ** 3
-        errors[other == rows[source]] = 0
-        return np.sqrt(np.bincount(source, errors**2, len(rows)))
+        shares = self.flux[other] / np.maximum(distance / self.fwhm, 0.8) ** 3
+        shares[other == rows[source]] = 0
+        return np.sqrt(np.bincount(source, shares**2, len(rows)))
 
     def _draw(self, rows: np.ndarray, sign: int, image: np.ndarray | None = None) -> None:
         """Add some sources to `light` or another image; a ``sign`` of -1 subtracts them."""

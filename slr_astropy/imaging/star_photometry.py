@@ -103,7 +103,8 @@ def measure_stars(
     alone = scale**2 * own.variance
     # Where neighbours trade flux, so do the noise and the star's own departure from the template.
     traded = (confusion - 1) * (alone + (scene.template.error * flux) ** 2)
-    of_others = traded + scale**2 * (host_variance + scene.neighbour_error(rows) ** 2)
+    left_over = scene.template.error * scene.nearby_flux(rows)
+    of_others = traded + scale**2 * (host_variance + left_over**2)
     variance = (alone + of_others) * own.misfit + (model.correction.scatter * flux) ** 2
     is_confused = of_others > (_MOST_CONFUSION - 1) * alone
     is_confused &= variance > (_MOST_SPILL * np.maximum(flux, 0)) ** 2

@@ -69,8 +69,7 @@ def test_a_faint_stars_fit_has_the_least_noise_and_a_bright_ones_that_of_its_ape
 
 def test_a_neighbours_error_falls_with_the_cube_of_its_distance():
     scene = exact_scene(np.zeros((120, 120)), [(60, 60), (68, 60), (60, 72)], [0, 8000, 27000])
-    # Each leaves 1,000 times the template's error.
-    assert_allclose(scene.neighbour_error(np.array([0])), 1000 * np.sqrt(2) * scene.template.error)
+    assert_allclose(scene.nearby_flux(np.array([0])), np.hypot(8000 / 2**3, 27000 / 3**3))
 
 
 def test_neighbours_are_those_whose_apertures_overlap():
