@@ -1,38 +1,124 @@
-.. list-table:: The globular cluster M2 against DAOPHOT, in mmag
+.. list-table:: Stars in clusters, with no options, in mmag
    :header-rows: 1
 
-   * - Photometry
-     - Stars found
-     - Scatter of the difference in g−r
-     - Our spread in g−r
-     - DAOPHOT's
-     - Seconds
-   * - aperture
-     - 45%
-     - 107
-     - 108
-     - 65
-     - 4
-   * - psf
-     - 98%
-     - 102
-     - 77
-     - 99
-     - 28
-
-.. list-table:: NGC 6791 from a 0.5 m telescope against SDSS, in mmag
-   :header-rows: 1
-
-   * - Photometry
-     - Unflagged stars in r
-     - Median error in griz
+   * - Field, and what it is held against
+     - r
+     - Stars
+     - Median error in gri
      - Scatter
-   * - aperture
-     - 28
-     - (−1, −26, −37, 6)
-     - (45, 59, 78, 43)
-   * - psf
-     - 201
-     - (−15, −15, −15, 4)
-     - (80, 77, 88, 89)
+   * - NGC 6791, DAOPHOT
+     - 13 to 16
+     - 30
+     - (8, −6, −15)
+     - (23, 23, 29)
+   * - NGC 6791, DAOPHOT
+     - 16 to 17
+     - 42
+     - (−6, −13, −4)
+     - (50, 55, 55)
+   * - NGC 6791, DAOPHOT
+     - 17 to 18
+     - 149
+     - (−10, −31, −26)
+     - (105, 89, 104)
+   * - NGC 6791, DAOPHOT
+     - 18 to 18.5
+     - 73
+     - (−12, −2, −18)
+     - (239, 154, 179)
+   * - NGC 6791, DAOPHOT
+     - 18.5 to 19
+     - 46
+     - (−112, −99, −21)
+     - (351, 182, 309)
+   * - M2, 1.5′ to 3′, DAOPHOT
+     - 14 to 18
+     - 80
+     - (12, 12, 17)
+     - (46, 61, 53)
+   * - M2, 1.5′ to 3′, DAOPHOT
+     - 18 to 19
+     - 154
+     - (109, 171, 145)
+     - (134, 170, 147)
+   * - M2, 1.5′ to 3′, DAOPHOT
+     - 19 to 20
+     - 338
+     - (68, 105, 89)
+     - (132, 149, 145)
+   * - M2, 1.5′ to 3′, DAOPHOT
+     - 20 to 21
+     - 254
+     - (26, 59, 29)
+     - (157, 127, 121)
+   * - M2, 3′ to 10′, DAOPHOT
+     - 14 to 18
+     - 16
+     - (−19, −26, −10)
+     - (26, 14, 30)
+   * - M2, 3′ to 10′, DAOPHOT
+     - 18 to 19
+     - 25
+     - (−11, −15, −10)
+     - (20, 30, 23)
+   * - M2, 3′ to 10′, DAOPHOT
+     - 19 to 20
+     - 66
+     - (31, 25, 20)
+     - (86, 68, 49)
+   * - M2, 3′ to 10′, DAOPHOT
+     - 20 to 21
+     - 104
+     - (−14, −4, 0)
+     - (76, 56, 74)
+   * - M2, 1.5′ to 3′, added stars
+     - 16 to 18
+     - 238
+     - (4, −13, −21)
+     - (26, 19, 19)
+   * - M2, 1.5′ to 3′, added stars
+     - 18 to 19
+     - 119
+     - (16, −13, −29)
+     - (50, 46, 38)
+   * - M2, 1.5′ to 3′, added stars
+     - 19 to 20
+     - 123
+     - (−4, −49, −67)
+     - (166, 134, 139)
+   * - M2, 1.5′ to 3′, added stars
+     - 20 to 21
+     - 100
+     - (−13, −40, −63)
+     - (240, 207, 219)
+   * - M2, 3′ to 10′, added stars
+     - 16 to 18
+     - 655
+     - (0, −3, −7)
+     - (6, 5, 8)
+   * - M2, 3′ to 10′, added stars
+     - 18 to 19
+     - 293
+     - (5, −3, −8)
+     - (12, 11, 13)
+   * - M2, 3′ to 10′, added stars
+     - 19 to 20
+     - 304
+     - (11, −3, −10)
+     - (21, 19, 25)
+   * - M2, 3′ to 10′, added stars
+     - 20 to 21
+     - 299
+     - (12, −6, −5)
+     - (45, 35, 45)
+
+.. list-table:: NGC 6819 from a 1 m telescope
+   :header-rows: 1
+
+   * - Gaia's stars down to V = 16.5
+     - Called galaxies
+     - Over 0.2 mag off
+   * - 51
+     - 0
+     - 3
 

@@ -29,6 +29,8 @@ _USUAL_WINGS = np.array([0.05, 0.03, 0.015, 0.008, 0.004])
 _MOST_SURFACE_STARS = 400
 #: The usual scatter of good stars' flux ratios.
 _TYPICAL_SCATTER = 0.01
+#: This many stars give a scatter to about a third.
+_FEWEST_PRECISE = 12
 #: The least scatter that is believed.
 _LEAST_SCATTER = 0.003
 #: A higher order must lower the loss by this factor to be worth its freedom.
@@ -150,7 +152,9 @@ class Surface:
         """
         best = np.argsort(errors)[:_MOST_SURFACE_STARS]
         points, values, errors = points[best], values[best], errors[best]
-        precise = slice((len(values) + 1) // 2)
+        # Only stars whose noise is below the scatter can show it, if there are enough of them.
+        n_precise = max(int(np.sum(errors < _TYPICAL_SCATTER)), _FEWEST_PRECISE)
+        precise = slice(min(n_precise, (len(values) + 1) // 2))
         noise = np.median(errors[precise])
 
         def scatter_of(fit: Fit) -> float:
