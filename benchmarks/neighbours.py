@@ -92,7 +92,7 @@ def copy_of(frame: RealFrame, row: int) -> np.ndarray:
     return np.nan_to_num(stamp - np.nanmedian(stamp[radii > reach])) * (radii <= reach)
 
 
-def added_targets(frame: RealFrame, rng: np.random.Generator) -> Table:
+def added_targets(frame: RealFrame, rng: np.random.Generator) -> Table | None:
     """Add one set of targets, from 0 to 4 mag fainter than their neighbours, and measure them."""
     pixels = frame.pixels.copy()
     reach = int(_REACH * frame.fwhm)
@@ -120,6 +120,9 @@ def added_targets(frame: RealFrame, rng: np.random.Generator) -> Table:
             distance = np.linalg.norm(place - frame.points[source]) / frame.fwhm
             rows.append((*place, f"target {len(rows)}", kind, distance, flux, frame.flux[source]))
 
+    if not rows:
+        # The few places that were drawn all had a source of their own.
+        return None
     targets = Table(rows=rows, names=["x", "y", "name", "beside", "distance", "flux", "neighbour"])
     image = fits.PrimaryHDU(pixels, frame.header)
     found = calibrate_images([image], targets=targets["x", "y", "name"], workers=1)
@@ -151,8 +154,10 @@ def all_targets(images: Path) -> Table:
     for pattern in _FRAMES:
         frame = read_frame(min(images.glob(pattern)))
         for _ in range(_TRIALS):
-            parts.append(added_targets(frame, rng))
-            parts[-1]["frame"] = pattern.split("/")[0]
+            targets = added_targets(frame, rng)
+            if targets is not None:
+                targets["frame"] = pattern.split("/")[0]
+                parts.append(targets)
     return vstack(parts)
 
 
@@ -166,7 +171,7 @@ def main() -> None:
             chosen = (targets["beside"] == kind) & (distance >= near) & (distance < far)
             rows.append(summary(f"{near} to {far} FWHM from {kind}", targets[chosen]))
     print_table(
-        f"Targets added to {len(_FRAMES)} real frames",
+        f"Targets added to {len(set(targets['frame']))} real frames",
         [
             "Where",
             "Targets",

@@ -10,21 +10,21 @@
    * - Simulated
      - 87%
      - 1%
-     - 96%
+     - 97%
      - 3
-     - 2
+     - −1
    * - Simulated, with correlated noise
      - 89%
      - 1%
-     - 95%
+     - 97%
      - 3
-     - −11
+     - −15
    * - Added to SDSS frames
-     - 92%
+     - 84%
      - 0%
-     - 93%
+     - 100%
      - not known
-     - 6
+     - 34
 
 .. list-table:: Real errors over stated ones, in r and in r−i
    :header-rows: 1
@@ -34,27 +34,27 @@
      - 1.2 to 2.2 mag
      - 0.2 to 1.2 mag
    * - Simulated, stars
-     - 1.01, 1.01
-     - 1.10, 0.99
-     - 0.99, 0.97
+     - 0.98, 0.99
+     - 1.15, 1.12
+     - 1.04, 1.04
    * - Simulated, galaxies
-     - 0.63, 0.93
-     - 0.93, 0.99
-     - 0.91, 0.99
+     - 0.61, 0.94
+     - 0.90, 0.95
+     - 0.90, 0.97
    * - Simulated, with correlated noise, stars
-     - 1.10, 1.07
-     - 1.07, 1.03
-     - 1.03, 1.03
+     - 1.07, 1.04
+     - 1.12, 1.08
+     - 1.13, 1.10
    * - Simulated, with correlated noise, galaxies
-     - 0.78, 0.97
-     - 0.93, 1.03
-     - 0.97, 1.06
+     - 0.82, 0.95
+     - 0.92, 1.06
+     - 1.01, 1.03
    * - Added to SDSS frames, stars
-     - 0.78, 0.83
-     - 0.83, 0.76
-     - 0.78, 0.80
+     - 0.90, 0.69
+     - 0.77, 0.75
+     - 1.02, 1.09
    * - Added to SDSS frames, galaxies
-     - 0.73, 1.15
-     - 0.77, 0.86
-     - 0.92, 0.92
+     - 0.61, 0.85
+     - 0.76, 0.75
+     - 0.81, 0.92
 

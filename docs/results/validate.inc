@@ -7,11 +7,11 @@
      - The paper's own figure
    * - κ from the frames of three SDSS fields, rms over fields and colours
      - 17
-     - 17
+     - 19
      - –
    * - Stars of r < 19 in one of them less SDSS's own colours, scatter
-     - (11, 13, 14)
-     - (11, 13, 14)
+     - (19, 12, 12)
+     - (19, 12, 12)
      - –
    * - Colours around M67, Pan-STARRS less SDSS, median
      - (20, 7, 3)
