@@ -165,6 +165,8 @@ class ExposurePhotometry(NamedTuple):
     #: Its place among the images that were given, and the image as it was given.
     number: int
     source: Image | None = None
+    #: The error of its correction from an aperture to total flux, in magnitudes.
+    aperture_error: float = 0.0
 
 
 class GalaxyAperture(TypedDict):

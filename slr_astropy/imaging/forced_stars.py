@@ -16,6 +16,7 @@ from .scene import Scene
 from .scene_fit import settle
 from .star_photometry import measure_isolated, measure_stars
 from .stars import PointPhotometry, aperture_radii
+from .template_stars import measure_noise_again
 
 #: An object's common place is good to about this, in FWHM, even where the exposures agree exactly.
 _PLACE_ERROR = 0.05
@@ -98,6 +99,9 @@ def measure_as_stars(
     fitted = np.flatnonzero(roles.is_fitted)
     confusion = np.ones(len(place.rows))
     confusion[fitted] = settle(scene, fitted, places.freedom[fitted], places.anchors[fitted])
+    if scene.model.is_crowded:
+        # Stars that only a sharper exposure could part were counted as noise until now.
+        measure_noise_again(scene)
 
     # A source that was detected here, and that nothing touches, has been measured already.
     is_forced = place.rows < 0

@@ -233,6 +233,7 @@ def _record_of(
         pixels=pixels[layout.union.rows[:, index]],
         chips={chip.label or "": layout.place_of(index, chip) for chip in exposure.chips},
         number=exposure.number,
+        aperture_error=exposure.origin["inputs"][0].get("aperture_error") or 0.0,
     )
 
 

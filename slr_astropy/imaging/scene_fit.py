@@ -10,7 +10,7 @@ from ..support.neighbours import close_pairs, nearest, strips
 from .normal_equations import NormalEquations
 from .scene import Scene
 
-#: Each star is fitted on a square that reaches this far, in FWHM, and holds 97% of the information.
+#: Each star is fitted on a square that reaches this far, in FWHM, and holds most of its light.
 _FIT_REACH = 0.9
 #: No step moves a star farther than this, in FWHM, within which its light changes about linearly.
 _LONGEST_STEP = 0.2

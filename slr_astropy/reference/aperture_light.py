@@ -7,8 +7,9 @@ import numpy as np
 
 #: A neighbour is left out where less than this share of its light is counted.
 _LEAST_SHARE = 1e-3
-#: Rings begin at this radius in arcseconds, well within any aperture, and widen by the next factor.
+#: Rings begin at this radius in arcseconds, well within any aperture.
 _INNERMOST_RING = 0.4
+#: Each ring's radius is this many times that of the one inside it.
 RING_STEP = 1.02
 
 

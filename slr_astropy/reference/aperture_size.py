@@ -43,9 +43,9 @@ _SHARPNESSES = (2.0, 3.0, 4.0, 6.0, 10.0, 20.0, 60.0)
 #: The first search takes about that of an aperture whose radius is 1.5 FWHM.
 _USUAL_SHARPNESS = 4.0
 
-#: Neighbours are added if the scatter falls by this many standard errors, and by the next share of
-#: itself. The second keeps a large, sharp catalogue from being changed for a few close pairs.
+#: Neighbours are added if the scatter falls by this many standard errors.
 _SIGNIFICANCE = 3.0
+#: It must also fall by this share, lest a large, sharp catalogue be changed for a few close pairs.
 _LEAST_FALL = 0.03
 #: The error of the added light is measured on this share of the stars, those with the most.
 _MOST_BLENDED = 0.2

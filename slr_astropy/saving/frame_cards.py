@@ -118,6 +118,8 @@ def zeropoint_cards(
         if len(record.origin["exposure_offsets"].get(band, ())) > 1:
             # One of several exposures is tied to the catalogue only as well as its own stars allow.
             error = float(np.hypot(error, _MEDIAN_PENALTY / np.sqrt(weights.sum())))
+        # The zeropoint is for total counts, which a faint frame's stars show poorly.
+        error = float(np.hypot(error, exposure.aperture_error))
         header["MAGZERR"] = round(error, 4), "its error, in mag"
     header["FLXSCALE"] = (
         10 ** (-0.4 * (zeropoint - SWARP_ZEROPOINT)),
