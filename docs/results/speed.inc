@@ -19,36 +19,28 @@
      - 2.7 s
    * - The command on four SDSS frames
      - Source Extractor
-     - 2.20
-     - 0.9 s
-   * - The command on four SDSS frames
-     - STDPipe
-     - 0.15
-     - 0.9 s
+     - 2.46
+     - 1.4 s
    * - The same in Python, once imported
      - Source Extractor
-     - 0.94
-     - 0.4 s
+     - 1.27
+     - 0.7 s
    * - The command on four 4k frames
      - Source Extractor
-     - 0.86
-     - 2.0 s
-   * - The command on four 4k frames
-     - STDPipe
-     - 0.07
-     - 2.0 s
+     - 1.03
+     - 2.9 s
    * - The same in Python, once imported
      - Source Extractor
-     - 0.58
-     - 1.3 s
+     - 0.70
+     - 2.0 s
    * - Ten times the pixels, on one core
      - four 2k frames
-     - 4.6
-     - 6 s, 495 MB
+     - 4.8
+     - 9 s, 505 MB
    * - Ten times the exposures, on one core
      - four 2k frames
-     - 6.6
-     - 8 s, 131 MB
+     - 6.2
+     - 12 s, 153 MB
    * - The command on a million rows, from .csv to .fits
      - from .fits to .fits
      - 1.3

@@ -238,4 +238,7 @@ def test_a_real_cluster_whose_wcs_is_off_needs_only_its_reference(data):
     misses = columns(stars[ours], ["B_obs", "V_obs"]) - columns(published[theirs], "BV")
     assert table.meta["slr"]["reliable"]
     # These stars are mostly variables, and their published V is some 0.04 fainter than Gaia implies.
-    assert_allclose(np.nanmedian(misses, axis=0), 0, atol=0.05)
+    # They scatter by 0.06, so the median of the forty is good to 0.012.
+    b_miss, v_miss = np.nanmedian(misses, axis=0)
+    assert abs(b_miss) < 0.05
+    assert abs(v_miss + 0.04) < 0.025
