@@ -7,32 +7,32 @@
      - Longest
    * - eso_m67
      - 6 of 6
-     - 0.08″
-     - 0.03 s
+     - 0.09″
+     - 0.06 s
    * - sdss_4510
      - 8 of 8
      - 0.04″
-     - 0.04 s
+     - 0.05 s
    * - sdss_m2
      - 6 of 6
-     - 0.02″
-     - 0.08 s
+     - 0.01″
+     - 0.14 s
    * - arcsat_ngc6791
      - 8 of 8
-     - 0.17″
-     - 0.07 s
+     - 0.10″
+     - 0.09 s
    * - sn2015bn
      - 2 of 2
      - 0.24″
-     - 0.05 s
+     - 0.06 s
    * - dss_m67
      - 2 of 2
-     - 0.12″
-     - 0.17 s
+     - 0.13″
+     - 0.14 s
    * - Those frames, on other fields
      - 0 of 200
      - none
-     - 0.65 s
+     - 1.10 s
 
 .. list-table:: The frames of M67 from 1990, with no options
    :header-rows: 1
@@ -43,12 +43,12 @@
      - BVR less Pan-STARRS's, in mmag
    * - gaia_dr2.csv
      - yes
-     - 0.11″
-     - (4, 18, 21)
+     - 0.14″
+     - (24, 19, 32)
    * - gaia_dr3_archive_columns.csv
      - yes
      - 0.14″
-     - (14, 19, 16)
+     - (11, 21, 30)
 
 .. list-table:: Real series of exposures
    :header-rows: 1
@@ -58,21 +58,21 @@
      - Scatter over stated error, bright and faint
      - Added targets within twice their error
    * - series_hatp32
-     - 4
-     - 0.85, 0.96
+     - 5
+     - 1.15, 0.92
      - 24 of 25
    * - series_ogle
-     - 8
-     - 0.85, 0.85
-     - 4 of 5
+     - 6
+     - 1.21, 0.95
+     - 4 of 4
    * - series_supernova
-     - 78
-     - 1.60, 1.15
+     - 47
+     - 1.17, 0.75
      - 2 of 2
    * - series_wasp12
      - 1
-     - 0.74, 0.97
-     - 6 of 7
+     - 0.70, 0.80
+     - 8 of 9
 
 .. list-table:: The command on a long series, on one core
    :header-rows: 1
@@ -81,15 +81,15 @@
      - Time
      - Memory
    * - 25
-     - 2.8 s
-     - 96 MB
+     - 5.8 s
+     - 111 MB
    * - 50
-     - 3.5 s
-     - 98 MB
+     - 7.1 s
+     - 111 MB
    * - 100
-     - 6.8 s
-     - 107 MB
+     - 14.5 s
+     - 116 MB
    * - 200
-     - 14.1 s
-     - 124 MB
+     - 26.7 s
+     - 130 MB
 
