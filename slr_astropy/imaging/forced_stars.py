@@ -122,6 +122,7 @@ def measure_as_stars(
                 scene,
                 row,
                 nuclei=nuclei,
+                is_resolved=bool(found.spread[row] > 3 * found.spread_err[row]),
                 is_star=roles.sure,
                 anchors=places.anchors,
                 freedom=places.freedom,

@@ -17,6 +17,9 @@ _SCALE_LENGTHS = np.array([0.0, 0.2, 0.45, 1.0, 2.2, 5.0])
 SAME_LIGHT = 0.7
 #: Light is sharp if its scale length is below this, which widens a star by half.
 _SHARP = 0.3
+#: Under a source that is no wider than a star, light is sharp up to this scale length. A smaller disc
+#: would have widened it, and takes up to a quarter of an undersampled star's light by fitting its core.
+_UNRESOLVED = 0.7
 #: A peak of this S/N is a source, wherever it is looked for.
 _PLAIN_PEAK = 7.0
 #: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM.
@@ -60,6 +63,8 @@ class Guess(NamedTuple):
     #: Where the target is expected, and the σ of that.
     anchor: np.ndarray
     freedom: float
+    #: Whether the source at the nucleus is measurably wider than a star.
+    is_resolved: bool = True
 
 
 class SmoothHost(NamedTuple):
@@ -145,7 +150,8 @@ def fit_smooth_host(window: Window, neighbours: np.ndarray, guess: Guess) -> Smo
     if np.hypot(*(host.nucleus - host.target)) > SAME_LIGHT * window.fwhm:
         return host
     # Sharp light at the target's own place is taken for the target's.
-    host = _fit_discs(window, neighbours, guess, _SCALE_LENGTHS[_SCALE_LENGTHS > _SHARP])
+    sharpest = _SHARP if guess.is_resolved else _UNRESOLVED
+    host = _fit_discs(window, neighbours, guess, _SCALE_LENGTHS[_SCALE_LENGTHS > sharpest])
     is_on_target = np.hypot(*(host.nucleus - host.target)) < SAME_LIGHT * window.fwhm
     return host._replace(is_on_target=bool(is_on_target))
 

@@ -4,6 +4,7 @@ The scene draws every source as a star, which is no model of a galaxy. So around
 host is fitted by `host_model`, and takes its place in the scene while the target is measured.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ from .stars import PointPhotometry
 
 #: The host is fitted this far around the target, in FWHM, and farther to take in its nucleus.
 _REACH = 3.0
-_LONGEST_REACH = 5.5
 #: A nucleus is fitted within this distance. Farther off, its light is smooth enough for blobs.
 _FARTHEST_NUCLEUS = 5.5
 #: A source is a galaxy if its `PointPhotometry.spread` is above this, and above three errors.
@@ -35,6 +35,8 @@ _LEAST_SPREAD = 0.06
 _UNEVEN = 3.0
 #: Light below this share of a target's is not fitted, since that would add more noise than it mends.
 _NEGLIGIBLE = 0.005
+#: A halo holds this share of its source's light. A bright star's own wanders by 0.4% through a night.
+_LEAST_HALO = 0.02
 #: A fit finds its own way to a peak within this many FWHM.
 _NEAR_PEAK = 0.1
 #: The stars and the host's structure are fitted this many times: for flux, for place, and for both.
@@ -68,7 +70,8 @@ def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     variance *= scene.model.noise_correlation
     cells[:, 1, 1] = 0
     # The template's own errors grow with all the light that it has drawn there.
-    negligible = _NEGLIGIBLE * np.abs(cutouts.light.sum(axis=(1, 2)))
+    drawn = np.abs(cutouts.light.sum(axis=(1, 2)))
+    negligible = _NEGLIGIBLE * drawn
     squared_pulls = cells**2 / (variance + negligible[:, None, None] ** 2 + 1e-9)
     is_uneven = squared_pulls.sum(axis=(1, 2)) > 8 * _UNEVEN
 
@@ -76,7 +79,7 @@ def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     beside = cells[:, [0, 1, 1, 2], [1, 0, 2, 1]]
     noise = np.sqrt(variance[:, [0, 1, 1, 2], [1, 0, 2, 1]].sum(axis=1))
     is_all_round = beside.min(axis=1) > 0.1 * beside.mean(axis=1)
-    has_halo = (beside.sum(axis=1) > np.maximum(4 * noise, 2 * negligible)) & is_all_round
+    has_halo = (beside.sum(axis=1) > np.maximum(4 * noise, _LEAST_HALO * drawn)) & is_all_round
     return Surroundings(is_uneven, has_halo)
 
 
@@ -101,6 +104,7 @@ def measure_on_host(
     row: int,
     *,
     nuclei: list[int],
+    is_resolved: bool,
     is_star: np.ndarray,
     anchors: np.ndarray,
     freedom: np.ndarray,
@@ -114,6 +118,8 @@ def measure_on_host(
         The fitted model, and the target's row in it.
     nuclei : list of int
         From `find_nuclei`. The one that fits best is the host's.
+    is_resolved : bool
+        Whether the target itself is measurably wider than a star.
     is_star, anchors, freedom : `numpy.ndarray`
         For each source: whether it is surely a star, where it is expected, and the σ of that.
     is_fitted : bool
@@ -123,7 +129,7 @@ def measure_on_host(
     target = np.array([row])
     middle = np.rint(anchors[row])
     distance = np.linalg.norm(scene.points - anchors[row], axis=1) / fwhm
-    reach = min(_REACH + distance[nuclei].max(initial=0), _LONGEST_REACH)
+    reach = min(_REACH + distance[nuclei].max(initial=0), _FARTHEST_NUCLEUS)
     half_side = int(np.ceil(reach * fwhm))
 
     is_other = scene.everything != row
@@ -139,17 +145,23 @@ def measure_on_host(
     # again: from its given place, and from any peak there, as that place may be a pixel or two off.
     anchor = anchors[row] - middle
     window, terms = _window(scene, middle, half_side, stars, freedom[stars])
-    others = np.tensordot(scene.flux[stars[1:]], terms.images[3::3], 1)
+    # Each star has three terms, of which the first is its image.
+    neighbours = terms.images[::3][1:]
+    others = np.tensordot(scene.flux[stars[1:]], neighbours, 1)
     peak = sharpest_peak(window._replace(pixels=window.pixels - others), anchor)
     starts = [anchor]
     if peak is not None and np.hypot(*(peak - anchor)) > _NEAR_PEAK * fwhm + 0.5:
         starts.append(peak)
-    guesses = [
-        Guess(scene.points[nucleus] - middle, start, anchor, freedom[row])
-        for nucleus in nuclei
-        for start in starts
-    ]
-    trials = [fit_smooth_host(window, terms.images[3::3], guess) for guess in guesses]
+    trials = []
+    for nucleus, start in product(nuclei, starts):
+        guess = Guess(
+            nucleus=scene.points[nucleus] - middle,
+            target=start,
+            anchor=anchor,
+            freedom=freedom[row],
+            is_resolved=is_resolved or nucleus != row,
+        )
+        trials.append(fit_smooth_host(window, neighbours, guess))
     smooth = min([SmoothHost.none(window, starts[-1]), *trials], key=lambda host: host.chi_square)
     scene.change(target, middle + smooth.target[None], scene.flux[target])
 

@@ -155,6 +155,15 @@ def test_the_supernova_in_m51_fades_smoothly(data):
     assert_allclose((curve["mag"][-1] - curve["mag"][2]).value, 1.8, atol=0.2)
 
 
+def test_a_bright_undersampled_star_is_never_taken_for_its_own_host(data):
+    frames = sorted((data / "images" / "transit_hatp32").glob("*.fz"))
+    rows = calibrate_exposures(frames, targets=targets_at((424, 286)))
+    curve = rows[rows["target"] != ""]
+    assert not curve["flags"].any()
+    # The transit is 27 mmag deep, and plain apertures scatter by 5.6 mmag.
+    assert np.abs(np.diff(curve["mag"].value)).max() < 0.04
+
+
 def test_a_close_pairs_errors_hold_in_seeing_that_cannot_part_it():
     frames = []
     for number, fwhm in enumerate([3.0, 3.2, 3.5, 4.0, 6.0, 7.0]):
