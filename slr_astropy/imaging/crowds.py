@@ -94,9 +94,9 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
 
     fwhm = scene.fwhm
     pulls = scene.residual() / np.sqrt(scene.variance())
-    pulls.reshape(-1)[scene.saturated(slice(None))] = 0
-    if scene.sky.mask is not None:
-        pulls[scene.sky.mask] = 0
+    for is_spoilt in (scene.sky.pixels >= scene.ceiling, scene.painted, scene.sky.mask):
+        if is_spoilt is not None:
+            pulls[is_spoilt] = 0
 
     # A Gaussian of the stars' width shows them best. Taking off the mean of the surroundings, as
     # DAOFIND does, keeps smooth light from passing for stars.

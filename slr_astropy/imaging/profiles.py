@@ -3,6 +3,7 @@
 import numpy as np
 
 from .background import Sky
+from .squares import Squares
 
 #: A circle is read in these directions, which are turned so that none follows a row or a column.
 _ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.2
@@ -44,9 +45,4 @@ def in_squares(sky: Sky, points: np.ndarray, reach: int) -> np.ndarray:
 
     The shape is (points, rows, columns). Beyond the chip, its edge is repeated.
     """
-    height, width = sky.pixels.shape
-    steps = np.arange(-reach, reach + 1)
-    x, y = np.rint(points).astype(int).T
-    rows = np.clip(y[:, None, None] + steps[:, None], 0, height - 1)
-    columns = np.clip(x[:, None, None] + steps, 0, width - 1)
-    return sky.pixels.reshape(-1)[rows * width + columns]
+    return Squares(points, reach, sky.pixels.shape).cut_from(sky.pixels)

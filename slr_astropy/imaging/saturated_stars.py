@@ -24,17 +24,16 @@ def allow_for_saturation(scene: Scene) -> None:
         return
     reach = scene.template.reach
     radii = np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) / scene.fwhm
-    places, is_seen = scene.places(scene.points[rows], reach)
+    squares = scene.squares(scene.points[rows], reach)
 
     # A star that is saturated, with no pixel at the ceiling, has had its core painted over.
-    is_painted = scene.saturated(places[:, radii < _CORE_RADIUS]).sum(axis=1) == 0
+    in_core = radii < _CORE_RADIUS
+    is_painted = ~np.any(scene.saturated(squares) & in_core, axis=(1, 2))
     if is_painted.any():
         scene.painted = np.zeros(scene.light.shape, bool)
-        scene.painted.put(
-            places[is_seen & (radii < _CORE_RADIUS) & is_painted[:, None, None]], True
-        )
+        squares.add_to(scene.painted, scene.is_seen(squares) & in_core & is_painted[:, None, None])
 
-    is_coreless = scene.saturated(places[:, radii < 1]).mean(axis=1) > _MOST_LOST
+    is_coreless = scene.saturated(squares)[:, radii < 1].mean(axis=1) > _MOST_LOST
     rows = rows[is_coreless]
     scene.is_coreless[rows] = True
     # Detection may have cut a star into pieces, of which only the brightest gets the wings.

@@ -15,6 +15,7 @@ from ..support.neighbours import close_pairs, nearest, strips
 from .background import Sky
 from .local_sky import map_local_sky
 from .psf_template import PSF_ERROR, Template
+from .squares import Squares
 from .stars import StarModel
 
 #: A star is drawn to the first of these radii, in FWHM, at which it has faded into the sky.
@@ -192,7 +193,7 @@ class Scene:
         """Give the error that the sky's noise alone would cause in each source's fitted flux."""
         variance = self.sky.variance
         if isinstance(variance, np.ndarray):
-            variance = variance.take(self.places(self.points, 0)[0].ravel())
+            variance = self.squares(self.points, 0).cut_from(variance).ravel()
         variance = np.broadcast_to(variance, len(self.points))
         return np.sqrt(self.model.fit_correlation * variance * self.template.noise_area)
 
@@ -224,34 +225,34 @@ class Scene:
                 points = self.points[alike[part]]
                 light = self.template.stamps(points, reach)
                 light *= (sign * self.flux[alike[part], None, None]).astype("f4")
-                places, is_seen = self.places(points, reach)
-                light *= is_seen
-                np.add.at(image.reshape(-1), places.ravel(), light.ravel())
+                squares = self.squares(points, reach)
+                if self.sky.mask is not None:
+                    light *= self.is_seen(squares)
+                squares.add_to(image, light)
 
-    def places(self, points: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give the flat index of each pixel around some points, and whether it holds any data."""
-        height, width = self.sky.pixels.shape
-        along = np.rint(points).astype(int)[..., None] + np.arange(-reach, reach + 1)
-        x = along[:, 0].clip(0, width - 1)
-        y = along[:, 1].clip(0, height - 1)
-        places = width * y[:, :, None] + x[:, None]
-        is_seen = (y == along[:, 1])[:, :, None] & (x == along[:, 0])[:, None]
-        if self.sky.mask is not None:
-            is_seen &= ~self.sky.mask.take(places)
-        return places, is_seen
+    def squares(self, points: np.ndarray, reach: int) -> Squares:
+        """Give the squares of this chip's pixels about some points."""
+        return Squares(points, reach, self.sky.pixels.shape)
+
+    def is_seen(self, squares: Squares) -> np.ndarray:
+        """Tell which of some pixels hold any data."""
+        if self.sky.mask is None:
+            return squares.on_chip()
+        return squares.on_chip() & ~squares.cut_from(self.sky.mask)
 
     def cutouts(self, points: np.ndarray, reach: int) -> Cutouts:
         """Give the pixels within ``reach`` of the one nearest to each (x, y)."""
-        places, is_seen = self.places(points, reach)
-        light = self.light.take(places) * is_seen
-        residual = self.sky.pixels.take(places) - light
-        usable = is_seen & ~self.saturated(places)
+        squares = self.squares(points, reach)
+        is_seen = self.is_seen(squares)
+        light = squares.cut_from(self.light) * is_seen
+        residual = squares.cut_from(self.sky.pixels) - light
+        usable = is_seen & ~self.saturated(squares)
         residual -= self.sky_at(points).astype("f4")[:, None, None]
         residual *= usable
         variance = self.sky.variance
         if isinstance(variance, np.ndarray):
             # A map of variances may hold anything where the image is masked.
-            variance = np.where(usable, variance.take(places), 1).astype("f4")
+            variance = np.where(usable, squares.cut_from(variance), 1).astype("f4")
         return Cutouts(residual, light, is_seen, usable, variance)
 
     def reaches(self, points: np.ndarray) -> np.ndarray:
@@ -266,15 +267,16 @@ class Scene:
         found = np.zeros(len(points), bool)
         if np.isfinite(self.ceiling) or self.painted is not None:
             for part in strips((len(points), inside.size)):
-                places, is_seen = self.places(points[part], reach)
-                found[part] = np.any(self.saturated(places) & is_seen & inside, axis=(1, 2))
+                squares = self.squares(points[part], reach)
+                is_saturated = self.saturated(squares) & self.is_seen(squares)
+                found[part] = np.any(is_saturated & inside, axis=(1, 2))
         return found
 
-    def saturated(self, places: np.ndarray | slice) -> np.ndarray:
-        """Tell which of some pixels, by flat index, are saturated."""
-        is_saturated = self.sky.pixels.reshape(-1)[places] >= self.ceiling
+    def saturated(self, squares: Squares) -> np.ndarray:
+        """Tell which of some pixels are saturated."""
+        is_saturated = squares.cut_from(self.sky.pixels) >= self.ceiling
         if self.painted is not None:
-            is_saturated |= self.painted.reshape(-1)[places]
+            is_saturated |= squares.cut_from(self.painted)
         return is_saturated
 
     def sky_at(self, points: np.ndarray) -> np.ndarray:
@@ -288,11 +290,10 @@ class Scene:
     @contextmanager
     def holding(self, light: np.ndarray, middle: np.ndarray) -> Iterator[None]:
         """Add a square of other light to the model for a while, about the pixel at ``middle``."""
-        places, is_seen = self.places(middle[None], len(light) // 2)
-        places = places[is_seen]
-        before = self.light.take(places)
-        self.light.put(places, before + light[is_seen[0]])
+        square = self.squares(middle[None], len(light) // 2)
+        light = (light * self.is_seen(square)).astype("f4")
+        square.add_to(self.light, light)
         try:
             yield
         finally:
-            self.light.put(places, before)
+            square.add_to(self.light, -light)

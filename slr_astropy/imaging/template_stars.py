@@ -8,6 +8,7 @@ from ..columns.photometry import SourceFlag
 from ..support.neighbours import close_pairs
 from .apertures import blank_sky, off_edge
 from .background import Sky
+from .profiles import in_squares
 from .psf_template import Template, gaussian_stamps
 from .scene import Scene
 from .stars import PointPhotometry, StarModel, aperture_radii, best_available, learn_stars
@@ -57,10 +58,7 @@ def learn_template(
     rows = choose_template_stars(points, photometry, model.psf.fwhm, shape)
     template = Template.round(model.psf, shape)
     steps = np.arange(-template.reach, template.reach + 1)
-    along = np.rint(points[rows]).astype(int)[..., None] + steps
-    x = np.clip(along[:, 0], 0, shape[1] - 1)
-    y = np.clip(along[:, 1], 0, shape[0] - 1)
-    cutouts = sky.pixels[y[:, :, None], x[:, None]]
+    cutouts = in_squares(sky, points[rows], template.reach)
     # The corners lie beyond the table, and hold only the sky and the round profile's wings.
     radii = np.hypot(steps[:, None], steps)
     is_corner = radii > template.reach
