@@ -1,10 +1,12 @@
 """The ``slr`` command: arguments, messages and exit codes."""
 
+import atexit
 import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -67,7 +69,19 @@ def run_and_exit() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Looking for cycles while the libraries load takes a tenth of a short run.
     gc.set_threshold(200_000)
+    # Exit handlers run last to first, so this one runs after those of the libraries.
+    statuses: list[int] = []
+    atexit.register(_end_at_once, statuses)
     status = main()
-    # So does looking for them again at exit. Files are closed and exit handlers run as usual.
-    gc.freeze()
+    statuses.append(status)
     sys.exit(status)
+
+
+def _end_at_once(statuses: list[int]) -> None:
+    """End a command that gave its status, and spare the twentieth of a run that unloading takes."""
+    # If its words cannot be delivered, Python's own ending says so.
+    with suppress(OSError, ValueError, AttributeError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if statuses:
+            os._exit(statuses[0])
