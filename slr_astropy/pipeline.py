@@ -161,7 +161,8 @@ def calibrate_exposures(images: Images, **options: object) -> Catalog:
         A row for each object in each exposure: ``object``, its row in the field's catalogue;
         ``target``, ``ra``, ``dec``, ``band``, ``mjd`` at mid-exposure, ``file``, ``mag``,
         ``mag_err``, ``mag_limit``, ``flags`` and ``psf_fitted``. With no reference or anchor the
-        magnitudes are relative to the field's steady stars. The errors hold only what changes between exposures.
+        magnitudes are relative to the field's steady stars. The errors hold only what changes
+        between exposures.
 
     Examples
     --------

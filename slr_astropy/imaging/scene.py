@@ -290,10 +290,13 @@ class Scene:
     @contextmanager
     def holding(self, light: np.ndarray, middle: np.ndarray) -> Iterator[None]:
         """Add a square of other light to the model for a while, about the pixel at ``middle``."""
-        square = self.squares(middle[None], len(light) // 2)
-        light = (light * self.is_seen(square)).astype("f4")
-        square.add_to(self.light, light)
+        reach = len(light) // 2
+        left, bottom = np.maximum(middle.astype(int) - reach, 0)
+        covered = self.light[bottom : bottom + len(light), left : left + len(light)]
+        before = covered.copy()
+        square = self.squares(middle[None], reach)
+        square.add_to(self.light, (light * self.is_seen(square)).astype("f4"))
         try:
             yield
         finally:
-            square.add_to(self.light, -light)
+            covered[:] = before

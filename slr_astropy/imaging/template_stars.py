@@ -121,8 +121,15 @@ def learn_again(scene: Scene, rows: np.ndarray, photometry: PointPhotometry, nam
     model, _, alone = learn_stars(
         sparse, points, np.ones(len(rows), bool), scene.fwhm, old.gain, name
     )
+    # A change of shape moves less light out of the aperture than out of the core, as all sparse
+    # frames show. Any more scatter is what the neighbours have left in the wide aperture.
+    scatter = min(model.correction.scatter, model.concentration.scatter)
     scene.model = replace(
-        model, sky_offset=old.sky_offset, core_fwhm=old.core_fwhm, is_crowded=old.is_crowded
+        model,
+        correction=replace(model.correction, scatter=scatter),
+        sky_offset=old.sky_offset,
+        core_fwhm=old.core_fwhm,
+        is_crowded=old.is_crowded,
     )
     scene.template = learn_template(sparse, model, points, alone)
     scene.redraw()
