@@ -1,4 +1,4 @@
-"""Refine sources' positions with a Gaussian window, as Source Extractor's XWIN and YWIN do."""
+"""Give sources' positions, and refine them in a window as Source Extractor's XWIN and YWIN do."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from ..support.neighbours import strips
 from .background import Sky
 from .profiles import in_squares
 
+#: A Gaussian's FWHM over its σ: √(8 ln 2).
+_FWHM_PER_SIGMA = 2.355
 #: The window is cut off this many σ from the first position; sep's is cut off at the same.
 _REACH = 4
 #: A position is refined at most this many times, as in sep.
@@ -18,16 +20,35 @@ _LEAST_SNR = 10
 _PIXELS_AT_ONCE = 2**19
 
 
+def mean_positions(objects: np.ndarray) -> np.ndarray:
+    """Give the (x, y) of each source's mean light, from sep's record."""
+    return np.column_stack([objects["x"], objects["y"]])
+
+
+def peak_positions(objects: np.ndarray) -> np.ndarray:
+    """Give the (x, y) of each source's highest pixel after smoothing, from sep's record."""
+    return np.column_stack([objects["xcpeak"], objects["ycpeak"]])
+
+
 def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give each source's (x, y), found with a window of the stars' size unless that wanders off."""
-    first = np.column_stack([objects["x"], objects["y"]])
-    sigma = fwhm / 2.355
+    """Give each source's (x, y), found with a window of the stars' size unless that wanders off.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, and sep's record of each source.
+    fwhm
+        The seeing, in pixels.
+    """
+    first = mean_positions(objects)
+    sigma = fwhm / _FWHM_PER_SIGMA
     reach = int(np.ceil(_REACH * sigma))
     bright = np.flatnonzero(objects["flux"] > _LEAST_SNR * np.sqrt(objects["npix"]))
     refined = first.copy()
     for some in strips((len(bright), (2 * reach + 1) ** 2), _PIXELS_AT_ONCE):
         rows = bright[some]
         refined[rows] = _windowed(sky, first[rows], sigma, reach)
+    # A window that moves farther has been drawn to a neighbour.
     has_stayed = np.linalg.norm(refined - first, axis=1) < fwhm / 2
     return np.where(has_stayed[:, None], refined, first)
 
@@ -37,13 +58,21 @@ def _windowed(sky: Sky, points: np.ndarray, sigma: float, reach: int) -> np.ndar
 
     The window is the product of one along x and one along y, which makes this several times
     quicker than ``sep.winpos``.
+
+    Parameters
+    ----------
+    sky, points
+        The pixels, and the (x, y) from which each window starts.
+    sigma, reach
+        The window's σ, and how far from its start pixels are read; both are in pixels.
     """
     middles = np.rint(points)
     steps = np.arange(-reach, reach + 1, dtype="f4")
     squares = in_squares(sky, points, reach)
     # Shape (points, 2, steps): which columns and rows of each square are on the chip.
     places = middles[:, :, None] + steps
-    is_on_chip = (places >= 0) & (places < np.array(sky.pixels.shape)[::-1, None])
+    height, width = sky.pixels.shape
+    is_on_chip = (places >= 0) & (places < np.array([[width], [height]]))
     offsets = (points - middles).astype("f4")
     moving = np.arange(len(points))
     for _ in range(_MOST_STEPS):
@@ -55,8 +84,10 @@ def _windowed(sky: Sky, points: np.ndarray, sigma: float, reach: int) -> np.ndar
         moments = along_y @ (squares[moving] @ along_x)
         flux = moments[:, 0, 0]
         first_moments = np.column_stack([moments[:, 0, 1], moments[:, 1, 0]])
+        # A window that holds no light stays where it is.
+        flux = np.where(flux > 0, flux, np.inf)
         # For a star as wide as the window, the mean lies halfway to its centre.
-        step = 2 * first_moments / np.where(flux > 0, flux, np.inf)[:, None]
+        step = 2 * first_moments / flux[:, None]
         offsets[moving] += step
         moving = moving[np.abs(step).max(axis=1) > _SETTLED]
         if not len(moving):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..support.neighbours import close_pairs
 from .background import Sky, settle_sky, subtract_sky
-from .centroids import centroids
+from .centroids import centroids, mean_positions, peak_positions
 from .cosmic_rays import SHARPEST, fill_gaps, refill, remove_spikes
 from .detection import detect, find_spikes
 from .detector import MARGIN, header_saturation
@@ -35,6 +35,8 @@ _WIDTH_PER_RIM = 1.5
 _WIDTH_PER_LENGTH = 0.55
 #: What mending leaves of a smeared hot pixel peaks within this many pixels: next to it, at most.
 _REMNANT_REACH = 1.5
+#: A source's peak has been filled in if mending left less than this share of it.
+_FILLED_PEAK = 0.3
 
 
 class FirstLook(NamedTuple):
@@ -63,9 +65,12 @@ def _first_sky(frame: Frame) -> Sky:
 
 
 def _mend(sky: Sky, fwhm: float) -> int:
-    found = remove_spikes(sky, fwhm) if fwhm > _UNDERSAMPLED else 0
+    """Mend the defects that the seeing reveals, in place, and give how many pixels they had."""
+    n_found = 0
+    if fwhm > _UNDERSAMPLED:
+        n_found = remove_spikes(sky, fwhm)
     refill(sky, fwhm)
-    return found
+    return n_found
 
 
 def mended_sky(frame: Frame, core_fwhm: float) -> Sky:
@@ -76,26 +81,38 @@ def mended_sky(frame: Frame, core_fwhm: float) -> Sky:
     return sky
 
 
-def _positions(objects: np.ndarray) -> np.ndarray:
-    return np.column_stack([objects["x"], objects["y"]])
-
-
 def _are_defects(sky: Sky, objects: np.ndarray, smeared: np.ndarray, fwhm: float) -> np.ndarray:
-    """Tell which sources of a mended chip are defects, or what is left of the ``smeared`` ones."""
-    peaks = np.column_stack([objects["xcpeak"], objects["ycpeak"]])
-    smeared_peaks = np.column_stack([smeared["xcpeak"], smeared["ycpeak"]])
+    """Tell which sources of a mended chip are defects, or what is left of them.
+
+    Parameters
+    ----------
+    sky, objects
+        The mended pixels, and sep's record of each source, which may be from before the mending.
+    smeared
+        sep's record of the smeared hot pixels, from before the mending.
+    fwhm
+        The seeing, in pixels.
+    """
     is_defect = np.zeros(len(objects), bool)
-    remnants, _, _ = close_pairs(smeared_peaks, peaks, _REMNANT_REACH)
+    remnants, _, _ = close_pairs(peak_positions(smeared), peak_positions(objects), _REMNANT_REACH)
     is_defect[remnants] = True
     if fwhm > _UNDERSAMPLED:
         is_defect |= find_spikes(sky, objects)
         # A source whose peak has since been filled was a defect itself.
-        is_defect |= sky.pixels[objects["ypeak"], objects["xpeak"]] < 0.3 * objects["peak"]
+        is_defect |= sky.pixels[objects["ypeak"], objects["xpeak"]] < _FILLED_PEAK * objects["peak"]
     return is_defect
 
 
 def _stated_level(frame: Frame, options: ImageOptions, sky: Sky) -> float:
-    """Give the saturation level, in σ, that the user, the header or the type of data sets."""
+    """Give the saturation level, in σ, that the user, the header or the type of data sets.
+
+    Parameters
+    ----------
+    frame, options
+        The chip, and how to measure it.
+    sky
+        Its sky, which gives the zero and the unit of the level.
+    """
     stated = options.saturation or header_saturation(frame.header)
     level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
     if options.saturation is None and not level > _LOWEST_CARD:
@@ -121,8 +138,8 @@ def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> Fir
     if isinstance(shape, Disc):
         core_fwhm = _WIDTH_PER_RIM * shape.rim
     else:
-        is_spike = find_spikes(sky, objects)
-        core_fwhm, stars = find_seeing(sky, objects, skirts, is_spike, frame.name, seeing)
+        is_raw_spike = find_spikes(sky, objects)
+        core_fwhm, stars = find_seeing(sky, objects, skirts, is_raw_spike, frame.name, seeing)
         # Mending takes the top off a smeared hot pixel, so it is best recognised beforehand.
         smeared = objects[skirts.too_small_for(stars)]
 
@@ -132,23 +149,26 @@ def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> Fir
         objects = detect(sky, options.threshold, frame.name)
 
     if isinstance(shape, Disc):
-        objects, spikes = whole_discs(sky, objects, shape, options.threshold)
-        fwhm = disc_fwhm(sky, objects[~spikes], shape, frame.name)
-        points = _positions(objects)
+        objects, is_spike = whole_discs(sky, objects, shape, options.threshold)
+        fwhm = disc_fwhm(sky, objects[~is_spike], shape, frame.name)
+        points = mean_positions(objects)
     elif isinstance(shape, Trail):
         objects = whole_trails(objects, shape)
         fwhm = float(np.hypot(core_fwhm, _WIDTH_PER_LENGTH * shape.length))
-        spikes = find_spikes(sky, objects)
-        points = _positions(objects)
+        is_spike = find_spikes(sky, objects)
+        points = mean_positions(objects)
     else:
         fwhm = core_fwhm
-        spikes = _are_defects(sky, objects, smeared, fwhm)
+        is_spike = _are_defects(sky, objects, smeared, fwhm)
         points = centroids(sky, objects, fwhm)
 
-    peaks = np.where(spikes, 0, objects["peak"])
+    # A defect may be of any height, and says nothing of saturation.
+    peaks = np.where(is_spike, 0, objects["peak"])
     level = _stated_level(frame, options, sky)
-    clipped, saturated = find_saturation(sky, points, peaks, fwhm, level, is_focused=shape is None)
+    clip_level, is_coreless = find_saturation(
+        sky, points, peaks, fwhm, level, is_focused=shape is None
+    )
     if options.saturation is None:
-        level = min(level, clipped)
-    saturated |= peaks > MARGIN * level
-    return FirstLook(sky, objects, points, spikes, saturated, fwhm, core_fwhm, level)
+        level = min(level, clip_level)
+    is_saturated = is_coreless | (peaks > MARGIN * level)
+    return FirstLook(sky, objects, points, is_spike, is_saturated, fwhm, core_fwhm, level)

@@ -49,6 +49,8 @@ _SMALLEST_DISC = 4.0
 _MIDDLE_AND_SHOULDER = np.array([0.2, 0.6])
 #: A disc's shoulder exceeds this share of its middle. A Gaussian's is 0.60, and a Moffat's less.
 _FLAT = 0.75
+#: A disc's rim is looked for at these shares of its outline's radius, in steps of 1%.
+_RIM_RADII = np.linspace(0.3, 1.3, 101)
 
 
 class Trail(NamedTuple):
@@ -83,6 +85,7 @@ class _Outlines(NamedTuple):
 
     @classmethod
     def of(cls, traced: list[tuple[int, np.ndarray]]) -> "_Outlines":
+        """Gather what `_brightest_outlines` yields."""
         records = np.concatenate([record for _, record in traced])
         low = np.column_stack([records["xmin"], records["ymin"]])
         high = np.column_stack([records["xmax"], records["ymax"]])
@@ -96,9 +99,11 @@ class _Outlines(NamedTuple):
         )
 
     def are_long(self) -> np.ndarray:
+        """Tell which are long enough to be trails."""
         return self.major > _TRAILED * self.minor
 
     def are_discs(self, sky: Sky) -> np.ndarray:
+        """Tell which are round and wide, and flat or hollow in the middle."""
         is_disc = (self.major < _ROUND * self.minor) & (self.radii >= _SMALLEST_DISC)
         for index in np.flatnonzero(is_disc):
             radii = self.radii[index] * _MIDDLE_AND_SHOULDER
@@ -106,6 +111,16 @@ class _Outlines(NamedTuple):
             # A thin ring is dark at both, and far darker than its mean within the outline.
             is_disc[index] = shoulder > _FLAT * middle or middle < _LOWEST_CONTOUR
         return is_disc
+
+    def trail_of(self, chosen: np.ndarray) -> Trail:
+        """Give the typical trail of the ``chosen`` outlines."""
+        major = np.median(self.major[chosen])
+        minor = np.median(self.minor[chosen])
+        # A line of length L has a variance of L² / 12.
+        length = np.sqrt(12 * (major**2 - minor**2))
+        # A trail's angle repeats after half a turn, so the angles are doubled to be averaged.
+        angle = np.angle(np.mean(np.exp(2j * self.angles[chosen]))) / 2
+        return Trail(float(length), float(minor), float(angle))
 
 
 def find_shape(sky: Sky, objects: np.ndarray, skirts: Skirts) -> Trail | Disc | None:
@@ -126,6 +141,7 @@ def find_shape(sky: Sky, objects: np.ndarray, skirts: Skirts) -> Trail | Disc | 
     is_point |= skirts.too_small_for_discs()
     heights = np.where(is_point, skirts.floor, objects["cpeak"])
     tracing = _brightest_outlines(sky, objects, heights)
+    # Tracing is slow, so an ordinary chip is let go after its first few outlines.
     traced = list(islice(tracing, _FIRST_JUDGED))
     if len(traced) < _FEWEST_ALIKE:
         return None
@@ -133,7 +149,7 @@ def find_shape(sky: Sky, objects: np.ndarray, skirts: Skirts) -> Trail | Disc | 
     if max(outlines.are_long().sum(), outlines.are_discs(sky).sum()) < _FEWEST_ALIKE:
         return None
 
-    traced += tracing
+    traced.extend(tracing)
     outlines = _Outlines.of(traced)
     is_sound = ~is_doubtful[outlines.rows]
     is_same_size = np.abs(np.log(outlines.major[:, None] / outlines.major)) < np.log(_ALIKE)
@@ -141,22 +157,26 @@ def find_shape(sky: Sky, objects: np.ndarray, skirts: Skirts) -> Trail | Disc | 
 
     discs = _majority(outlines, outlines.are_discs(sky), is_same_size, is_sound)
     if discs.any():
-        return Disc(_rim(sky, outlines.middles[discs], float(np.median(outlines.radii[discs]))))
+        outline_radius = float(np.median(outlines.radii[discs]))
+        return Disc(_rim(sky, outlines.middles[discs], outline_radius))
     trails = _majority(outlines, outlines.are_long(), is_same_size & is_parallel, is_sound)
     if trails.any():
-        major = np.median(outlines.major[trails])
-        minor = np.median(outlines.minor[trails])
-        # A line of length L has a variance of L² / 12.
-        length = np.sqrt(12 * (major**2 - minor**2))
-        angle = np.angle(np.mean(np.exp(2j * outlines.angles[trails]))) / 2
-        return Trail(float(length), float(minor), float(angle))
+        return outlines.trail_of(trails)
     return None
 
 
 def _brightest_outlines(
     sky: Sky, objects: np.ndarray, heights: np.ndarray
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield the row and the outline of one source after another, from the brightest down."""
+    """Yield the row and the outline of one source after another, from the brightest down.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, and sep's record of each source.
+    heights
+        For each source, the level in σ of which its contour is a share.
+    """
     rows = np.flatnonzero(heights > _LEAST_PEAK)
     rows = rows[np.argsort(-objects["flux"][rows])]
     if len(rows) > _N_BRIGHTEST + _N_FAINTER:
@@ -187,7 +207,14 @@ def _majority(
 ) -> np.ndarray:
     """Tell which outlines form the largest group of one shape, if it outnumbers the smaller sources.
 
-    ``is_alike`` has a row and a column for each outline.
+    Parameters
+    ----------
+    outlines, has_shape
+        The outlines, and which of them have the shape in question.
+    is_alike
+        Shape (outlines, outlines): which pairs may be stars of one chip.
+    is_sound
+        Which are surely no defects. Only these count against the group.
     """
     groups = is_alike & has_shape & has_shape[:, None]
     members = groups[np.argmax(groups.sum(axis=1))]
@@ -200,8 +227,16 @@ def _majority(
 
 
 def _rim(sky: Sky, middles: np.ndarray, outline_radius: float) -> float:
-    """Give the outermost radius, in pixels, at which some discs are half as bright as at their best."""
-    radii = np.linspace(0.3, 1.3, 101) * outline_radius
+    """Give the outermost radius, in pixels, at which some discs are half as bright as at their best.
+
+    Parameters
+    ----------
+    sky, middles
+        The pixels, and the (x, y) of each disc.
+    outline_radius
+        The typical radius of their outlines, in pixels.
+    """
+    radii = _RIM_RADII * outline_radius
     profiles = median(on_circles(sky, middles, radii))
     profile = median(profiles / profiles.max(axis=1, keepdims=True))
     return float(radii[profile >= profile.max() / 2].max())

@@ -8,11 +8,13 @@ import sep
 from ..errors import TooFewStarsError
 from ..support.neighbours import close_pairs, nearest
 from ..support.robust import median
+from .apertures import sum_around
 from .background import Sky
+from .centroids import mean_positions
 from .outlines import Disc, Trail
 from .profiles import on_circles
 from .skirts import Skirts
-from .smoothing import Smoothed
+from .smoothing import Smoothed, in_blocks
 
 #: Two pieces of one trail are within this share of its length of each other.
 _ALONG = 0.9
@@ -40,12 +42,14 @@ _MOVES = np.array([(x, y) for x in (0, -1, 1) for y in (0, -1, 1)])
 
 def whole_trails(pieces: np.ndarray, trail: Trail) -> np.ndarray:
     """Give one record for each trail, from sep's record of the pieces."""
+    # As complex numbers, the positions are turned until the trails lie along the real axis.
     turned = (pieces["x"] + 1j * pieces["y"]) * np.exp(-1j * trail.angle)
     along = turned.real / (_ALONG * trail.length)
     across = turned.imag / (_ACROSS * trail.sigma)
     scaled = np.column_stack([along, across])
     piece, neighbour, _ = close_pairs(scaled, scaled, 1.0)
     # Each piece goes with the brightest within its reach, and with whatever that one goes with.
+    # Of two that are equally bright the earlier counts, so that they cannot go with each other.
     order = np.lexsort((neighbour, -pieces["flux"][neighbour], piece))
     _, first_of_each = np.unique(piece[order], return_index=True)
     owner = neighbour[order][first_of_each]
@@ -77,8 +81,7 @@ def whole_discs(
     is_defect = skirts.too_small_for_discs()
     levelled = _levelled(sky, pieces[is_defect], skirts.floor[is_defect])
     centres = _disc_centres(levelled, disc.rim, threshold)
-    places = np.column_stack([pieces["x"], pieces["y"]])
-    distance, owner = nearest(centres, places, 1, _DISC_REACH * disc.rim)
+    distance, owner = nearest(centres, mean_positions(pieces), 1, _DISC_REACH * disc.rim)
     is_owned = np.isfinite(distance[:, 0])
     owner = owner[is_owned, 0]
     stars = joined(pieces[is_owned], owner)
@@ -88,7 +91,15 @@ def whole_discs(
 
 
 def _levelled(sky: Sky, defects: np.ndarray, floors: np.ndarray) -> Sky:
-    """Give a copy of a chip in which the core and skirt of each defect are level with its floor."""
+    """Give a copy of a chip in which the core and skirt of each defect are level with its floor.
+
+    Parameters
+    ----------
+    sky
+        The pixels.
+    defects, floors
+        sep's record of each defect, and the level of its surroundings.
+    """
     pixels = sky.pixels.copy()
     for x, y, floor in zip(defects["xcpeak"], defects["ycpeak"], floors):
         pixels[max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = floor
@@ -96,7 +107,17 @@ def _levelled(sky: Sky, defects: np.ndarray, floors: np.ndarray) -> Sky:
 
 
 def disc_fwhm(sky: Sky, objects: np.ndarray, disc: Disc, name: str) -> float:
-    """Give twice the half-light radius, in pixels, of the brightest of some whole discs."""
+    """Give twice the half-light radius, in pixels, of the brightest of some whole discs.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, and the records of the stars that `whole_discs` gave.
+    disc
+        The stars' shape.
+    name
+        What to call the image in messages.
+    """
     if not len(objects):
         raise TooFewStarsError(
             f"{name}: its stars are defocused, and none is bright enough to be detected whole. "
@@ -119,6 +140,7 @@ def joined(pieces: np.ndarray, owner: np.ndarray) -> np.ndarray:
     owners, first_of_each = np.unique(owner[order], return_index=True)
     whole = pieces[order[first_of_each]]
     group = np.searchsorted(owners, owner)
+    # A faint piece may have a negative flux, which is no weight.
     weight = np.maximum(pieces["flux"], 1e-6)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -146,37 +168,40 @@ def _disc_centres(sky: Sky, rim: float, threshold: float) -> np.ndarray:
     """Give each (x, y) where a circle of radius ``rim`` holds the most light, and that is a disc.
 
     Only the rim decides where that is, so the centre is not drawn to a ring's bright side.
+
+    Parameters
+    ----------
+    sky
+        The pixels, without their defects.
+    rim, threshold
+        The discs' radius in pixels, and the least significance of one in σ.
     """
     sums = _sums_in_circles(sky, rim)
     centres = sums.peaks(threshold * sums.noise)
     step = float(sums.step)
+    radii = np.array([rim])
     while step > _SMALLEST_STEP:
         trials = centres[:, None] + step * _MOVES
-        flux = _flux_within(sky, trials.reshape(-1, 2), rim).reshape(-1, len(_MOVES))
+        flux = sum_around(sky.pixels, trials.reshape(-1, 2), radii).reshape(-1, len(_MOVES))
         centres = centres + step * _MOVES[np.argmax(flux, axis=1)]
         step /= 2
 
-    flux = _flux_within(sky, centres, rim)
+    flux = sum_around(sky.pixels, centres, radii)[:, 0]
     lit = median(on_circles(sky, centres, rim * _LIT_RADII)).max(axis=1)
     is_disc = lit > _LEAST_LIT * flux / (np.pi * rim**2)
     order = np.argsort(-flux[is_disc])
     centres = centres[is_disc][order]
     # An uneven ring can have a lesser maximum off its centre.
     first, second, _ = close_pairs(centres, centres, _DISC_REACH * rim)
-    return np.delete(centres, first[second < first], axis=0)
-
-
-def _flux_within(sky: Sky, points: np.ndarray, radius: float) -> np.ndarray:
-    return sep.sum_circle(sky.pixels, *points.T, radius, subpix=0)[0]
+    is_lesser = first > second
+    return np.delete(centres, first[is_lesser], axis=0)
 
 
 def _sums_in_circles(sky: Sky, radius: float) -> Smoothed:
     """Map the light in a circle about each cell of a chip."""
     step = int(np.ceil(radius / _CELLS_IN_RADIUS))
-    height = len(sky.pixels) // step
-    width = sky.pixels.shape[1] // step
-    trimmed = sky.pixels[: height * step, : width * step]
-    cells = trimmed.reshape(height, step, width, step).sum(axis=(1, 3))
+    cells = in_blocks(sky.pixels, step)
+    height, width = cells.shape
     reach = int(np.ceil(radius / step))
     y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     # A cell on the rim counts by about the share of it that lies inside.
@@ -185,4 +210,5 @@ def _sums_in_circles(sky: Sky, radius: float) -> Smoothed:
     sums = np.zeros(cells.shape, "f4")
     for row, column in np.argwhere(kernel):
         sums += kernel[row, column] * padded[row : row + height, column : column + width]
-    return Smoothed(sums, step, step * float(np.linalg.norm(kernel)))
+    # A cell is the sum of step² pixels, so its noise is step.
+    return Smoothed(sums, step, noise=step * float(np.linalg.norm(kernel)))

@@ -1,6 +1,7 @@
 """Find saturated stars from their own pixels: cores that are clipped, or that were painted over."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _USUAL_AMONG = 20
 _NEAREST_STARS = 9
 #: A source's wing is read at the first of these radii, in FWHM, and its fall at the others.
 _WING_RADII = np.array([1.5, 3.0, 4.5])
+#: A narrower core, in pixels, cannot be measured: its radius would be less than a pixel.
+_NARROWEST_CORE = 2
 #: No star's wing is taken to be less than this share of its core, which is a Gaussian's.
 _LEAST_WING = 0.003
 #: A sound star's wing is within this factor of the usual; SDSS's scatter by 15%.
@@ -46,6 +49,8 @@ _FEWEST_ON_PLATEAU = 3
 _CHANCE_PLATEAU = 6
 #: A disc or a trail is stunted below this share of the height that its flux implies.
 _STUNTED = 0.9
+#: Noise raises the highest pixel of a wide top by about this many σ.
+_PEAK_NOISE = 3
 #: Pixels within this many σ of the peak lack even the sky's noise, if there are many.
 _NOISELESS = 0.5
 #: They are many from this number; a noisy top has two or three.
@@ -61,6 +66,8 @@ _FAINTEST_PAINTED = 0.5
 _STELLAR_TAIL = 0.135
 #: A top is flat if its radii at 25% and 75% of its height are within this ratio; a Gaussian has 2.2.
 _FLAT_TOP = 1.65
+#: Those radii are looked for among these, in FWHM, the last of which is taken for the sky.
+_PROFILE_RADII = np.geomspace(0.1, 6, 100)
 #: A furrow is this share of the peak deep, which is ten times the noise of any saturated star.
 _FURROW = 0.1
 #: A core is plainly missing if the wing is this many times the usual, which a blend does not give.
@@ -87,10 +94,10 @@ _SEVERAL = 3
 _PIECES_REACH = 2.5
 
 
-class _Bright(NamedTuple):
+@dataclass(frozen=True)
+class _Bright:
     """A chip's highest sources, the highest first; brightness is in σ for each pixel."""
 
-    rows: np.ndarray
     points: np.ndarray
     peaks: np.ndarray
     #: The mean within half a FWHM, and the level at the first of `_WING_RADII`, above the second.
@@ -100,41 +107,85 @@ class _Bright(NamedTuple):
     brighter_wings: np.ndarray
     #: The median level at each of `_WING_RADII`; shape (sources, radii).
     levels: np.ndarray
-    #: A sound star's wing over its core.
-    usual: float
 
     @classmethod
     def of(cls, sky: Sky, points: np.ndarray, peaks: np.ndarray, fwhm: float) -> "_Bright":
+        """Measure the highest of a chip's sources; the arguments are those of `find_saturation`."""
         rows = np.argsort(-peaks)[:_MOST_JUDGED]
         rows = rows[peaks[rows] > _LEAST_PEAK]
         circles = np.sort(on_circles(sky, points[rows], fwhm * _WING_RADII), axis=0)
-        # Neighbours brighten some sides of a circle, so a wing is read where it is dark.
-        wing_level, floor, _ = circles[len(circles) // 5].T
-        wings = wing_level - floor
-        brighter_wings = circles[-len(circles) // 5, :, 0] - floor
+        # Neighbours brighten some sides of a circle, so a wing is read where it is dark. The
+        # darkest fifth of the directions is passed over, as is the brightest.
+        n_passed_over = len(circles) // 5
+        dark_side = circles[n_passed_over]
+        bright_side = circles[-1 - n_passed_over]
+        floor = dark_side[:, 1]
         in_core = sum_circles(sky, points[rows], [fwhm / 2]).flux[:, 0]
-        # A core that is wholly masked has no sum.
-        cores = np.fmax(in_core / (np.pi * fwhm**2 / 4) - floor, 1)
-        # With 1σ added, no faint star passes for a sharp one by chance.
-        shares = ((wings + 1) / cores)[:_USUAL_AMONG]
-        usual = max(float(np.percentile(shares, 25, method="lower")), _LEAST_WING)
         return cls(
-            rows, points[rows], peaks[rows], cores, wings, brighter_wings, median(circles), usual
+            points=points[rows],
+            peaks=peaks[rows],
+            # A core that is wholly masked has no sum, and is given 1σ.
+            cores=np.fmax(in_core / (np.pi * fwhm**2 / 4) - floor, 1),
+            wings=dark_side[:, 0] - floor,
+            brighter_wings=bright_side[:, 0] - floor,
+            levels=median(circles),
         )
 
-    @property
+    @cached_property
+    def usual(self) -> float:
+        """A sound star's wing over its core: the lower quartile, since saturation only raises it."""
+        # With 1σ added, no faint star passes for a sharp one by chance.
+        shares = ((self.wings + 1) / self.cores)[:_USUAL_AMONG]
+        return max(float(np.percentile(shares, 25, method="lower")), _LEAST_WING)
+
+    @cached_property
     def is_sound(self) -> np.ndarray:
         """Which have the core that their wings imply, and no higher a peak than goes with it."""
         sharpness = self.peaks / self.cores
         is_defect = sharpness > _SHARPEST * np.median(sharpness)
         return ~is_defect & (self.wings < _SOUND_WING * self.usual * self.cores)
 
-    @property
+    @cached_property
     def highest_sound(self) -> float:
         """The highest peak of a sound star, or of any source if there is none."""
         if self.is_sound.any():
             return float(self.peaks[self.is_sound].max())
         return float(self.peaks.max())
+
+    @cached_property
+    def brightest_wing(self) -> float:
+        """The brightest wing of a sound star, or zero if there is none."""
+        return self.wings[self.is_sound].max(initial=0)
+
+    @cached_property
+    def implied_cores(self) -> np.ndarray:
+        """The core that a sound star with each one's wing would have."""
+        return self.wings / self.usual
+
+    @cached_property
+    def hollowness(self) -> np.ndarray:
+        """How many times weaker each core is than its wing implies."""
+        return self.implied_cores / self.cores
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        """The share of each wing that is left at the second of `_WING_RADII`, above the third."""
+        inner, middle, outer = self.levels.T
+        return (middle - outer) / np.maximum(inner - outer, 1)
+
+    @cached_property
+    def has_stellar_tail(self) -> np.ndarray:
+        """Which have wings that fall as fast as a star's."""
+        _, middle, outer = self.levels.T
+        # Within a cluster, a clump's surroundings may fall away as fast by chance. On dark sky
+        # they are faint, and do not rise again by more than 1σ.
+        is_on_dark_sky = (outer < _STELLAR_TAIL * self.wings) & (middle > outer - 1)
+        return is_on_dark_sky & (self.tails < _STELLAR_TAIL)
+
+    @cached_property
+    def is_high(self) -> np.ndarray:
+        """Which peak near enough to the highest sound star to have been painted."""
+        return self.peaks > _FAINTEST_PAINTED * self.highest_sound
 
 
 def find_saturation(
@@ -158,12 +209,12 @@ def find_saturation(
     is_coreless = np.zeros(len(points), bool)
     if np.sum(peaks > _LEAST_PEAK) < _FEWEST_JUDGED:
         return np.inf, is_coreless
-    # A core of less than a pixel's radius cannot be measured.
-    bright = _Bright.of(sky, points, peaks, max(fwhm, 2))
+    core_fwhm = max(fwhm, _NARROWEST_CORE)
+    bright = _Bright.of(sky, points, peaks, core_fwhm)
     is_clipped = _are_clipped(sky, bright, fwhm, is_focused)
     if is_focused:
         is_at_limit = is_clipped & (bright.peaks > MARGIN * bright.highest_sound)
-        is_painted = _are_painted(sky, bright, max(fwhm, 2), stated, is_at_limit)
+        is_painted = _are_painted(sky, bright, core_fwhm, stated, is_at_limit)
         for centre in bright.points[is_painted]:
             is_coreless |= np.hypot(*(points - centre).T) < _PIECES_REACH * fwhm
         # Paint can be flat too, at any level below that of saturation.
@@ -175,13 +226,23 @@ def find_saturation(
 
 
 def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np.ndarray:
-    """Tell which sources are cut off flat, near the highest peak of a sound star or above it."""
+    """Tell which sources are cut off flat, near the highest peak of a sound star or above it.
+
+    Parameters
+    ----------
+    sky, bright
+        The pixels, and the sources to judge.
+    fwhm, is_focused
+        As for `find_saturation`.
+    """
     is_high = bright.peaks > max(_LEAST_DYNAMIC_RANGE, _LOWEST_CLIP * bright.highest_sound)
+    # A square reaches well beyond where an unclipped star falls to half of its peak.
     squares = in_squares(sky, bright.points, int(fwhm) + 3)
     peaks = bright.peaks[:, None, None]
-    on_plateau = np.sum(np.abs(squares - peaks) < _PLATEAU * peaks, axis=(1, 2))
+    from_peak = np.abs(squares - peaks)
+    on_plateau = np.sum(from_peak < _PLATEAU * peaks, axis=(1, 2))
     above_half = np.sum(squares > peaks / 2, axis=(1, 2))
-    noiseless = np.sum(np.abs(squares - peaks) < _NOISELESS, axis=(1, 2))
+    noiseless = np.sum(from_peak < _NOISELESS, axis=(1, 2))
     is_noiseless = noiseless >= np.maximum(_MANY_NOISELESS, _NOISELESS_SHARE * above_half)
     is_flat = on_plateau >= np.maximum(_FEWEST_ON_PLATEAU, _PLATEAU_SHARE * above_half)
 
@@ -200,13 +261,20 @@ def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np
 
 
 def _are_stunted(sky: Sky, bright: _Bright, fwhm: float) -> np.ndarray:
-    """Tell which discs or trails are lower for their flux than any of the next fainter ones."""
+    """Tell which discs or trails are lower for their flux than any of the next fainter ones.
+
+    Parameters
+    ----------
+    sky, bright
+        The pixels, and the sources to judge.
+    fwhm
+        Their width, in pixels.
+    """
     is_lower = bright.peaks < _LOWEST_CLIP * bright.peaks[0]
     if not is_lower.any():
         return is_lower
     flux = sum_circles(sky, bright.points, [APERTURE * fwhm], whole_pixels=True).flux[:, 0]
-    # Noise raises a peak by about 3σ.
-    sharpness = (bright.peaks - 3) / np.fmax(flux, bright.peaks)
+    sharpness = (bright.peaks - _PEAK_NOISE) / np.fmax(flux, bright.peaks)
     return sharpness < _STUNTED * sharpness[is_lower][:_NEAREST_STARS].min()
 
 
@@ -217,80 +285,110 @@ def _are_painted(
 
     Such a star has the wings of a saturated star, and too weak a core. A compact galaxy or a clump
     in a cluster can have those too, so none is believed unless the chip has one plain case.
+
+    Parameters
+    ----------
+    sky, bright
+        The pixels, and the sources to judge.
+    fwhm, stated
+        As for `find_saturation`.
+    is_clipped
+        Which are cut off at the detector's limit, and so are not painted.
     """
-    brightest_wing = bright.wings[bright.is_sound].max(initial=0)
-    implied_cores = bright.wings / bright.usual
-    hollowness = implied_cores / bright.cores
-    is_bright = bright.wings > max(_LEAST_PAINTED_WING, _FAINTEST_PAINTED * brightest_wing)
+    is_bright = bright.wings > max(_LEAST_PAINTED_WING, _FAINTEST_PAINTED * bright.brightest_wing)
     is_bright &= (bright.peaks > _LEAST_DYNAMIC_RANGE) & ~is_clipped
     if np.isfinite(stated):
-        is_bright &= implied_cores > _FAINTEST_PAINTED * stated
-    is_hollow = is_bright & (hollowness > _SOUND_WING * _local_hollowness(bright, hollowness))
+        is_bright &= bright.implied_cores > _FAINTEST_PAINTED * stated
+    is_hollow = is_bright & (bright.hollowness > _SOUND_WING * _local_hollowness(bright))
     if not is_hollow.any():
         return is_hollow
 
-    inner, middle, outer = bright.levels.T
-    tails = (middle - outer) / np.maximum(inner - outer, 1)
-    # Within a cluster, a clump's surroundings may fall away as fast by chance.
-    is_on_dark_sky = (outer < _STELLAR_TAIL * bright.wings) & (middle > outer - 1)
-    has_stellar_tail = is_on_dark_sky & (tails < _STELLAR_TAIL)
     pointedness = np.full(len(is_hollow), np.inf)
     pointedness[is_hollow] = _pointedness(sky, bright.points[is_hollow], fwhm)
-    is_no_blend = (hollowness > _PLAINLY_HOLLOW) | (
-        bright.wings > _BRIGHTEST_BLEND * brightest_wing
+    is_plainly_hollow = bright.hollowness > _PLAINLY_HOLLOW
+    outshines_blends = bright.wings > _BRIGHTEST_BLEND * bright.brightest_wing
+    is_flat = (pointedness < _FLAT_TOP) & (is_plainly_hollow | outshines_blends)
+    is_ragged = (
+        (is_bright | bright.is_high)
+        & ~is_clipped
+        & _are_ragged(sky, bright.points, bright.peaks, fwhm)
     )
-    is_flat = (pointedness < _FLAT_TOP) & is_no_blend
-    is_high = bright.peaks > _FAINTEST_PAINTED * bright.highest_sound
-    is_ragged = (is_bright | is_high) & ~is_clipped & _are_ragged(sky, bright, fwhm)
+    if not _are_plainly_painted(bright, is_hollow, is_flat, is_ragged).any():
+        return np.zeros(len(is_hollow), bool)
 
-    is_suspect = is_hollow & has_stellar_tail & (bright.wings > brightest_wing)
-    is_plain = is_suspect & (is_flat | (is_ragged & (hollowness > _SOFTEST_FOCUS)))
+    # Where the paint reaches into the wing, the tail says nothing.
+    is_all_paint = (bright.hollowness > _WHOLLY_HOLLOW) & (pointedness < _GAUSSIAN_TOP)
+    is_painted = is_hollow & (bright.has_stellar_tail | is_flat | is_ragged | is_all_paint)
+    # A few painted pixels leave a core ragged before they leave it hollow.
+    return is_painted | (is_ragged & (bright.has_stellar_tail | bright.is_high))
+
+
+def _are_plainly_painted(
+    bright: _Bright, is_hollow: np.ndarray, is_flat: np.ndarray, is_ragged: np.ndarray
+) -> np.ndarray:
+    """Tell which sources are painted stars, and can be neither galaxies nor blends.
+
+    Parameters
+    ----------
+    bright
+        The sources to judge.
+    is_hollow, is_flat, is_ragged
+        Which have too weak a core, a flat top that no blend explains, and a furrow.
+    """
+    is_hollow_star = is_hollow & bright.has_stellar_tail
+    is_suspect = is_hollow_star & (bright.wings > bright.brightest_wing)
+    is_beyond_focus = bright.hollowness > _SOFTEST_FOCUS
+    is_plain = is_suspect & (is_flat | (is_ragged & is_beyond_focus))
     # Any other ragged source may be a close pair, but hardly several.
-    is_furrowed = is_hollow & has_stellar_tail & is_ragged
+    is_furrowed = is_hollow_star & is_ragged
     if is_furrowed.sum() >= _SEVERAL:
         is_plain |= is_furrowed
     if bright.highest_sound > _FULL_WELL and bright.is_sound.any():
         # Smooth paint looks like a galaxy, but for a tail that is just that of the other stars.
-        usual_tail = np.median(tails[bright.is_sound][:_NEAREST_STARS])
-        is_twin = is_suspect & (np.abs(tails - usual_tail) < _SAME_TAIL * usual_tail)
-        is_plain |= is_twin & (is_high | (is_twin.sum() >= _SEVERAL))
+        usual_tail = np.median(bright.tails[bright.is_sound][:_NEAREST_STARS])
+        has_usual_tail = is_suspect & (np.abs(bright.tails - usual_tail) < _SAME_TAIL * usual_tail)
+        if has_usual_tail.sum() >= _SEVERAL:
+            is_plain |= has_usual_tail
+        else:
+            is_plain |= has_usual_tail & bright.is_high
     # A blend that was detected as one is hollow between its parts, but it is not round.
-    is_plain &= bright.brighter_wings < _ROUND_WING * bright.wings
-    if not is_plain.any():
-        return is_plain
-
-    # Where the paint reaches into the wing, the tail says nothing.
-    is_all_paint = (hollowness > _WHOLLY_HOLLOW) & (pointedness < _GAUSSIAN_TOP)
-    is_painted = is_hollow & (has_stellar_tail | is_flat | is_ragged | is_all_paint)
-    return is_painted | (is_ragged & (has_stellar_tail | is_high))
+    return is_plain & (bright.brighter_wings < _ROUND_WING * bright.wings)
 
 
-def _are_ragged(sky: Sky, bright: _Bright, fwhm: float) -> np.ndarray:
-    """Tell which cores are crossed by a furrow one pixel wide, which no telescope can make."""
-    is_ragged = np.zeros(len(bright.rows), bool)
+def _are_ragged(sky: Sky, points: np.ndarray, peaks: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tell which cores are crossed by a furrow one pixel wide, which no telescope can make.
+
+    The arguments are those of `find_saturation`.
+    """
+    is_ragged = np.zeros(len(points), bool)
     if fwhm < _WELL_SAMPLED:
         return is_ragged
-    squares = in_squares(sky, bright.points, int(fwhm / 2) + 2)
+    # A square holds the core, and the pixels on either side of its rim.
+    squares = in_squares(sky, points, int(fwhm / 2) + 2)
     for turned in (squares, squares.transpose(0, 2, 1)):
         banks = np.minimum(turned[:, :-2], turned[:, 2:])
-        is_furrow = turned[:, 1:-1] < banks - _FURROW * bright.peaks[:, None, None]
+        is_furrow = turned[:, 1:-1] < banks - _FURROW * peaks[:, None, None]
         is_ragged |= is_furrow.any(axis=(1, 2))
     return is_ragged
 
 
-def _local_hollowness(bright: _Bright, hollowness: np.ndarray) -> np.ndarray:
+def _local_hollowness(bright: _Bright) -> np.ndarray:
     """Give how much softer than usual the focus is about each source; never less than one."""
-    like_stars = np.flatnonzero(hollowness < _SOFTEST_FOCUS)
+    like_stars = np.flatnonzero(bright.hollowness < _SOFTEST_FOCUS)
     if not len(like_stars):
-        return np.ones(len(hollowness))
+        return np.ones(len(bright.points))
     apart = np.linalg.norm(bright.points[:, None] - bright.points[like_stars], axis=2)
     near = like_stars[np.argsort(apart, axis=1)[:, :_NEAREST_STARS]]
-    return np.maximum(np.percentile(hollowness[near], 25, axis=1), 1)
+    # As for the usual wing, the lower quartile is that of the sound stars among them.
+    return np.maximum(np.percentile(bright.hollowness[near], 25, axis=1), 1)
 
 
 def _pointedness(sky: Sky, points: np.ndarray, fwhm: float) -> np.ndarray:
-    """Give each source's radius at a quarter of its height, over that at three quarters."""
-    radii = fwhm * np.geomspace(0.1, 6, 100)
+    """Give each source's radius at a quarter of its height, over that at three quarters.
+
+    The arguments are those of `find_saturation`.
+    """
+    radii = fwhm * _PROFILE_RADII
     profiles = median(on_circles(sky, points, radii))
     profiles -= profiles[:, -1:]
     heights = profiles.max(axis=1, keepdims=True)

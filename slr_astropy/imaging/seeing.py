@@ -8,6 +8,7 @@ import sep
 from ..errors import TooFewStarsError
 from ..support.robust import median
 from .background import Sky
+from .centroids import mean_positions, peak_positions
 from .profiles import in_squares, on_circles
 from .psf import find_sequence
 from .skirts import Skirts
@@ -18,6 +19,8 @@ _MOST_SOURCES = 150
 _FEWEST_SOURCES = 10
 #: It cannot be measured on fewer than this.
 _FEWEST_STARS = 3
+#: A source's S/N is taken to be this many times its height in σ, as for a Gaussian of FWHM 2.7 pixels.
+_SNR_PER_HEIGHT = 2
 #: A source of this S/N has a width that is good to about a tenth.
 _BRIGHT = 20
 #: One below this S/N has no width to speak of.
@@ -36,6 +39,10 @@ _FLOOR_DISTANCE = 3.3
 _ALIKE = 1.25
 #: The widths of one chip's bright stars scatter by about this share.
 _SPREAD = 0.06
+#: Widths agree with one that is already known if they are within this factor of it.
+_AGREEING = 1 + 2 * _SPREAD
+#: A few sharp sources must agree within this factor to overrule the others.
+_CLOSELY_AGREEING = 1 + 1.5 * _SPREAD
 #: A pile of widths may be the stars if it reaches this share of the highest pile.
 _LEAST_PILE = 0.3
 #: A sequence of this many stars is believed, whatever the field's other images show.
@@ -52,6 +59,25 @@ _LEAST_AGREEING = 0.4
 _BROADEST_WINGS = 1.5
 #: The radii, in pixels, at which a profile is sampled.
 _RADII = np.geomspace(0.364, 30, 28)
+#: This many steps along them triple a radius.
+_STEPS_TO_TRIPLE = 7
+#: The wings that tell a sharp star from a hot pixel are the fall between these radii, in pixels.
+_WING_RADII = (1.5, 4.0)
+#: That fall must exceed this many σ, for the noise, and this share of the height besides.
+_WING_NOISE = 1.5
+_LEAST_WING = 0.01
+#: A level round a source must exceed its own light by this many σ to be a host's, and not noise.
+_HOST_NOISE = 0.5
+#: The same for `Skirts.floor`.
+_FLOOR_NOISE = 1.0
+#: A star's light is summed to this many half-light radii.
+_WHOLE_STAR = 3.5
+#: Its half-light radius is first taken to be this share of its core's width; a Gaussian's is 0.5.
+_FIRST_SIZE = 0.6
+#: That radius may be as large as the core's width, and always as this many pixels.
+_LEAST_SIZE_LIMIT = 1.5
+#: A divisor is kept above this, so that a flat profile divides by no zero.
+_TINY = 1e-3
 
 
 class Seeing(NamedTuple):
@@ -67,16 +93,23 @@ class _Candidates(NamedTuple):
     """Bright sources that may be stars, the brightest first."""
 
     rows: np.ndarray
+    #: As `core_widths` gives them.
     widths: np.ndarray
-    snr: np.ndarray
+    heights: np.ndarray
+
+    @property
+    def snr(self) -> np.ndarray:
+        return _SNR_PER_HEIGHT * self.heights
 
     def where(self, chosen: np.ndarray) -> "_Candidates":
-        return _Candidates(self.rows[chosen], self.widths[chosen], self.snr[chosen])
+        return _Candidates(self.rows[chosen], self.widths[chosen], self.heights[chosen])
 
     def near(self, width: float, factor: float) -> "_Candidates":
+        """Keep those that are within a ``factor`` of a ``width``."""
         return self.where(np.abs(np.log(self.widths / width)) < np.log(factor))
 
     def pile(self) -> float:
+        """Give the smallest width on which many of them pile up."""
         return find_sequence(self.widths, self.snr, _SPREAD, _LEAST_PILE)
 
 
@@ -86,24 +119,28 @@ def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The surroundings begin where the profile levels off, so a star on a galaxy keeps its own width.
     A defect has no height.
     """
-    peaks = np.column_stack([objects["xcpeak"], objects["ycpeak"]])
-    profile = median(on_circles(sky, peaks, _RADII))
+    profile = median(on_circles(sky, peak_positions(objects), _RADII))
     peak = np.maximum(sky.pixels[objects["ycpeak"], objects["xcpeak"]], profile[:, 0])
 
-    # A star's profile has made nearly all of its fall at three times its half width.
-    outer = np.minimum(np.arange(len(_RADII)) + 7, len(_RADII) - 1)
-    floor = np.minimum.accumulate(profile, axis=1)[:, outer]
-    share = (profile - floor) / np.maximum(peak[:, None] - floor, 1e-3)
-    first = np.maximum(np.argmax(share < 0.5, axis=1), 1)
+    # A star's profile has made nearly all of its fall at three times its half width. So each radius
+    # has its own floor: the lowest level within three times that radius.
+    tripled = np.minimum(np.arange(len(_RADII)) + _STEPS_TO_TRIPLE, len(_RADII) - 1)
+    floor = np.minimum.accumulate(profile, axis=1)[:, tripled]
+    share = (profile - floor) / np.maximum(peak[:, None] - floor, _TINY)
+
+    # The half is interpolated, in the logarithm of the radius, between the radii on either side of it.
+    first_below = np.maximum(np.argmax(share < 0.5, axis=1), 1)
     each = np.arange(len(objects))
-    above = share[each, first - 1]
-    below = share[each, first]
-    step = np.clip((above - 0.5) / np.maximum(above - below, 1e-3), -1, 1)
-    widths = 2 * _RADII[first - 1] * (_RADII[1] / _RADII[0]) ** step
-    heights = np.where(below < 0.5, peak - floor[each, first], 0)
+    above = share[each, first_below - 1]
+    below = share[each, first_below]
+    step = np.clip((above - 0.5) / np.maximum(above - below, _TINY), -1, 1)
+    widths = 2 * _RADII[first_below - 1] * (_RADII[1] / _RADII[0]) ** step
+    heights = np.where(below < 0.5, peak - floor[each, first_below], 0)
+
     # The sharpest stars look like hot pixels, but for their wings.
-    wings = profile[:, np.searchsorted(_RADII, 1.5)] - profile[:, np.searchsorted(_RADII, 4)]
-    return widths, heights * ((widths > _ONE_PIXEL) | (wings > 1.5 + 0.01 * heights))
+    inner, outer = np.searchsorted(_RADII, _WING_RADII)
+    has_wings = profile[:, inner] - profile[:, outer] > _WING_NOISE + _LEAST_WING * heights
+    return widths, np.where((widths > _ONE_PIXEL) | has_wings, heights, 0)
 
 
 def find_seeing(
@@ -127,7 +164,8 @@ def find_seeing(
     expected
         The FWHM, in pixels, of the field's other images. It decides only where this one has few stars.
     """
-    is_usable = ~is_spike & (objects["flag"] & sep.OBJ_TRUNC == 0)
+    is_whole = (objects["flag"] & sep.OBJ_TRUNC) == 0
+    is_usable = is_whole & ~is_spike
     is_doubtful = skirts.may_be_defects()
     highest = np.argsort(-objects["cpeak"])[:_MOST_SOURCES]
     doubtful = highest[is_doubtful[highest]]
@@ -158,16 +196,28 @@ def find_seeing(
 
 def _are_perched(candidates: _Candidates, skirts: Skirts) -> np.ndarray:
     """Tell which sharp sources lie on more light than their own, as a hot pixel on a star does."""
-    # No real star has broader wings than a Moffat profile with β = 2.
-    own_share = (1 + (np.sqrt(2) - 1) * (2 * _FLOOR_DISTANCE / candidates.widths) ** 2) ** -2
-    own_light = own_share * candidates.snr / 2
-    return (candidates.widths < _WIDEST_SMEAR) & (skirts.floor[candidates.rows] > own_light + 1)
+    # No real star has broader wings than a Moffat profile with β = 2, which is
+    # (1 + (√2 - 1) r²)⁻² at r half widths.
+    half_widths_out = 2 * _FLOOR_DISTANCE / candidates.widths
+    own_share = (1 + (np.sqrt(2) - 1) * half_widths_out**2) ** -2
+    is_raised = skirts.floor[candidates.rows] > own_share * candidates.heights + _FLOOR_NOISE
+    return is_raised & (candidates.widths < _WIDEST_SMEAR)
 
 
 def _stars_among(
     candidates: _Candidates, is_doubtful: np.ndarray, expected: float | None
 ) -> _Candidates:
-    """Give the chip's own sequence, unless it is short and a longer one has the ``expected`` width."""
+    """Give the chip's own sequence, unless it is short and a longer one has the expected width.
+
+    Parameters
+    ----------
+    candidates
+        The sources to choose from.
+    is_doubtful
+        Which may be defects, for every source of the chip.
+    expected
+        As for `find_seeing`.
+    """
     stars = candidates.near(_width_of_stars(candidates, is_doubtful[candidates.rows]), _ALIKE)
     if expected is None or len(stars.rows) >= _CONVINCING:
         return stars
@@ -181,9 +231,17 @@ def _stars_among(
 
 
 def _are_like_stars(stars: _Candidates, candidates: _Candidates, fwhm: float) -> bool:
-    """Tell whether a pile among some candidates has one width and a star's profile, as galaxies have not."""
+    """Tell whether a pile has one width and a star's profile, as galaxies have not.
+
+    Parameters
+    ----------
+    stars, candidates
+        The pile, and all the sources among which it was found.
+    fwhm
+        Twice the pile's half-light radius, in pixels.
+    """
     width = float(np.median(stars.widths))
-    n_agreeing = len(stars.near(width, 1 + 2 * _SPREAD).rows)
+    n_agreeing = len(stars.near(width, _AGREEING).rows)
     n_about = len(candidates.near(width, 2.0).rows)
     if n_agreeing < _LEAST_AGREEING * n_about:
         return False
@@ -192,14 +250,23 @@ def _are_like_stars(stars: _Candidates, candidates: _Candidates, fwhm: float) ->
 
 
 def _brightest(sky: Sky, objects: np.ndarray, is_usable: np.ndarray) -> _Candidates:
-    """Measure the usable sources that stand highest above their surroundings."""
+    """Measure the usable sources that stand highest above their surroundings.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, and sep's record of each source.
+    is_usable
+        Which of them may be taken.
+    """
     rows = np.flatnonzero(is_usable)
+    # Twice as many are measured as are kept, since some owe their peak to what they lie on.
     rows = rows[np.argsort(-objects["cpeak"][rows])[: 2 * _MOST_SOURCES]]
     widths, heights = core_widths(sky, objects[rows])
-    snr = 2 * heights
-    order = np.argsort(-snr)[:_MOST_SOURCES]
-    order = order[: max(_FEWEST_SOURCES, int(np.sum(snr[order] > _BRIGHT)))]
-    return _Candidates(rows, widths, snr).where(order[snr[order] > _FAINTEST])
+    highest = _Candidates(rows, widths, heights).where(np.argsort(-heights)[:_MOST_SOURCES])
+    # Faint sources serve only to make up the number.
+    is_needed = np.arange(len(highest.rows)) < _FEWEST_SOURCES
+    return highest.where((highest.snr > _BRIGHT) | (is_needed & (highest.snr > _FAINTEST)))
 
 
 def _width_of_stars(candidates: _Candidates, is_doubtful: np.ndarray) -> float:
@@ -211,27 +278,38 @@ def _width_of_stars(candidates: _Candidates, is_doubtful: np.ndarray) -> float:
     if len(sharper.rows) < _FEWEST_STARS:
         return width
     sharper_width = sharper.pile()
-    n_agreeing = len(sharper.near(sharper_width, 1 + 1.5 * _SPREAD).rows)
+    n_agreeing = len(sharper.near(sharper_width, _CLOSELY_AGREEING).rows)
     # Where the focus changes across the chip, the sharpest stars are only the end of one sequence.
-    n_between = len(candidates.near(sharper_width * (1 + 3 * _SPREAD), 1 + 1.5 * _SPREAD).rows)
+    # The next range of widths, which begins where theirs ends, is then as full.
+    next_width = sharper_width * (1 + 3 * _SPREAD)
+    n_between = len(candidates.near(next_width, _CLOSELY_AGREEING).rows)
     if n_agreeing >= _FEWEST_STARS and n_agreeing > n_between:
         return sharper_width
     return width
 
 
 def _half_light_radius(sky: Sky, objects: np.ndarray, stars: _Candidates) -> float:
-    """Give the radius, in pixels, that holds half of the light of some stars."""
+    """Give the radius, in pixels, that holds half of the light of some stars.
+
+    Parameters
+    ----------
+    sky, objects
+        The pixels, and sep's record of every source.
+    stars
+        Those to measure.
+    """
     width = float(np.median(stars.widths))
-    points = np.column_stack([objects["x"], objects["y"]])[stars.rows]
-    peaks = np.column_stack([objects["xcpeak"], objects["ycpeak"]])[stars.rows]
+    points = mean_positions(objects[stars.rows])
+    peaks = peak_positions(objects[stars.rows])
     # On a galaxy, a star's detection takes in some of it, and its mean position is drawn away.
     is_drawn = np.linalg.norm(points - peaks, axis=1) > width
     points[is_drawn] = peaks[is_drawn]
 
     # A host's light would swell the radius. What a star's own wings may put there is left in.
     around = median(on_circles(sky, points, np.array([_HOST_DISTANCE * width])))[:, 0]
-    host = np.maximum(around - _OWN_WINGS * stars.snr / 2 - 0.5, 0)
-    reach = int(3.5 * width) + 2
+    host = np.maximum(around - _OWN_WINGS * stars.heights - _HOST_NOISE, 0)
+    # A square has room for a half-light radius as large as the core's width.
+    reach = int(_WHOLE_STAR * width) + 2
     squares = in_squares(sky, points, reach) - host[:, None, None].astype("f4")
     # The squares are stacked into one image, for sep.
     side = 2 * reach + 1
@@ -240,11 +318,12 @@ def _half_light_radius(sky: Sky, objects: np.ndarray, stars: _Candidates) -> flo
     y += side * np.arange(len(y))
 
     # Light from neighbours swells the half-light radius too, and not the core.
-    largest = np.maximum(stars.widths, 1.5)
+    largest = np.maximum(stars.widths, _LEAST_SIZE_LIMIT)
     largest[host > 0] *= _BROADEST_WINGS / 2
-    size = 0.6 * width
+    size = _FIRST_SIZE * width
+    # A quick pass on whole pixels finds how far to sum, and a finer one gives the radius.
     for subpixels in (1, 3):
-        whole = np.full(len(x), min(3.5 * size, reach - 1))
+        whole = np.full(len(x), min(_WHOLE_STAR * size, reach - 1))
         sizes, _ = sep.flux_radius(stacked, x, y, whole, 0.5, subpix=subpixels)
         usable = (sizes > _SMALLEST_SIZE) & (sizes < largest)
         if usable.any():

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..support.robust import SIGMA_PER_MAD, median
 from .background import Sky
+from .centroids import peak_positions
 from .profiles import in_squares
 
 #: Each pixel of a square of 7 × 7 is this many steps from the middle.
@@ -29,6 +30,10 @@ _MISSING = 3.0
 _SMALLEST_TELLING_SKIRT = 0.1
 #: The noise of a core, as a share of a skirt's: 9 pixels less 9 times that median give 3.8σ.
 _CORE_NOISE = 0.66
+#: The median of n Gaussian values is good to this many times their noise, over √n: about √(π/2).
+_MEDIAN_ERROR = 1.25
+#: A ring as thin as the core crosses 6 pixels of the skirt for 9 of the core.
+_THIN_RING_SKIRT = 6 / 9
 
 
 class Skirts(NamedTuple):
@@ -38,26 +43,26 @@ class Skirts(NamedTuple):
     skirt: np.ndarray
     #: The skirt as its median pixel implies it, which a second defect or a track does not raise.
     even_skirt: np.ndarray
+    #: The noise that the sky gives a skirt.
     noise: np.ndarray
     #: The level of the surroundings, and the noise of a skirt that their unevenness implies.
     floor: np.ndarray
     unevenness: np.ndarray
-    #: Whether the core stands out. That of a wide source hardly does, and its skirt says nothing.
+    #: Whether the core rises above the floor by half of the floor's level. That of a wide source
+    #: does not, and its skirt says nothing.
     is_compact: np.ndarray
 
     @classmethod
     def of(cls, sky: Sky, objects: np.ndarray) -> "Skirts":
         """Measure the sources in sep's record."""
-        x = objects["xcpeak"]
-        y = objects["ycpeak"]
-        squares = in_squares(sky, np.column_stack([x, y]), 3)
+        squares = in_squares(sky, peak_positions(objects), 3)
         around = squares[:, _STEPS_OUT == 3].T
         floor = median(around)
         core = squares[:, _STEPS_OUT <= 1] - floor[:, None]
         skirt = squares[:, _STEPS_OUT == 2] - floor[:, None]
         noise = np.full(len(objects), _SKIRT_NOISE)
         if isinstance(sky.variance, np.ndarray):
-            noise *= np.sqrt(sky.variance[y, x])
+            noise *= np.sqrt(sky.variance[objects["ycpeak"], objects["xcpeak"]])
         return cls(
             core=core.sum(axis=1),
             skirt=skirt.sum(axis=1),
@@ -76,8 +81,7 @@ class Skirts(NamedTuple):
     def are_bare(self, rows: np.ndarray) -> bool:
         """Tell whether some sources, taken together, have no skirt."""
         excess = (self.skirt - _LEAST_SKIRT * self.core)[rows] / self.noise[rows]
-        # The median of n values is good to 1.25 / √n of their noise.
-        return bool(np.median(excess) < _SEEN * 1.25 / np.sqrt(len(excess)))
+        return bool(np.median(excess) < _SEEN * _MEDIAN_ERROR / np.sqrt(len(excess)))
 
     def too_small_for(self, stars: np.ndarray) -> np.ndarray:
         """Tell which sources plainly lack the skirt of those in the rows ``stars``."""
@@ -96,11 +100,12 @@ class Skirts(NamedTuple):
 
     def too_small_for_discs(self) -> np.ndarray:
         """Tell which sources are too sharp to be even a piece of a thin ring."""
-        # A ring as thin as the core crosses 6 pixels of the skirt for 9 of the core.
-        return self._lacks(self.skirt, 6 / 9)
+        return self._lacks(self.skirt, _THIN_RING_SKIRT)
 
     def _lacks(self, skirt: np.ndarray, share: float) -> np.ndarray:
+        """Tell which sources have a ``skirt`` that is plainly less than a ``share`` of their core."""
         expected = share * self.core
+        # The expected skirt carries the core's noise, and on a galaxy the floor is less sure still.
         error = np.maximum(self.noise * np.hypot(1, share * _CORE_NOISE), self.unevenness)
         is_small = (skirt < _DEFECT_SKIRT * expected) & (skirt < expected - _MISSING * error)
         return self.is_compact & is_small

@@ -31,6 +31,8 @@ _LEAST_SCATTER = 0.003
 #: next number to settle again from a fit that is nearly right.
 _FIRST_ROUNDS = 12
 _LATER_ROUNDS = 3
+#: This is added to the normal equations, so that they can be solved if a term is zero or repeats.
+_RIDGE = 1e-6
 #: Cauchy's weights keep 95% of the precision of least squares if they halve at this many σ.
 _CAUCHY_WIDTH = 2.4
 
@@ -105,7 +107,7 @@ def find_aperture(comparisons: list[Comparison], neighbours: Neighbours) -> Aper
         Those of the same stars.
     """
     radii = _steps(_SMALLEST_RADIUS, neighbours.within, _COARSE_STEP)
-    if not (comparisons and len(radii) and len(neighbours.stars)):
+    if not comparisons or not len(radii) or not len(neighbours.stars):
         return None
 
     coarse = _apertures(radii, [_USUAL_SHARPNESS])
@@ -114,21 +116,23 @@ def find_aperture(comparisons: list[Comparison], neighbours: Neighbours) -> Aper
     if not _is_clear_fall(gains, _SIGNIFICANCE / 2):
         return None
 
-    rough = coarse[gains.sum(axis=0).argmax()].radius
+    rough = coarse[_best_column(gains)].radius
     smallest = max(rough / _COARSE_STEP, _SMALLEST_RADIUS)
     largest = min(rough * _COARSE_STEP, neighbours.within)
     fine = _apertures(_steps(smallest, largest, RING_STEP), _SHARPNESSES)
     gains = _gains(comparisons, neighbours, fine)
     if not _is_clear_fall(gains, _SIGNIFICANCE):
         return None
-    return fine[gains.sum(axis=0).argmax()]
+    return fine[_best_column(gains)]
 
 
 def _steps(smallest: float, largest: float, factor: float) -> np.ndarray:
+    """Give radii from ``smallest`` to below ``largest``, each ``factor`` times the one before."""
     return np.exp(np.arange(np.log(smallest), np.log(largest), np.log(factor)))
 
 
 def _apertures(radii: np.ndarray, sharpnesses: Sequence[float]) -> list[Aperture]:
+    """List every radius with every sharpness, both with the listed neighbours and without."""
     return [Aperture(*shape) for shape in product(radii.tolist(), sharpnesses, (True, False))]
 
 
@@ -156,10 +160,12 @@ def compare_bands(
     for magnitudes, band_errors in zip(camera.T, errors.T):
         differences = magnitudes[:, None] - reference
         counts = np.isfinite(differences).sum(axis=0)
+        # A band that few of the stars have might scatter least by chance.
         candidates = np.flatnonzero(counts >= max(FEWEST_STARS, counts.max() / 2))
         if not len(candidates):
             continue
-        band = int(min(candidates, key=lambda index: robust_sigma(differences[:, index])))
+        scatters = [robust_sigma(differences[:, candidate]) for candidate in candidates]
+        band = int(candidates[np.argmin(scatters)])
         stars = np.flatnonzero(np.isfinite(differences[:, band]))
         design = _design(reference[stars, band], colors[stars], places[stars])
         known_errors = np.nan_to_num(band_errors[stars])
@@ -168,7 +174,15 @@ def compare_bands(
 
 
 def _design(magnitudes: np.ndarray, colors: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Give the terms that the calibration will fit later, so that none is taken for neighbours."""
+    """Give the terms that the calibration will fit later, so that none is taken for neighbours.
+
+    Parameters
+    ----------
+    magnitudes
+        Each star's, in the reference's band.
+    colors, places
+        Shapes (stars, colours) and (stars, 2); the places are on the tangent plane.
+    """
     brightness = _standardized(magnitudes)
     # Neighbours matter most to faint stars, and so does an error of the sky, in the same way.
     sky_error = _standardized(10 ** (0.4 * (magnitudes - magnitudes.max())))
@@ -191,11 +205,22 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 
 def _residuals(design: np.ndarray, values: np.ndarray, rounds: int = _FIRST_ROUNDS) -> np.ndarray:
-    """Fit a linear model robustly to each column of ``values``, and give what is left."""
+    """Fit a linear model robustly to each column of ``values``, and give what is left.
+
+    Each column has its own weights. All are solved together, since there is one for each of
+    hundreds of apertures, and `robust_fit` would take them one at a time.
+
+    Parameters
+    ----------
+    design, values
+        Shapes (stars, terms) and (stars, columns).
+    rounds
+        How many times to weigh the stars and fit.
+    """
     n_terms = design.shape[1]
+    # Shape (stars, terms²): what each star adds to the normal matrix, for a weight of one.
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    # This keeps the equations solvable where a term is zero or repeats another.
-    ridge = 1e-6 * np.eye(n_terms)
+    ridge = _RIDGE * np.eye(n_terms)
     residuals = values - median(values)
     for _ in range(rounds):
         weights = cauchy_weight(residuals / (_CAUCHY_WIDTH * _scatter(residuals)))
@@ -217,6 +242,13 @@ def _gains(
     """Give how much each aperture improves each star, with shape (stars, apertures).
 
     A star's gain is the mean of those in its bands, which share their neighbours and so count once.
+
+    Parameters
+    ----------
+    comparisons, neighbours
+        As for `find_aperture`.
+    apertures
+        Those to try.
     """
     bands = {comparison.band for comparison in comparisons}
     added = {band: neighbours.added_in_each(apertures, band) for band in bands}
@@ -238,7 +270,9 @@ def _band_gains(comparison: Comparison, added: np.ndarray) -> np.ndarray:
     design = comparison.design
     alone = _residuals(design, comparison.differences[:, None])
     blended = _residuals(design, alone + added, _LATER_ROUNDS)
-    noise = np.maximum(comparison.errors, min(_scatter(alone)[0], _scatter(blended).min()))
+    # No star is more precise than the best of the fits shows the stars to be.
+    least_scatter = min(_scatter(alone)[0], _scatter(blended).min())
+    noise = np.maximum(comparison.errors, least_scatter)
 
     def misses(residuals: np.ndarray) -> np.ndarray:
         return np.log(residuals**2 + noise[:, None] ** 2) / 2
@@ -248,12 +282,18 @@ def _band_gains(comparison: Comparison, added: np.ndarray) -> np.ndarray:
     blended_misses = misses(blended)
     best = [blended_misses.sum(axis=0).argmin()]
     restarted = _residuals(design, blended[:, best] - added[:, best], _LATER_ROUNDS)
-    return min(misses(alone), misses(restarted), key=np.sum) - blended_misses
+    unblended_misses = min(misses(alone), misses(restarted), key=np.sum)
+    return unblended_misses - blended_misses
+
+
+def _best_column(gains: np.ndarray) -> int:
+    """Give the index of the aperture that improves the stars most."""
+    return int(gains.sum(axis=0).argmax())
 
 
 def _is_clear_fall(gains: np.ndarray, significance: float) -> bool:
     """Tell whether the best aperture lowers the scatter, by enough and beyond chance."""
-    best = gains[:, gains.sum(axis=0).argmax()]
+    best = gains[:, _best_column(gains)]
     # If gains and losses were equally likely, this would be the standard error of their sum.
     by_chance = np.sqrt(np.sum(best**2))
     return bool(best.mean() > _LEAST_FALL and best.sum() > significance * by_chance)
@@ -283,32 +323,53 @@ def fit_blends(
         own = neighbours.star_fluxes[comparison.stars, comparison.band]
         own_extra = extra[comparison.stars, comparison.band]
         added = brightening(own_extra, own)
-        values = np.column_stack([comparison.differences, comparison.differences + added])
-        residuals = _residuals(comparison.design, values)
-        before, after = _scatter(residuals)
+        corrected = comparison.differences + added
+        both = _residuals(comparison.design, np.column_stack([comparison.differences, corrected]))
+        before, after = _scatter(both)
         scatters.append((before, after))
+        residuals = both[:, 1]
 
         # To first order, this is how much fainter each blend is if all of the mean flux is taken.
         dimming = 2.5 / np.log(10) * mean_flux[comparison.band] / (own + own_extra)
-        sky_shares.append(_sky_share(comparison, values[:, 1], residuals[:, 1], dimming))
+        sky_shares.append(_sky_share(comparison, corrected, residuals, dimming))
 
+        # Light that is less than the scatter cannot show its own error.
         is_blended = added >= max(np.quantile(added, 1 - _MOST_BLENDED), after)
         if is_blended.any():
-            misses = np.abs(residuals[is_blended, 1]) / added[is_blended]
+            misses = np.abs(residuals[is_blended]) / added[is_blended]
             error_shares.append(SIGMA_PER_MAD * float(median(misses)))
 
     # A trend beyond these limits is not the neighbours', and is left for the fit of the response.
-    least_share = -1.0 if is_shallow else 0.0
+    least_share = 0.0
+    if is_shallow:
+        least_share = -1.0
     sky_share = float(np.clip(np.mean(sky_shares), least_share, 1.0))
     before, after = np.median(scatters, axis=0).tolist()
-    # One aperture serves all bands, so the band that it suits least sets the error.
-    return BlendFit(aperture, sky_share * mean_flux, sky_share, max(error_shares), before, after)
+    return BlendFit(
+        aperture=aperture,
+        sky_flux=sky_share * mean_flux,
+        sky_share=sky_share,
+        # One aperture serves all bands, so the band that it suits least sets the error.
+        error_share=max(error_shares),
+        scatter_before=before,
+        scatter_after=after,
+    )
 
 
 def _sky_share(
     comparison: Comparison, values: np.ndarray, residuals: np.ndarray, dimming: np.ndarray
 ) -> float:
-    """Fit values = share × dimming + the other terms; give zero unless the share is significant."""
+    """Fit values = share × dimming + the other terms; give zero unless the share is significant.
+
+    Parameters
+    ----------
+    comparison
+        The band. Its term for the sky gives way to ``dimming``.
+    values, residuals
+        The camera less the reference with its neighbours, and what a robust fit leaves of that.
+    dimming
+        How much fainter each star is, in mag, if all of the neighbours' mean flux is taken.
+    """
     design = np.column_stack([comparison.design[:, :-1], dimming])
     noise = np.maximum(comparison.errors, _scatter(residuals))
     weights = cauchy_weight(residuals / (_CAUCHY_WIDTH * noise)) / noise**2

@@ -37,6 +37,8 @@ _NEARER = 0.4
 _LARGEST_ERROR = 0.1
 #: A reference that ends within this many magnitudes of the stars lacks neighbours that add 2.5% each.
 SHALLOW_DEPTH = 4.0
+#: A reference ends at this quantile of its magnitudes, since the very faintest rows may be strays.
+_LIMIT_QUANTILE = 0.98
 #: A star counts as blended if its neighbours add this much, in mag: the usual error of a flat field.
 _NOTABLE_BLEND = 0.01
 #: The output's column of what the neighbours add to each star.
@@ -101,7 +103,8 @@ def find_blends(
 
     # Stars of every brightness are taken, in an order that does not depend on the table's.
     usable = usable[np.argsort(light[lists.theirs[usable], 0], kind="stable")]
-    sample = usable[:: int(np.ceil(len(usable) / _MOST_STARS))]
+    stride = int(np.ceil(len(usable) / _MOST_STARS))
+    sample = usable[::stride]
     sampled = lists._replace(ours=lists.ours[sample], theirs=lists.theirs[sample])
     farthest = _search_radius(sampled)
     comparisons = compare_bands(
@@ -144,18 +147,29 @@ def _is_well_measured(photometry: Photometry) -> np.ndarray:
     """Tell which magnitudes are those of stars, unflagged and precise; shape (rows, bands)."""
     is_sure_star = photometry.is_star & ~photometry.doubtful
     is_clean = np.isfinite(photometry.magnitudes) & ~photometry.flagged
-    return is_sure_star[:, None] & is_clean & ~(photometry.errors > _LARGEST_ERROR)
+    # A magnitude whose error is not known is kept.
+    is_noisy = photometry.errors > _LARGEST_ERROR
+    return is_sure_star[:, None] & is_clean & ~is_noisy
 
 
 def _depth_below(light: np.ndarray, rows: np.ndarray) -> float:
     """Give how far a reference reaches below the median of some of its stars, in mag."""
     magnitudes = light.mean(axis=1)
-    # The very faintest rows may be strays beyond the catalogue's limit.
-    return float(np.nanquantile(magnitudes, 0.98) - np.median(magnitudes[rows]))
+    return float(np.nanquantile(magnitudes, _LIMIT_QUANTILE) - np.median(magnitudes[rows]))
 
 
 def write_blend_column(output: QTable, rows: np.ndarray, blends: Blends | None) -> None:
-    """Note at a table's matched ``rows`` what neighbours add, as a median over the reference's bands."""
+    """Note in a table what neighbours add to each star, as a median over the reference's bands.
+
+    Parameters
+    ----------
+    output : `~astropy.table.QTable`
+        The table, which is changed in place.
+    rows : `numpy.ndarray`
+        Its row for each match.
+    blends : `Blends` or None
+        From `find_blends`. With None, the table is left without the column.
+    """
     # The table may be the output of an earlier run, on another reference.
     if _COLUMN in output.colnames:
         output.remove_column(_COLUMN)
@@ -174,6 +188,7 @@ def _search_radius(lists: MatchedLists) -> float:
         # What lies within the match radius is the star itself.
         per_star = np.sum(distances > lists.radius) / len(places)
         if per_star:
+            # The count grows as the square of the radius.
             radius = min(radius, _COUNTING_RADIUS * float(np.sqrt(most / per_star)))
     return radius
 
@@ -181,9 +196,18 @@ def _search_radius(lists: MatchedLists) -> float:
 def _pairs_within(
     places: np.ndarray, others: np.ndarray, within: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the rows of the ``places`` and of the ``others`` that are close, and their distance in arcseconds."""
+    """List the close pairs: the row of the place, that of the other, and their distance.
+
+    Parameters
+    ----------
+    places, others
+        Positions in degrees. Only the others may hold NaN.
+    within
+        The largest distance. It is in arcseconds, as are those that are given.
+    """
     if not len(places):
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    # The search sorts by the first two axes, so these are turned to lie across the field.
     center = field_center(places)
     placed = np.flatnonzero(np.isfinite(others).all(axis=1))
     first, second, chords = close_pairs(
@@ -217,6 +241,7 @@ def list_neighbours(lists: MatchedLists, light: np.ndarray, within: float) -> Ne
     rows = rows[kept]
     distances = distances[kept]
 
+    # This is how far each neighbour is from the nearest of the field's own sources.
     to_nearest = np.full(len(light), np.inf)
     neighbours = np.flatnonzero(is_neighbour)
     which, _, apart = _pairs_within(lists.reference_sky[neighbours], lists.sky, _NEARER * within)
@@ -234,7 +259,15 @@ def list_neighbours(lists: MatchedLists, light: np.ndarray, within: float) -> Ne
 
 
 def _repeated_rows(lists: MatchedLists, light: np.ndarray, is_near: np.ndarray) -> np.ndarray:
-    """List those of the reference's rows near the stars that give a source a second time."""
+    """List those of the reference's rows near the stars that give a source a second time.
+
+    Parameters
+    ----------
+    lists, light
+        As for `list_neighbours`.
+    is_near
+        Which of the reference's rows lie near a matched star.
+    """
     is_unmatched = is_near.copy()
     is_unmatched[lists.theirs] = False
     # Of two rows for one source the later is the repeat, so the matched rows go first.
@@ -267,6 +300,8 @@ def complete_magnitudes(trusted: np.ndarray, listed: np.ndarray) -> np.ndarray:
         if np.isfinite(colors).any():
             usual_colors[band] = median(colors[np.isfinite(colors)])
 
+    # Each known band gives a magnitude in that one, and they are averaged. np.nanmean would warn of
+    # the sources that have none.
     n_known = is_known.sum(axis=1)
-    in_commonest = np.nansum(known - usual_colors, axis=1) / np.where(n_known, n_known, np.nan)
+    in_commonest = np.nansum(known - usual_colors, axis=1) / np.where(n_known > 0, n_known, np.nan)
     return np.where(is_known, known, in_commonest[:, None] + usual_colors)
