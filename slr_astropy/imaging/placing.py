@@ -182,13 +182,14 @@ def lay_out(
 
 
 def _with_best_places(exposures: Sequence[Exposure], union: Union, fwhm: float) -> Union:
-    """Put objects that have a close neighbour where the sharper exposures see them.
+    """Put galaxies, and objects that have a close neighbour, where all the exposures see them.
 
-    The union has each object where the richest exposure does, which may be one that blends it.
+    The union has each object where the richest exposure does. That one may blend it, or be a pixel
+    off a galaxy's middle, which costs its total a quarter of a magnitude.
     """
     plane = np.nan_to_num(union.plane)
     distance, _ = nearest(plane, plane, 2, _BLENDING * fwhm)
-    is_close = np.isfinite(distance[:, 1])
+    is_unsure = np.isfinite(distance[:, 1]) | detected_sizes(exposures, union).is_wide
     moments = np.zeros(plane.shape)
     weights = np.zeros(len(plane))
     for index, exposure in enumerate(exposures):
@@ -196,7 +197,7 @@ def _with_best_places(exposures: Sequence[Exposure], union: Union, fwhm: float) 
         for chip in exposure.chips:
             rows = union.rows[:, index] - first_row
             first_row += len(chip.points)
-            objects = np.flatnonzero(is_close & (rows >= 0) & (rows < len(chip.points)))
+            objects = np.flatnonzero(is_unsure & (rows >= 0) & (rows < len(chip.points)))
             if not len(objects):
                 continue
             rows = rows[objects]
