@@ -4,7 +4,7 @@ import numpy as np
 
 from ..support.neighbours import strips
 from .background import Sky
-from .profiles import in_squares
+from .squares import Squares
 
 #: A Gaussian's FWHM over its σ: √(8 ln 2).
 _FWHM_PER_SIGMA = 2.355
@@ -14,7 +14,7 @@ _REACH = 4
 _MOST_STEPS = 16
 #: It has settled when a step is smaller than this, in pixels, which is less than any star's error.
 _SETTLED = 3e-4
-#: Below this S/N the window converges slowly, and only follows the noise.
+#: Below about this S/N, which is a judgement, the window converges slowly and follows the noise.
 _LEAST_SNR = 10
 #: This many pixels are cut out at a time.
 _PIXELS_AT_ONCE = 2**19
@@ -43,7 +43,9 @@ def centroids(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     first = mean_positions(objects)
     sigma = fwhm / _FWHM_PER_SIGMA
     reach = int(np.ceil(_REACH * sigma))
-    bright = np.flatnonzero(objects["flux"] > _LEAST_SNR * np.sqrt(objects["npix"]))
+    # Each pixel has a noise of one.
+    noise = np.sqrt(objects["npix"])
+    bright = np.flatnonzero(objects["flux"] > _LEAST_SNR * noise)
     refined = first.copy()
     for some in strips((len(bright), (2 * reach + 1) ** 2), _PIXELS_AT_ONCE):
         rows = bright[some]
@@ -68,20 +70,18 @@ def _windowed(sky: Sky, points: np.ndarray, sigma: float, reach: int) -> np.ndar
     """
     middles = np.rint(points)
     steps = np.arange(-reach, reach + 1, dtype="f4")
-    squares = in_squares(sky, points, reach)
-    # Shape (points, 2, steps): which columns and rows of each square are on the chip.
-    places = middles[:, :, None] + steps
-    height, width = sky.pixels.shape
-    is_on_chip = (places >= 0) & (places < np.array([[width], [height]]))
+    squares = Squares(points, reach, sky.pixels.shape)
+    light = squares.cut_from(sky.pixels) * squares.on_chip()
     offsets = (points - middles).astype("f4")
     moving = np.arange(len(points))
     for _ in range(_MOST_STEPS):
+        # Shape (points, 2, steps): along x, and along y.
         apart = steps - offsets[moving, :, None]
-        window = np.exp(-0.5 * (apart / np.float32(sigma)) ** 2) * is_on_chip[moving]
+        window = np.exp(-0.5 * (apart / np.float32(sigma)) ** 2)
         along_x = np.stack([window[:, 0], window[:, 0] * apart[:, 0]], axis=2)
         along_y = np.stack([window[:, 1], window[:, 1] * apart[:, 1]], axis=1)
         # Element (j, i) is the sum of light × window × xⁱ yʲ.
-        moments = along_y @ (squares[moving] @ along_x)
+        moments = along_y @ (light[moving] @ along_x)
         flux = moments[:, 0, 0]
         first_moments = np.column_stack([moments[:, 0, 1], moments[:, 1, 0]])
         # A window that holds no light stays where it is.

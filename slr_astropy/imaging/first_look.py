@@ -21,6 +21,8 @@ from .saturation import find_saturation
 from .seeing import find_seeing
 from .skirts import Skirts
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: Below this FWHM, in pixels, a real star can be as sharp as a cosmic ray.
 _UNDERSAMPLED = 2.0
 #: Sources are detected again if the seeing reveals more defects than this.

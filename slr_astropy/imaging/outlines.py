@@ -17,6 +17,8 @@ from .detection import trace
 from .profiles import on_circles
 from .skirts import Skirts
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: The contour's share of the peak. It stays below the dim side of a ring that is uneven by ±60%.
 _CONTOUR = 0.2
 #: The contour is never lower than this, in σ, which is nearly three times the smoothed noise.
@@ -109,7 +111,8 @@ class _Outlines(NamedTuple):
             radii = self.radii[index] * _MIDDLE_AND_SHOULDER
             middle, shoulder = median(on_circles(sky, self.middles[[index]], radii))[0]
             # A thin ring is dark at both, and far darker than its mean within the outline.
-            is_disc[index] = shoulder > _FLAT * middle or middle < _LOWEST_CONTOUR
+            is_hollow = middle < _LOWEST_CONTOUR
+            is_disc[index] = is_hollow or shoulder > _FLAT * middle
         return is_disc
 
     def trail_of(self, chosen: np.ndarray) -> Trail:
@@ -152,6 +155,7 @@ def find_shape(sky: Sky, objects: np.ndarray, skirts: Skirts) -> Trail | Disc | 
     traced.extend(tracing)
     outlines = _Outlines.of(traced)
     is_sound = ~is_doubtful[outlines.rows]
+    # Shape (outlines, outlines): each against every other.
     is_same_size = np.abs(np.log(outlines.major[:, None] / outlines.major)) < np.log(_ALIKE)
     is_parallel = np.abs(np.sin(outlines.angles[:, None] - outlines.angles)) < _PARALLEL
 
@@ -216,6 +220,7 @@ def _majority(
     is_sound
         Which are surely no defects. Only these count against the group.
     """
+    # Each row is the group of those that are like one outline.
     groups = is_alike & has_shape & has_shape[:, None]
     members = groups[np.argmax(groups.sum(axis=1))]
     # Bad columns and clipped cores come in all sizes, and stars in one.

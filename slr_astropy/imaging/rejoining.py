@@ -16,6 +16,8 @@ from .profiles import on_circles
 from .skirts import Skirts
 from .smoothing import Smoothed, in_blocks
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: Two pieces of one trail are within this share of its length of each other.
 _ALONG = 0.9
 #: Across the trail they are within this many of its σ.
@@ -87,7 +89,8 @@ def whole_discs(
     stars = joined(pieces[is_owned], owner)
     stars["x"], stars["y"] = centres[np.unique(owner)].T
     objects = np.concatenate([stars, pieces[is_defect & ~is_owned]])
-    return objects, np.arange(len(objects)) >= len(stars)
+    is_lone_defect = np.arange(len(objects)) >= len(stars)
+    return objects, is_lone_defect
 
 
 def _levelled(sky: Sky, defects: np.ndarray, floors: np.ndarray) -> Sky:
@@ -101,6 +104,7 @@ def _levelled(sky: Sky, defects: np.ndarray, floors: np.ndarray) -> Sky:
         sep's record of each defect, and the level of its surroundings.
     """
     pixels = sky.pixels.copy()
+    # The core and the skirt make a square of 5 × 5 pixels.
     for x, y, floor in zip(defects["xcpeak"], defects["ycpeak"], floors):
         pixels[max(y - 2, 0) : y + 3, max(x - 2, 0) : x + 3] = floor
     return replace(sky, pixels=pixels)
@@ -188,10 +192,11 @@ def _disc_centres(sky: Sky, rim: float, threshold: float) -> np.ndarray:
 
     flux = sum_around(sky.pixels, centres, radii)[:, 0]
     lit = median(on_circles(sky, centres, rim * _LIT_RADII)).max(axis=1)
-    is_disc = lit > _LEAST_LIT * flux / (np.pi * rim**2)
+    mean_brightness = flux / (np.pi * rim**2)
+    is_disc = lit > _LEAST_LIT * mean_brightness
     order = np.argsort(-flux[is_disc])
     centres = centres[is_disc][order]
-    # An uneven ring can have a lesser maximum off its centre.
+    # An uneven ring can have a lesser maximum off its centre. Of a close pair, that is the later.
     first, second, _ = close_pairs(centres, centres, _DISC_REACH * rim)
     is_lesser = first > second
     return np.delete(centres, first[is_lesser], axis=0)

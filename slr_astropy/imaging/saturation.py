@@ -12,6 +12,8 @@ from .detector import MARGIN
 from .profiles import in_squares, on_circles
 from .psf import APERTURE
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: At most this many of the highest sources are judged.
 _MOST_JUDGED = 200
 #: They must be this high, in σ, for their cores to be well measured.
@@ -49,6 +51,8 @@ _FEWEST_ON_PLATEAU = 3
 _CHANCE_PLATEAU = 6
 #: A disc or a trail is stunted below this share of the height that its flux implies.
 _STUNTED = 0.9
+#: That height is the least, for its flux, among this many of the next fainter sources.
+_NEXT_FAINTER = 9
 #: Noise raises the highest pixel of a wide top by about this many σ.
 _PEAK_NOISE = 3
 #: Pixels within this many σ of the peak lack even the sky's noise, if there are many.
@@ -121,11 +125,12 @@ class _Bright:
         bright_side = circles[-1 - n_passed_over]
         floor = dark_side[:, 1]
         in_core = sum_circles(sky, points[rows], [fwhm / 2]).flux[:, 0]
+        core_area = np.pi * fwhm**2 / 4
         return cls(
             points=points[rows],
             peaks=peaks[rows],
             # A core that is wholly masked has no sum, and is given 1σ.
-            cores=np.fmax(in_core / (np.pi * fwhm**2 / 4) - floor, 1),
+            cores=np.fmax(in_core / core_area - floor, 1),
             wings=dark_side[:, 0] - floor,
             brighter_wings=bright_side[:, 0] - floor,
             levels=median(circles),
@@ -242,8 +247,8 @@ def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np
     from_peak = np.abs(squares - peaks)
     on_plateau = np.sum(from_peak < _PLATEAU * peaks, axis=(1, 2))
     above_half = np.sum(squares > peaks / 2, axis=(1, 2))
-    noiseless = np.sum(from_peak < _NOISELESS, axis=(1, 2))
-    is_noiseless = noiseless >= np.maximum(_MANY_NOISELESS, _NOISELESS_SHARE * above_half)
+    at_peak = np.sum(from_peak < _NOISELESS, axis=(1, 2))
+    is_noiseless = at_peak >= np.maximum(_MANY_NOISELESS, _NOISELESS_SHARE * above_half)
     is_flat = on_plateau >= np.maximum(_FEWEST_ON_PLATEAU, _PLATEAU_SHARE * above_half)
 
     if is_focused:
@@ -254,7 +259,9 @@ def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np
         apart = np.linalg.norm(bright.points[:, None] - bright.points, axis=2)
         has_fellow = np.any(is_as_high & (apart > _PIECES_REACH * fwhm), axis=1)
         is_wide = above_half > np.median(above_half[:_USUAL_AMONG])
-        is_cut = (on_plateau > _CHANCE_PLATEAU) | (noiseless == on_plateau) | (has_fellow & is_wide)
+        is_beyond_chance = on_plateau > _CHANCE_PLATEAU
+        is_level = at_peak == on_plateau
+        is_cut = is_beyond_chance | is_level | (has_fellow & is_wide)
     else:
         is_cut = _are_stunted(sky, bright, fwhm)
     return is_high & ((is_flat & is_cut) | is_noiseless)
@@ -272,10 +279,13 @@ def _are_stunted(sky: Sky, bright: _Bright, fwhm: float) -> np.ndarray:
     """
     is_lower = bright.peaks < _LOWEST_CLIP * bright.peaks[0]
     if not is_lower.any():
-        return is_lower
+        return np.zeros(len(bright.peaks), bool)
     flux = sum_circles(sky, bright.points, [APERTURE * fwhm], whole_pixels=True).flux[:, 0]
-    sharpness = (bright.peaks - _PEAK_NOISE) / np.fmax(flux, bright.peaks)
-    return sharpness < _STUNTED * sharpness[is_lower][:_NEAREST_STARS].min()
+    # A source holds at least its highest pixel, even if its sum is masked or negative.
+    flux = np.fmax(flux, bright.peaks)
+    sharpness = (bright.peaks - _PEAK_NOISE) / flux
+    least_unclipped = sharpness[is_lower][:_NEXT_FAINTER].min()
+    return sharpness < _STUNTED * least_unclipped
 
 
 def _are_painted(
@@ -301,18 +311,15 @@ def _are_painted(
         is_bright &= bright.implied_cores > _FAINTEST_PAINTED * stated
     is_hollow = is_bright & (bright.hollowness > _SOUND_WING * _local_hollowness(bright))
     if not is_hollow.any():
-        return is_hollow
+        return np.zeros(len(is_hollow), bool)
 
     pointedness = np.full(len(is_hollow), np.inf)
     pointedness[is_hollow] = _pointedness(sky, bright.points[is_hollow], fwhm)
     is_plainly_hollow = bright.hollowness > _PLAINLY_HOLLOW
     outshines_blends = bright.wings > _BRIGHTEST_BLEND * bright.brightest_wing
     is_flat = (pointedness < _FLAT_TOP) & (is_plainly_hollow | outshines_blends)
-    is_ragged = (
-        (is_bright | bright.is_high)
-        & ~is_clipped
-        & _are_ragged(sky, bright.points, bright.peaks, fwhm)
-    )
+    may_be_painted = (is_bright | bright.is_high) & ~is_clipped
+    is_ragged = may_be_painted & _are_ragged(sky, bright.points, bright.peaks, fwhm)
     if not _are_plainly_painted(bright, is_hollow, is_flat, is_ragged).any():
         return np.zeros(len(is_hollow), bool)
 

@@ -13,6 +13,8 @@ from .profiles import in_squares, on_circles
 from .psf import find_sequence
 from .skirts import Skirts
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: The seeing is measured on at most this many sources.
 _MOST_SOURCES = 150
 #: If possible it is measured on at least this many.
@@ -53,7 +55,9 @@ _NEAR_EXPECTED = 1.57
 _HOST_DISTANCE = 2.5
 #: A Moffat profile with β = 2 still has about this share of its height there.
 _OWN_WINGS = 0.01
-#: Of the sources within a factor of two of the stars' width, at least this share agree with it.
+#: Sources within this factor of the stars' width are its rivals.
+_RIVAL = 2.0
+#: At least this share of them agree with it.
 _LEAST_AGREEING = 0.4
 #: Twice the half-light radius over the core's width is 1.3 for most stars, and above this for a galaxy.
 _BROADEST_WINGS = 1.5
@@ -99,9 +103,11 @@ class _Candidates(NamedTuple):
 
     @property
     def snr(self) -> np.ndarray:
+        """A rough signal-to-noise ratio."""
         return _SNR_PER_HEIGHT * self.heights
 
     def where(self, chosen: np.ndarray) -> "_Candidates":
+        """Keep those that a mask or a list of indices chooses."""
         return _Candidates(self.rows[chosen], self.widths[chosen], self.heights[chosen])
 
     def near(self, width: float, factor: float) -> "_Candidates":
@@ -140,7 +146,8 @@ def core_widths(sky: Sky, objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # The sharpest stars look like hot pixels, but for their wings.
     inner, outer = np.searchsorted(_RADII, _WING_RADII)
     has_wings = profile[:, inner] - profile[:, outer] > _WING_NOISE + _LEAST_WING * heights
-    return widths, np.where((widths > _ONE_PIXEL) | has_wings, heights, 0)
+    is_real = (widths > _ONE_PIXEL) | has_wings
+    return widths, np.where(is_real, heights, 0)
 
 
 def find_seeing(
@@ -242,8 +249,8 @@ def _are_like_stars(stars: _Candidates, candidates: _Candidates, fwhm: float) ->
     """
     width = float(np.median(stars.widths))
     n_agreeing = len(stars.near(width, _AGREEING).rows)
-    n_about = len(candidates.near(width, 2.0).rows)
-    if n_agreeing < _LEAST_AGREEING * n_about:
+    n_rivals = len(candidates.near(width, _RIVAL).rows)
+    if n_agreeing < _LEAST_AGREEING * n_rivals:
         return False
     # A few galaxies may agree by chance. Many do not, and hot pixels can swell the stars' wings.
     return n_agreeing >= _FEWEST_SOURCES or fwhm < _BROADEST_WINGS * width
@@ -314,11 +321,13 @@ def _half_light_radius(sky: Sky, objects: np.ndarray, stars: _Candidates) -> flo
     # The squares are stacked into one image, for sep.
     side = 2 * reach + 1
     stacked = squares.reshape(-1, side)
-    x, y = (points - np.rint(points) + reach).T
+    within_pixel = points - np.rint(points)
+    x, y = (within_pixel + reach).T
     y += side * np.arange(len(y))
 
     # Light from neighbours swells the half-light radius too, and not the core.
     largest = np.maximum(stars.widths, _LEAST_SIZE_LIMIT)
+    # On a host the limit is tighter: twice the radius may be no more than a star's wings make it.
     largest[host > 0] *= _BROADEST_WINGS / 2
     size = _FIRST_SIZE * width
     # A quick pass on whole pixels finds how far to sum, and a finer one gives the radius.

@@ -14,6 +14,8 @@ from .background import Sky
 from .centroids import peak_positions
 from .profiles import in_squares
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: Each pixel of a square of 7 × 7 is this many steps from the middle.
 _STEPS_OUT = np.abs(np.mgrid[-3:4, -3:4]).max(axis=0)
 #: The noise of a skirt, in σ: that of 16 pixels, less 16 times the median of the next 24.
@@ -81,7 +83,8 @@ class Skirts(NamedTuple):
     def are_bare(self, rows: np.ndarray) -> bool:
         """Tell whether some sources, taken together, have no skirt."""
         excess = (self.skirt - _LEAST_SKIRT * self.core)[rows] / self.noise[rows]
-        return bool(np.median(excess) < _SEEN * _MEDIAN_ERROR / np.sqrt(len(excess)))
+        error = _MEDIAN_ERROR / np.sqrt(len(excess))
+        return bool(np.median(excess) < _SEEN * error)
 
     def too_small_for(self, stars: np.ndarray) -> np.ndarray:
         """Tell which sources plainly lack the skirt of those in the rows ``stars``."""

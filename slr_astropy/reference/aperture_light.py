@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: A neighbour is left out where less than this share of its light is counted.
+#: A neighbour is left out where less than this share of its light is counted: 1 mmag, if it is as
+#: bright as the star.
 _LEAST_SHARE = 1e-3
 #: Rings begin at this radius in arcseconds, well within any aperture.
 _INNERMOST_RING = 0.4
-#: Each ring's radius is this many times that of the one inside it.
+#: Each ring's radius is this many times that of the one inside it, so no distance moves by over 1%.
 RING_STEP = 1.02
 
 

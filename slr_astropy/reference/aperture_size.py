@@ -21,6 +21,8 @@ from ..support.robust import (
 from ..support.sky import field_center, to_plane
 from .aperture_light import RING_STEP, Aperture, Neighbours, brightening
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: A band is compared on at least this many stars: twice the terms that are fitted to them.
 FEWEST_STARS = 16
 #: From this many stars on, the colour terms and the field term may be curved.
@@ -133,7 +135,10 @@ def _steps(smallest: float, largest: float, factor: float) -> np.ndarray:
 
 def _apertures(radii: np.ndarray, sharpnesses: Sequence[float]) -> list[Aperture]:
     """List every radius with every sharpness, both with the listed neighbours and without."""
-    return [Aperture(*shape) for shape in product(radii.tolist(), sharpnesses, (True, False))]
+    return [
+        Aperture(radius, sharpness, holds_listed)
+        for radius, sharpness, holds_listed in product(radii.tolist(), sharpnesses, (True, False))
+    ]
 
 
 def compare_bands(
@@ -280,8 +285,9 @@ def _band_gains(comparison: Comparison, added: np.ndarray) -> np.ndarray:
     # An aperture may win only because it moved one outlier, and so led the robust fit to a better
     # solution. The fit without neighbours is therefore also started from the winner's.
     blended_misses = misses(blended)
-    best = [blended_misses.sum(axis=0).argmin()]
-    restarted = _residuals(design, blended[:, best] - added[:, best], _LATER_ROUNDS)
+    best = blended_misses.sum(axis=0).argmin()
+    without_neighbours = blended[:, [best]] - added[:, [best]]
+    restarted = _residuals(design, without_neighbours, _LATER_ROUNDS)
     unblended_misses = min(misses(alone), misses(restarted), key=np.sum)
     return unblended_misses - blended_misses
 

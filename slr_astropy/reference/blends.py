@@ -20,6 +20,8 @@ from ..support.sky import ARCSEC_PER_RADIAN, facing_vectors, field_center, separ
 from .aperture_light import Neighbours
 from .aperture_size import FEWEST_STARS, compare_bands, find_aperture, fit_blends
 
+# Where a number's comment gives no origin, it is a judgement.
+
 #: The aperture is found on at most this many stars, which fix its radius to a few per cent.
 _MOST_STARS = 800
 #: Neighbours are looked for this far, in arcseconds: five pixels of a 35 mm lens on a usual sensor.
@@ -210,12 +212,12 @@ def _pairs_within(
     # The search sorts by the first two axes, so these are turned to lie across the field.
     center = field_center(places)
     placed = np.flatnonzero(np.isfinite(others).all(axis=1))
-    first, second, chords = close_pairs(
+    place, other, chords = close_pairs(
         facing_vectors(others[placed], center),
         facing_vectors(places, center),
         within / ARCSEC_PER_RADIAN,
     )
-    return first, placed[second], chords * ARCSEC_PER_RADIAN
+    return place, placed[other], chords * ARCSEC_PER_RADIAN
 
 
 def list_neighbours(lists: MatchedLists, light: np.ndarray, within: float) -> Neighbours:
@@ -303,5 +305,6 @@ def complete_magnitudes(trusted: np.ndarray, listed: np.ndarray) -> np.ndarray:
     # Each known band gives a magnitude in that one, and they are averaged. np.nanmean would warn of
     # the sources that have none.
     n_known = is_known.sum(axis=1)
-    in_commonest = np.nansum(known - usual_colors, axis=1) / np.where(n_known > 0, n_known, np.nan)
+    sums = np.nansum(known - usual_colors, axis=1)
+    in_commonest = sums / np.where(n_known > 0, n_known, np.nan)
     return np.where(is_known, known, in_commonest[:, None] + usual_colors)
