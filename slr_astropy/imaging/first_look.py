@@ -115,11 +115,12 @@ def _stated_level(frame: Frame, options: ImageOptions, sky: Sky) -> float:
     sky
         Its sky, which gives the zero and the unit of the level.
     """
-    stated = options.saturation or header_saturation(frame.header)
-    level = (min(stated or np.inf, frame.ceiling) - sky.level) / sky.unit
-    if options.saturation is None and not level > _LOWEST_CARD:
-        return np.inf
-    return level
+    if options.saturation is not None:
+        return (min(options.saturation, frame.ceiling) - sky.level) / sky.unit
+    card = header_saturation(frame.header) or np.inf
+    levels = [(level - sky.level) / sky.unit for level in (card, frame.ceiling)]
+    # Each is judged alone, since the ceiling holds even where the card is wrong.
+    return min((level for level in levels if level > _LOWEST_CARD), default=np.inf)
 
 
 def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> FirstLook:
