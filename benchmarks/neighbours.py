@@ -1,8 +1,9 @@
-"""Add targets of known flux to real frames, beside brighter stars and galaxies' nuclei.
+"""Add targets to real frames, beside brighter stars and galaxies' nuclei, and add close pairs of stars.
 
-A target is a dimmed copy of a real star, moved by whole pixels, so it has the frame's true PSF.
+Each is a dimmed copy of a real star, moved by whole pixels, so it has the frame's true PSF.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -42,6 +43,14 @@ _MOST_TARGETS = 25
 _REACH = 5
 #: The edges of the bins of distance, in FWHM.
 _DISTANCES = (1, 1.5, 2, 3, 5)
+#: The edges of the bins of a pair's separation, in FWHM.
+_SEPARATIONS = (0.6, 0.9, 1.2, 1.5)
+#: The range of signal-to-noise of a pair's brighter star, and that from which a companion is bright.
+_PAIR_SNR = (15, 500)
+_BRIGHT_COMPANION = 30
+#: A pair is this far from any other source, and each of its stars is found within this, in FWHM.
+_CLEAR = 7
+_FOUND = 0.4
 
 
 class RealFrame(NamedTuple):
@@ -52,6 +61,8 @@ class RealFrame(NamedTuple):
     fwhm: float
     points: np.ndarray
     flux: np.ndarray
+    #: The error of a faint star's flux.
+    faint_error: float
     #: The rows of its bright, lone stars, and of its bright galaxies.
     stars: np.ndarray
     galaxies: np.ndarray
@@ -80,7 +91,8 @@ def read_frame(path: Path) -> RealFrame:
     is_single = np.abs(found["extent"]) < 0.025
     stars = np.flatnonzero(is_usable & is_alone & is_single & (snr > 50))
     galaxies = np.flatnonzero(is_usable & (found["extent"] > 0.2) & (snr > 20))
-    return RealFrame(pixels, header, fwhm, points, flux, stars, galaxies)
+    faint_error = float(np.nanpercentile(found["flux_err"], 25))
+    return RealFrame(pixels, header, fwhm, points, flux, faint_error, stars, galaxies)
 
 
 def copy_of(frame: RealFrame, row: int) -> np.ndarray:
@@ -92,31 +104,54 @@ def copy_of(frame: RealFrame, row: int) -> np.ndarray:
     return np.nan_to_num(stamp - np.nanmedian(stamp[radii > reach])) * (radii <= reach)
 
 
+def star_to_copy(frame: RealFrame, place: np.ndarray, flux: float) -> int | None:
+    """Give the row of the nearest star that is brighter than a flux, if there is one."""
+    brighter = frame.stars[frame.flux[frame.stars] > flux]
+    if not len(brighter):
+        return None
+    return int(brighter[np.argmin(np.linalg.norm(frame.points[brighter] - place, axis=1))])
+
+
+def place_of_copy(frame: RealFrame, star: int, wanted: np.ndarray) -> np.ndarray:
+    """Give the place nearest to the wanted one that a star reaches by moving whole pixels."""
+    return frame.points[star] + np.rint(wanted - frame.points[star])
+
+
+def random_direction(rng: np.random.Generator) -> np.ndarray:
+    """Give a unit vector that points any way."""
+    angle = rng.uniform(0, 2 * np.pi)
+    return np.array([np.cos(angle), np.sin(angle)])
+
+
+def add_copy(
+    pixels: np.ndarray, frame: RealFrame, star: int, place: np.ndarray, flux: float
+) -> None:
+    """Add a dimmed copy of a star to some pixels."""
+    reach = int(_REACH * frame.fwhm)
+    x, y = np.rint(place).astype(int)
+    window = np.s_[y - reach : y + reach + 1, x - reach : x + reach + 1]
+    pixels[window] += flux / frame.flux[star] * copy_of(frame, star)
+
+
 def added_targets(frame: RealFrame, rng: np.random.Generator) -> Table | None:
     """Add one set of targets, from 0 to 4 mag fainter than their neighbours, and measure them."""
     pixels = frame.pixels.copy()
-    reach = int(_REACH * frame.fwhm)
     rows = []
     for kind, sources in (("stars", frame.stars), ("galaxies", frame.galaxies)):
         # Half of the sources are left alone, as most of a real frame's are.
         count = min(_MOST_TARGETS, (len(sources) + 1) // 2)
         for source in rng.choice(sources, count, replace=False):
             flux = frame.flux[source] * 10 ** (-0.4 * rng.uniform(0, 4))
-            brighter = frame.stars[frame.flux[frame.stars] > flux]
-            if not len(brighter):
+            star = star_to_copy(frame, frame.points[source], flux)
+            if star is None:
                 continue
-            apart = np.linalg.norm(frame.points[brighter] - frame.points[source], axis=1)
-            star = brighter[np.argmin(apart)]
-            angle = rng.uniform(0, 2 * np.pi)
+            direction = random_direction(rng)
             distance = frame.fwhm * 5 ** rng.uniform()
-            wanted = frame.points[source] + distance * np.array([np.cos(angle), np.sin(angle)])
-            place = frame.points[star] + np.rint(wanted - frame.points[star])
+            place = place_of_copy(frame, star, frame.points[source] + distance * direction)
             # A place that has a source of its own has no known flux.
             if cKDTree(frame.points).query(place)[0] < frame.fwhm:
                 continue
-            x, y = np.rint(place).astype(int)
-            window = np.s_[y - reach : y + reach + 1, x - reach : x + reach + 1]
-            pixels[window] += flux / frame.flux[star] * copy_of(frame, star)
+            add_copy(pixels, frame, star, place, flux)
             distance = np.linalg.norm(place - frame.points[source]) / frame.fwhm
             rows.append((*place, f"target {len(rows)}", kind, distance, flux, frame.flux[source]))
 
@@ -133,6 +168,54 @@ def added_targets(frame: RealFrame, rng: np.random.Generator) -> Table | None:
     return targets
 
 
+def empty_places(frame: RealFrame, rng: np.random.Generator) -> list[np.ndarray]:
+    """Draw places that are far from every source, and from each other."""
+    margin = 11 * frame.fwhm
+    drawn = rng.uniform(margin, np.array(frame.pixels.shape[::-1]) - margin, (2000, 2))
+    drawn = drawn[cKDTree(frame.points).query(drawn)[0] > _CLEAR * frame.fwhm]
+    # More pairs than half the single stars would change what the frame's stars look like.
+    most = min(_MOST_TARGETS, (len(frame.stars) + 1) // 2)
+    places: list[np.ndarray] = []
+    for place in drawn:
+        is_clear = all(np.linalg.norm(place - other) > _CLEAR * frame.fwhm for other in places)
+        if is_clear and len(places) < most:
+            places.append(place)
+    return places
+
+
+def added_pairs(frame: RealFrame, rng: np.random.Generator) -> Table | None:
+    """Add close pairs whose stars differ by up to 2 mag, and see which are found as two sources."""
+    pixels = frame.pixels.copy()
+    pairs = []
+    signal_to_noise = []
+    for wanted in empty_places(frame, rng):
+        flux = frame.faint_error * np.exp(rng.uniform(*np.log(_PAIR_SNR)))
+        star = star_to_copy(frame, wanted, flux)
+        if star is None:
+            continue
+        apart = frame.fwhm * rng.uniform(_SEPARATIONS[0], _SEPARATIONS[-1])
+        place = place_of_copy(frame, star, wanted)
+        beside = place_of_copy(frame, star, place + apart * random_direction(rng))
+        companion_flux = flux * 10 ** (-0.4 * rng.uniform(0, 2))
+        add_copy(pixels, frame, star, place, flux)
+        add_copy(pixels, frame, star, beside, companion_flux)
+        pairs.append([place, beside])
+        signal_to_noise.append(companion_flux / frame.faint_error)
+    if not pairs:
+        return None
+
+    found = extract_sources(fits.PrimaryHDU(pixels, frame.header))
+    places = np.array(pairs)
+    miss, row = cKDTree(np.column_stack([found["x"].value, found["y"].value])).query(places)
+    return Table(
+        {
+            "separation": np.linalg.norm(places[:, 0] - places[:, 1], axis=1) / frame.fwhm,
+            "snr": signal_to_noise,
+            "is_parted": (row[:, 0] != row[:, 1]) & np.all(miss < _FOUND * frame.fwhm, axis=1),
+        }
+    )
+
+
 def summary(title: str, targets: Table) -> list[object]:
     """Give one row of the table."""
     pulls = np.asarray(targets["miss"] / targets["error"])
@@ -147,23 +230,42 @@ def summary(title: str, targets: Table) -> list[object]:
     ]
 
 
-def all_targets(images: Path) -> Table:
-    """Add targets to every frame."""
+def on_all_frames(
+    add: Callable[[RealFrame, np.random.Generator], Table | None], frames: list[RealFrame]
+) -> Table:
+    """Add targets or pairs to every frame, and gather the results."""
     rng = np.random.default_rng(0)
     parts = []
-    for pattern in _FRAMES:
-        frame = read_frame(min(images.glob(pattern)))
+    for number, frame in enumerate(frames):
         for _ in range(_TRIALS):
-            targets = added_targets(frame, rng)
-            if targets is not None:
-                targets["frame"] = pattern.split("/")[0]
-                parts.append(targets)
+            part = add(frame, rng)
+            if part is not None:
+                part["frame"] = number
+                parts.append(part)
     return vstack(parts)
 
 
-def main() -> None:
-    """Print the manual's table."""
-    targets = all_targets(data_folder(__doc__) / "images")
+def print_pairs(pairs: Table) -> None:
+    """Print the manual's table of close pairs."""
+    # Moving by whole pixels takes a few pairs out of the range, and they count in the nearest bin.
+    separation_bin = np.digitize(pairs["separation"], _SEPARATIONS[1:-1])
+    is_bright = pairs["snr"] >= _BRIGHT_COMPANION
+    rows = []
+    for number, (near, far) in enumerate(pairwise(_SEPARATIONS)):
+        row = [f"{near} to {far} FWHM"]
+        for chosen in (is_bright, ~is_bright):
+            is_parted = pairs["is_parted"][chosen & (separation_bin == number)]
+            row.append(f"{np.mean(is_parted):.0%} of {len(is_parted)}")
+        rows.append(row)
+    print_table(
+        f"Close pairs that are found as two stars, in {len(set(pairs['frame']))} real frames",
+        ["Separation", f"Companion's signal-to-noise over {_BRIGHT_COMPANION}", "Fainter"],
+        rows,
+    )
+
+
+def print_targets(targets: Table) -> None:
+    """Print the manual's table of targets."""
     rows = []
     for kind in ("stars", "galaxies"):
         for near, far in pairwise(_DISTANCES):
@@ -182,6 +284,14 @@ def main() -> None:
         ],
         [*rows, summary("All", targets)],
     )
+
+
+def main() -> None:
+    """Print the manual's tables."""
+    images = data_folder(__doc__) / "images"
+    frames = [read_frame(min(images.glob(pattern))) for pattern in _FRAMES]
+    print_targets(on_all_frames(added_targets, frames))
+    print_pairs(on_all_frames(added_pairs, frames))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
 from ..support.neighbours import close_pairs, nearest
 from .apertures import Sums, off_edge
-from .blends import Shapes, measure_shapes, odds_of_stars, split
+from .blends import Shapes, measure_shapes, odds_of_stars, point_one_way, share_of_stars, split
 from .crowds import density, find_hidden_stars
 from .scene import Scene
 from .scene_fit import fit_step
@@ -78,7 +78,9 @@ class Deblender:
         self._is_galaxy = ~is_star & ~is_crowded
         self._is_compact = first.extent < np.maximum(2 * first.extent_err, _COMPACT)
         bright = self._bright_rows()
-        self._star_share = float(np.sum(is_star[bright]) / (len(bright) + 1))
+        #: The well-measured detections, which show how common stars are on this chip.
+        self._census_flux = scene.flux[bright]
+        self._census_is_star = is_star[bright]
         self._shape_scatter = 0.0
 
     @property
@@ -127,6 +129,9 @@ class Deblender:
         """Outside crowds, part each blend for which two or three stars account in full."""
         scene = self.scene
         blends, shapes = self._find_blends(~self.is_crowded)
+        no_tail = np.flatnonzero(~point_one_way(shapes.direction))
+        blends = blends[no_tail]
+        shapes = shapes.of(no_tail)
         if not len(blends):
             return
         # Two sources may be wide towards one star between them, which is added only once.
@@ -227,8 +232,10 @@ class Deblender:
         shapes = measure_shapes(scene, rows)
         self._shape_scatter = shapes.scatter_of_stars()
         shapes = shapes.with_floor(self._shape_scatter)
-        stars = self._star_share * density(scene.points, scene.points[rows], scene.fwhm)
-        is_blend = shapes.is_wide & (odds_of_stars(shapes, stars, self._star_share) > 1)
+        overall_share = self._census_is_star.sum() / (len(self._census_is_star) + 1)
+        star_density = overall_share * density(scene.points, scene.points[rows], scene.fwhm)
+        star_share = share_of_stars(self._census_flux, self._census_is_star, scene.flux[rows])
+        is_blend = shapes.is_wide & (odds_of_stars(shapes, star_density, star_share) > 1)
         self._is_galaxy[rows] = shapes.is_wide & ~is_blend
         return rows[is_blend], shapes.of(is_blend)
 

@@ -151,7 +151,8 @@ def fit_smooth_host(window: Window, neighbours: np.ndarray, guess: Guess) -> Smo
         return host
     # Sharp light at the target's own place is taken for the target's.
     sharpest = _SHARP if guess.is_resolved else _UNRESOLVED
-    host = _fit_discs(window, neighbours, guess, _SCALE_LENGTHS[_SCALE_LENGTHS > sharpest])
+    scale_lengths = _SCALE_LENGTHS[sharpest < _SCALE_LENGTHS]
+    host = _fit_discs(window, neighbours, guess, scale_lengths)
     is_on_target = np.hypot(*(host.nucleus - host.target)) < SAME_LIGHT * window.fwhm
     return host._replace(is_on_target=bool(is_on_target))
 

@@ -7,7 +7,15 @@ from scenes import FWHM, SIGMA, exact_scene, exposure, galaxy, gaussians, moffat
 
 from slr_astropy import extract_sources
 from slr_astropy.imaging.background import Sky
-from slr_astropy.imaging.blends import Shapes, measure_shapes, odds_of_stars, split
+from slr_astropy.imaging.blends import (
+    Shapes,
+    _galaxy_minor,
+    measure_shapes,
+    odds_of_stars,
+    point_one_way,
+    share_of_stars,
+    split,
+)
 from slr_astropy.imaging.crowds import (
     confusion_noise,
     density,
@@ -20,9 +28,11 @@ from slr_astropy.imaging.deblending import _merge
 ONE = np.array([0])
 
 
-def shapes_of(major, minor, error=0.01):
-    major, minor = np.broadcast_arrays(np.atleast_1d(major), minor)
-    return Shapes(major, minor, np.full(len(major), error), np.tile([0.6, 0.8], (len(major), 1)))
+def shapes_of(major, minor, error=0.01, skew=0.0, skew_error=1e3):
+    major, minor, error, skew, skew_error = np.broadcast_arrays(
+        np.atleast_1d(major), minor, error, skew, skew_error
+    )
+    return Shapes(major, minor, error, np.tile([0.6, 0.8], (len(major), 1)), skew, skew_error)
 
 
 def test_a_round_galaxy_is_wider_both_ways_by_what_the_window_lets_through():
@@ -39,6 +49,36 @@ def test_a_pair_is_wider_only_towards_its_companion():
     assert shapes.is_wide[0]
     assert abs(shapes.minor[0]) < 0.005
     assert_allclose(shapes.direction[0], [-0.6, 0.8], atol=0.01)
+
+
+def test_a_pairs_skew_is_that_of_two_points_seen_through_the_window():
+    scene = exact_scene(gaussians([(60, 60), (56, 60)], [5000, 1000]), [(60, 60)], [5500])
+    # The window narrows each Gaussian, dims the one that is off its middle, and draws that inwards.
+    window = (0.7 * FWHM) ** 2
+    shrink = window / (window + SIGMA**2)
+    companion = 1000 * np.exp(-0.5 * 4**2 / (window + SIGMA**2))
+    share = companion / (5000 + companion)
+    third = share * (1 - share) * (1 - 2 * share) * (4 * shrink) ** 3
+    shapes = measure_shapes(scene, ONE)
+    assert_allclose(shapes.skew, third / (shrink * SIGMA**2) ** 1.5, rtol=0.03)
+    assert_allclose(shapes.direction[0], [-1, 0], atol=1e-3)
+
+
+def test_the_error_of_a_skew_is_its_scatter():
+    points = np.mgrid[15:290:20, 15:290:20].reshape(2, -1).T
+    stars = np.vstack([points, points + np.array([4, 0])])
+    flux = np.repeat([600.0, 200.0], len(points))
+    pixels = np.random.default_rng(0).normal(gaussians(stars, flux, 300), 1)
+    shapes = measure_shapes(exact_scene(pixels, points, flux[:196]), np.arange(196))
+    assert_allclose(np.std(shapes.skew), np.median(shapes.skew_error), rtol=0.15)
+
+
+@pytest.mark.parametrize(("which", "axis_ratio"), [(0, 0.3), (-1, 1.0)])
+def test_a_galaxys_narrow_axis_follows_from_its_long_one(which, axis_ratio):
+    y, x = np.ogrid[-60:60, -60:60]
+    light = np.exp(-0.5 * (x**2 / (SIGMA**2 + 9) + y**2 / (SIGMA**2 + 9 * axis_ratio**2)))
+    shapes = measure_shapes(exact_scene(100 * light, [(60, 60)], [3000]), ONE)
+    assert_allclose(_galaxy_minor(shapes.major)[which], shapes.minor, rtol=0.08)
 
 
 def test_the_error_of_a_shape_is_its_scatter():
@@ -64,6 +104,44 @@ def test_a_shape_decides_if_it_can_and_the_field_if_it_cannot():
     unknown = shapes_of(0.6, 0.0, error=100)
     assert_allclose(odds_of_stars(unknown, **sparse), 0.01 / 0.49, rtol=1e-3)
     assert odds_of_stars(unknown, star_density=np.array([0.08]), star_share=0.8) > 5
+
+
+def test_a_lopsided_source_is_likelier_a_pair_and_an_even_one_a_galaxy():
+    def odds(**skew):
+        return odds_of_stars(shapes_of(0.6, 0.0, error=100, **skew), np.zeros(1), 0.5)
+
+    # Nine pairs in ten are lopsided, and one galaxy in twenty. 2% of the pairs have a third star.
+    assert_allclose(odds(skew=0.9, skew_error=0.01) / odds(), 0.98 * 18 + 0.02, rtol=1e-3)
+    # With no skew, the narrow Gaussian is 1.5 / 0.1 times as high as the wide one.
+    evenness = (0.1 * 15 + 0.9) / (0.95 * 15 + 0.05)
+    assert_allclose(odds(skew=0.0, skew_error=1e-4) / odds(), 0.98 * evenness + 0.02, rtol=1e-3)
+
+
+def test_the_share_of_stars_is_that_among_sources_at_least_half_as_bright():
+    flux = np.array([10.0, 400, 20, 100, 50, 200])
+    is_star = np.array([False, True, False, True, False, True])
+    shares = share_of_stars(flux, is_star, np.array([1000.0, 400, 100, 1]))
+    assert_allclose(shares, [0, 2 / 3, 3 / 5, 3 / 7])
+
+
+@pytest.mark.parametrize("n_pairs", [0, 4, 10, 30])
+def test_true_pairs_seldom_point_one_way_and_tails_always_do(n_pairs):
+    def alike(angles):
+        return point_one_way(np.column_stack([np.cos(angles), np.sin(angles)]))
+
+    rng = np.random.default_rng(0)
+    fields = rng.uniform(0, 2 * np.pi, (1000, n_pairs))
+    assert sum(alike(pairs).sum() for pairs in fields) <= 0.002 * fields.size
+    tails = rng.normal(2.0, 0.05, 4 + n_pairs // 2)
+    assert alike(np.append(tails, fields[0]))[: len(tails)].all()
+
+
+def test_the_tails_of_a_poor_ccd_are_not_companions(data):
+    found = extract_sources(min((data / "images/eso_m67").glob("*.f*")))
+    points = np.column_stack([found["x"].value, found["y"].value])[found["psf_fitted"]]
+    x, y = np.moveaxis(points[:, None] - points, 2, 0)
+    # Each faint star of this frame has a tail along x. A dozen would pass for close pairs.
+    assert np.sum((x > 0) & (x < 3.5) & (np.abs(y) < 0.5)) <= 2
 
 
 def test_splitting_keeps_the_flux_and_the_centroid():
@@ -129,6 +207,14 @@ def test_two_stars_are_not_a_galaxy(apart, companion):
         assert star["psf_fitted"]
         assert_allclose(star["flux"], flux, rtol=0.06)
     assert found["psf_fitted"].sum() == 2
+
+
+def test_an_unequal_pair_among_many_galaxies_is_two_stars():
+    places = np.mgrid[90:280:45, 90:280:45].reshape(2, -1).T
+    light = sum(3e4 * galaxy(x, y, 2.0) for x, y in places if (x, y) != (180, 180))
+    found = extract_sources(exposure(light + 8e3 * moffat(180, 180) + 2.4e3 * moffat(184, 180)))
+    assert len(found) == 24 + 24 + 2
+    assert_allclose([row_at(found, x, 180)["flux"] for x in (180, 184)], [8e3, 2.4e3], atol=400)
 
 
 @pytest.mark.parametrize(("scale_length", "axis_ratio"), [(1.0, 0.6), (2.5, 0.15), (6.0, 0.3)])
