@@ -3,7 +3,25 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from drawn_frames import draw, exposed, look_at, moffat, nearest_sources, scattered
+from drawn_frames import (
+    SKY,
+    draw,
+    exposed,
+    gaussian,
+    half_light_width,
+    heat,
+    look_at,
+    moffat,
+    nearest_sources,
+    scattered,
+    sky_of,
+    trail,
+)
+
+from slr_astropy.imaging.detection import detect
+from slr_astropy.imaging.first_look import _are_defects, _first_sky, _mend
+from slr_astropy.imaging.frames import read_frames
+from slr_astropy.imaging.options import ImageOptions
 
 
 def camera_frame(card):
@@ -38,3 +56,44 @@ def test_the_option_the_card_and_the_type_of_data_set_the_level(card, option, le
     assert look.sky.level + look.saturation * look.sky.unit == pytest.approx(level)
     is_saturated = look.is_saturated[nearest_sources(look, places)[1]]
     assert np.flatnonzero(is_saturated).tolist() == list(range(n_saturated))
+
+
+def test_the_first_sky_is_in_units_of_the_noise_and_has_no_hot_pixels():
+    rng = np.random.default_rng(1)
+    # The noise comes from one block in 16, which on a frame of this size gives it to 0.7%.
+    pixels = exposed(np.zeros((800, 800)), rng)
+    heat(pixels, 10, rng)
+    sky = _first_sky(next(read_frames(fits.HDUList([fits.PrimaryHDU(pixels)]), ImageOptions())))
+    assert [sky.level, sky.unit] == pytest.approx([SKY, np.sqrt(SKY)], rel=0.03)
+    assert np.abs(sky.pixels).max() < 5
+
+
+@pytest.mark.parametrize(("fwhm", "n_mended"), [(4.0, 2), (1.8, 0)])
+def test_spikes_are_mended_only_where_stars_are_wider(fwhm, n_mended):
+    sky = sky_of(np.random.default_rng(2).normal(size=(60, 60)))
+    sky.pixels[[20, 40], [30, 15]] = 200
+    assert _mend(sky, fwhm) == n_mended
+    assert np.sum(sky.pixels > 100) == 2 - n_mended
+
+
+@pytest.mark.parametrize(("fwhm", "expected"), [(4.0, [1, 3, 4]), (1.8, [1])])
+def test_remnants_spikes_and_filled_peaks_are_defects(fwhm, expected):
+    places = [(20 + 30 * index, 40) for index in range(6)]
+    sky = sky_of(draw(200, places, [1e4] * 6, gaussian(4.0)) + 0.1)
+    objects = np.sort(detect(sky, 5, "a row"), order="x")
+    # One smeared pixel peaked beside the second source, and one two pixels from the third.
+    smeared = objects[[1, 2]]
+    smeared["xcpeak"] += [1, 2]
+    # The fourth falls to the sky beside its peak, and the last two have lost 80% and 60% of theirs.
+    sky.pixels[41, 110] = 0.1
+    sky.pixels[40, 140] *= 0.2
+    sky.pixels[40, 170] *= 0.4
+    assert np.flatnonzero(_are_defects(sky, objects, smeared, fwhm)).tolist() == expected
+
+
+def test_a_trails_width_holds_half_of_its_light():
+    rng = np.random.default_rng(3)
+    profile = trail(30, 3.0, 0.7)
+    look = look_at(exposed(draw(400, scattered(16, 400, rng), [2e5] * 16, profile, 35), rng))
+    assert look.fwhm == pytest.approx(half_light_width(profile, 30), rel=0.15)
+    assert look.core_fwhm < look.fwhm / 2

@@ -23,13 +23,23 @@ from drawn_frames import (
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from photutils.aperture import CircularAperture
 
+from slr_astropy.errors import TooFewStarsError
 from slr_astropy.imaging.detection import detect, trace
 from slr_astropy.imaging.first_look import mended_sky
 from slr_astropy.imaging.frames import read_frames
 from slr_astropy.imaging.options import ImageOptions
-from slr_astropy.imaging.outlines import find_shape
-from slr_astropy.imaging.rejoining import joined
+from slr_astropy.imaging.outlines import Disc, Trail, find_shape
+from slr_astropy.imaging.rejoining import (
+    _disc_centres,
+    _levelled,
+    _sums_in_circles,
+    disc_fwhm,
+    joined,
+    whole_discs,
+    whole_trails,
+)
 from slr_astropy.imaging.skirts import Skirts
 
 
@@ -151,3 +161,69 @@ def test_a_cluster_of_slightly_long_stars_is_not_trailed(data):
     look = look_at(path)
     assert look.fwhm < 6
     assert len(look.points) > 600
+
+
+def test_pieces_are_joined_along_a_trail_and_not_across_it():
+    angle = 0.5
+    # A chain of three, a pair of equals beside it, a pair beyond its end, and a speck.
+    along = np.array([0, 12, 24, 0, 12, 44, 56, 100])
+    across = np.array([0, 0, 0, 6, 6, 0, 0, 0])
+    pieces = detect(sky_of(draw(40, [(20, 20)], [1e3], gaussian(3.0))), 5, "a piece").repeat(8)
+    pieces["x"] = along * np.cos(angle) - across * np.sin(angle)
+    pieces["y"] = along * np.sin(angle) + across * np.cos(angle)
+    pieces["flux"] = [1, 2, 4, 8, 8, 32, 64, 128]
+    whole = whole_trails(pieces, Trail(length=20, sigma=2, angle=angle))
+    assert whole["flux"].tolist() == [7, 16, 96]
+    assert_allclose(whole["theta"], angle, atol=1e-3)
+
+
+def test_each_group_keeps_the_peak_of_its_highest_piece():
+    light = draw(100, [(20, 20), (50, 50), (80, 80)], [1e3, 3e3, 2e3], gaussian(3.0))
+    pieces = np.sort(detect(sky_of(light), 5, "three stars"), order="x")
+    whole = joined(pieces, np.array([7, 2, 7]))
+    assert whole["xpeak"].tolist() == [50, 80]
+    assert whole["npix"].tolist() == [pieces["npix"][1], pieces["npix"][[0, 2]].sum()]
+
+
+def test_levelling_fills_five_pixels_square_of_a_copy():
+    sky = sky_of(np.zeros((20, 30)))
+    defects = np.rec.fromrecords([(20, 8), (1, 0)], names="xcpeak,ycpeak")
+    expected = np.zeros((20, 30))
+    expected[6:11, 18:23] = 3
+    expected[:3, :4] = 5
+    assert_array_equal(_levelled(sky, defects, np.array([3, 5])).pixels, expected)
+    assert not sky.pixels.any()
+
+
+def test_sums_in_circles_agree_with_photutils_and_know_their_noise():
+    light = draw(120, [(70, 45)], [1e4], gaussian(20), 40)
+    places = np.array([(70.0, 46.0), (79.0, 46.0), (70.0, 34.0)])
+    expected, _ = CircularAperture(places, 11).do_photometry(light)
+    assert_allclose(_sums_in_circles(sky_of(light), 11).at(places), expected, rtol=0.02)
+    blank = _sums_in_circles(sky_of(np.random.default_rng(0).normal(size=(900, 900))), 11)
+    assert blank.noise == pytest.approx(blank.values[5:-5, 5:-5].std(), rel=0.04)
+
+
+def test_a_disc_is_centred_on_its_rim_if_it_is_significant_and_lit_all_round():
+    # The noise in a circle of radius 10 is about √(100π) = 18, so these are of 28σ and 11σ.
+    light = draw(200, [(60.3, 40.8), (140.6, 90.2)], [500, 200], ring(10, blur=0.5))
+    light[150, 50] = 5000
+    assert_allclose(_disc_centres(sky_of(light), 10, 5), [(60.3, 40.8), (140.6, 90.2)], atol=0.15)
+    assert_allclose(_disc_centres(sky_of(light), 10, 15), [(60.3, 40.8)], atol=0.15)
+
+
+def test_a_defect_is_listed_apart_unless_it_lies_on_a_disc():
+    light = draw(200, [(60.3, 40.8)], [2e4], ring(10, uneven=0.4))
+    light[[150, 41], [50, 67]] += 5000
+    sky = sky_of(light)
+    objects, is_defect = whole_discs(sky, detect(sky, 5, "a ring"), Disc(10), 5)
+    assert is_defect.tolist() == [False, True]
+    assert_allclose(objects[["x", "y"]].tolist(), [(60.3, 40.8), (50, 150)], atol=0.5)
+
+
+def test_half_of_an_even_discs_light_is_within_its_radius_over_root_two():
+    sky = sky_of(draw(120, [(70, 45)], [1e5], lambda x, y: np.hypot(x, y) < 12))
+    objects = detect(sky, 5, "a disc")
+    assert disc_fwhm(sky, objects, Disc(12), "a disc") == pytest.approx(12 * np.sqrt(2), rel=0.01)
+    with pytest.raises(TooFewStarsError, match=r"a disc: .* Lower --threshold"):
+        disc_fwhm(sky, objects[:0], Disc(12), "a disc")

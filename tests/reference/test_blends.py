@@ -6,8 +6,9 @@ import warnings
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
-from astropy.table import Table, vstack
+from astropy.table import QTable, Table, vstack
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import cKDTree
 from star_fields import tangent_wcs
@@ -23,12 +24,19 @@ from slr_astropy import (
     read_catalog,
 )
 from slr_astropy.cli import main
+from slr_astropy.columns.photometry import Photometry
 from slr_astropy.reference.blends import (
+    Blends,
     MatchedLists,
     _depth_below,
+    _is_well_measured,
+    _pairs_within,
+    _repeated_rows,
+    _rows_near_matches,
     _search_radius,
     complete_magnitudes,
     list_neighbours,
+    write_blend_column,
 )
 from slr_astropy.reference.stars import read_reference
 from slr_astropy.support.sky import from_plane, to_plane
@@ -269,3 +277,60 @@ def test_the_search_needs_no_scipy(sky, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert run.stdout.split() == ["True", "False"]
+
+
+def test_blends_brighten_stars_widen_errors_and_fill_their_column():
+    blends = Blends(np.array([[0.1, 0.2, 0.6], [0.0, 0.0, 0.0]]), np.full((2, 3), 0.04), {})
+    magnitudes, errors = blends.applied(np.full((2, 3), 15.0), np.full((2, 3), 0.03))
+    assert_allclose(magnitudes, [[14.9, 14.8, 14.4], [15, 15, 15]])
+    assert_allclose(errors, 0.05)
+    output = QTable({"id": [1, 2, 3]})
+    write_blend_column(output, np.array([2, 0]), blends)
+    assert_allclose(output["slr_ref_blend"].to_value("mag"), [0, NAN, 0.2])
+
+
+def test_only_clean_precise_stars_show_the_aperture():
+    # Two good stars; then one that is noisy, missing, flagged, a galaxy, and doubtful.
+    rows = np.arange(7)
+    photometry = Photometry(
+        bands=("r",),
+        magnitudes=np.where(rows == 3, NAN, 15)[:, None],
+        errors=np.array([0.09, NAN, 0.11, 0.01, 0.01, 0.01, 0.01])[:, None],
+        flags=(rows == 4).astype(int)[:, None],
+        is_star=rows != 5,
+        doubtful=rows == 6,
+        taken={},
+    )
+    assert np.flatnonzero(_is_well_measured(photometry)).tolist() == [0, 1]
+
+
+def test_close_pairs_on_the_sky_agree_with_astropy():
+    center = np.array([0.0, -70.0])
+    places, others = (
+        from_plane(plane, center) for plane in np.random.default_rng(0).uniform(-60, 60, (2, 40, 2))
+    )
+    others[3] = NAN
+    apart = (
+        SkyCoord(*places.T, unit="deg")[:, None].separation(SkyCoord(*others.T, unit="deg")).arcsec
+    )
+    place, other, distances = _pairs_within(places, others, 20.0)
+    assert set(zip(place, other)) == set(zip(*np.nonzero(apart < 20)))
+    assert_allclose(distances, apart[place, other], rtol=1e-6)
+
+
+def test_the_reference_is_kept_as_far_as_a_neighbour_may_lie():
+    # The matches reach 100 arcsec from their middle, neighbours 150 more, and the camera's places 5.
+    places = from_plane(np.array([[0, 256], [100, 0], [-254, 0], [-100, 0], [NAN, NAN]]), CENTER)
+    lists = MatchedLists(places[[1, 3]], places, np.arange(2), np.array([1, 3]), 5.0)
+    assert _rows_near_matches(lists).tolist() == [1, 2, 3]
+
+
+def test_a_matched_row_is_never_the_repeat():
+    places = from_plane(np.array([[0.05, 0], [0, 0], [9, 0], [9.05, 0], [9, 3]]), CENTER)
+    lists = MatchedLists(places[[1]], places, np.array([0]), np.array([1]), 1.0)
+    assert sorted(_repeated_rows(lists, np.full((5, 1), 15.0), np.ones(5, bool))) == [0, 3]
+
+
+def test_the_note_counts_the_stars_that_gain_a_hundredth_of_a_magnitude(sky):
+    calibrated = unfiltered(aperture_table(sky, radius=5.0, fwhm=3.0), gaia_of(sky))
+    assert blends_of(calibrated)["n_blended"] == np.sum(calibrated["slr_ref_blend"].value > 0.01)
