@@ -17,7 +17,7 @@ from .frames import Frame
 from .options import ImageOptions
 from .outlines import Disc, Trail, find_shape
 from .rejoining import disc_fwhm, whole_discs, whole_trails
-from .saturation import find_saturation
+from .saturation import are_bleeding, find_saturation
 from .seeing import find_seeing
 from .skirts import Skirts
 
@@ -164,6 +164,9 @@ def first_look(frame: Frame, options: ImageOptions, seeing: float | None) -> Fir
         fwhm = core_fwhm
         is_spike = _are_defects(sky, objects, smeared, fwhm)
         points = centroids(sky, objects, fwhm)
+
+    suspects = np.flatnonzero(is_spike)
+    is_spike[suspects] = ~are_bleeding(sky, objects[suspects], fwhm)
 
     # A defect may be of any height, and says nothing of saturation.
     peaks = np.where(is_spike, 0, objects["peak"])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..support.robust import median
 from .apertures import sum_circles
@@ -61,6 +62,11 @@ _NOISELESS = 0.5
 _MANY_NOISELESS = 8
 #: They must also be this share of what is above half the peak; of a flat disc, noise leaves 0.01.
 _NOISELESS_SHARE = 0.04
+
+#: A star that bleeds has over this many square FWHM of its peak in all; a sound one has 1.1 to 1.5.
+_BLEEDING_AREA = 1.5
+#: Its core is filled to within this share of its peak. Those of real frames are within 0.03.
+_FULL_CORE = 0.2
 
 #: A painted star's wing is at least this high, in σ: any less could be noise.
 _LEAST_PAINTED_WING = 3.0
@@ -228,6 +234,26 @@ def find_saturation(
     if not is_clipped.any():
         return np.inf, is_coreless
     return float(np.median(bright.peaks[is_clipped])), is_coreless
+
+
+def are_bleeding(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
+    """Tell which sources in sep's record are stars whose charge has overflowed along a column.
+
+    The edge of such a trail is as sharp as a hot pixel, and the highest pixel may lie on it. But no
+    defect also has a core that is full for a whole FWHM each way.
+    """
+    is_high = objects["peak"] > _LEAST_DYNAMIC_RANGE
+    is_large = objects["flux"] > _BLEEDING_AREA * fwhm**2 * objects["peak"]
+    side = int(fwhm) + 1
+    is_bleeding = np.zeros(len(objects), bool)
+    for row in np.flatnonzero(is_high & is_large):
+        source = objects[row]
+        box = sky.pixels[source["ymin"] : source["ymax"] + 1, source["xmin"] : source["xmax"] + 1]
+        if min(box.shape) >= side:
+            is_full = np.abs(box / source["peak"] - 1) < _FULL_CORE
+            squares = sliding_window_view(is_full, (side, side))
+            is_bleeding[row] = squares.all(axis=(2, 3)).any()
+    return is_bleeding
 
 
 def _are_clipped(sky: Sky, bright: _Bright, fwhm: float, is_focused: bool) -> np.ndarray:

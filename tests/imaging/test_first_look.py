@@ -97,3 +97,32 @@ def test_a_trails_width_holds_half_of_its_light():
     look = look_at(exposed(draw(400, scattered(16, 400, rng), [2e5] * 16, profile, 35), rng))
     assert look.fwhm == pytest.approx(half_light_width(profile, 30), rel=0.15)
     assert look.core_fwhm < look.fwhm / 2
+
+
+def bled(light, column, full_well):
+    """Clip one star, and let its excess charge fill a band of three columns, up and down."""
+    clipped = np.minimum(light, full_well)
+    half_length = int(np.sum(light - clipped) / full_well / 6)
+    middle = len(light) // 2
+    clipped[middle - half_length : middle + half_length, column - 1 : column + 2] = full_well
+    return clipped
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_star_that_bleeds_is_saturated_and_no_defect(seed):
+    rng = np.random.default_rng(seed)
+    places = scattered(16, 400, rng)
+    light = bled(draw(400, [(200, 200)], [2e7], moffat(4.0), 60), 200, 6e4)
+    light += draw(400, places, np.geomspace(2e4, 2e5, 16), moffat(4.0))
+    pixels = exposed(light, rng)
+    # The highest pixel of a trail is anywhere along it, and here has dark sky beside it.
+    pixels[160, 199] = pixels.max() + 1
+    look = look_at(pixels)
+    row = nearest_sources(look, [200, 200])[1]
+    assert look.is_saturated[row]
+    assert not look.is_spike[row]
+
+
+def test_the_brightest_star_of_a_real_frame_is_saturated(data):
+    look = look_at(min((data / "images/arcsat_ic4665").glob("*_r_*")))
+    assert look.is_saturated[np.argmax(look.objects["flux"])]

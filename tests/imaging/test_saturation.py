@@ -18,6 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from slr_astropy.imaging.detection import detect
 from slr_astropy.imaging.saturation import (
     _are_clipped,
     _are_painted,
@@ -27,6 +28,7 @@ from slr_astropy.imaging.saturation import (
     _Bright,
     _local_hollowness,
     _pointedness,
+    are_bleeding,
     find_saturation,
 )
 
@@ -337,3 +339,15 @@ def test_the_pieces_of_a_painted_star_have_no_core_either():
     level, is_coreless = find_saturation(sky, points, np.r_[peaks, 5, 5], 4.0, np.inf, True)
     assert np.flatnonzero(is_coreless).tolist() == [0, 5]
     assert np.isinf(level)
+
+
+def test_only_a_source_with_a_full_core_is_bleeding():
+    def column(x, y):
+        return 5000.0 * (np.abs(x) <= 1) * (np.abs(y) < 25)
+
+    def bleeding(x, y):
+        return np.maximum(np.minimum(star(1e5)(x, y), 5000), column(x, y))
+
+    sky, _, _ = in_a_row(column, bleeding, star(5000))
+    objects = np.sort(detect(sky, 100, "a row"), order="x")
+    assert are_bleeding(sky, objects, 4.0).tolist() == [False, True, False]
