@@ -8,57 +8,73 @@
      - Flagged
      - Unflagged, and over four errors off
    * - 1 to 1.5 FWHM from stars
-     - 154
-     - 97%
-     - 0.57
-     - 49%
+     - 171
+     - 98%
+     - 0.60
+     - 46%
      - 0.0%
    * - 1.5 to 2 FWHM from stars
-     - 116
-     - 91%
-     - 0.75
-     - 19%
-     - 2.6%
-   * - 2 to 3 FWHM from stars
-     - 184
-     - 93%
-     - 0.85
-     - 9%
-     - 1.1%
-   * - 3 to 5 FWHM from stars
-     - 212
-     - 97%
-     - 0.77
-     - 13%
-     - 0.0%
-   * - 1 to 1.5 FWHM from galaxies
      - 111
-     - 96%
-     - 1.09
-     - 32%
-     - 0.9%
-   * - 1.5 to 2 FWHM from galaxies
-     - 102
-     - 93%
-     - 0.97
-     - 18%
-     - 1.0%
-   * - 2 to 3 FWHM from galaxies
-     - 142
-     - 96%
-     - 0.77
-     - 15%
-     - 0.0%
-   * - 3 to 5 FWHM from galaxies
-     - 178
-     - 93%
-     - 0.93
-     - 9%
-     - 0.0%
-   * - All
-     - 1199
      - 95%
      - 0.84
+     - 21%
+     - 0.0%
+   * - 2 to 3 FWHM from stars
+     - 185
+     - 93%
+     - 0.82
+     - 11%
+     - 1.1%
+   * - 3 to 5 FWHM from stars
+     - 203
+     - 97%
+     - 0.84
+     - 11%
+     - 0.0%
+   * - 1 to 1.5 FWHM from galaxies
+     - 116
+     - 93%
+     - 1.08
+     - 31%
+     - 0.9%
+   * - 1.5 to 2 FWHM from galaxies
+     - 93
+     - 95%
+     - 0.92
      - 19%
-     - 0.6%
+     - 0.0%
+   * - 2 to 3 FWHM from galaxies
+     - 135
+     - 96%
+     - 0.83
+     - 17%
+     - 0.0%
+   * - 3 to 5 FWHM from galaxies
+     - 175
+     - 93%
+     - 0.88
+     - 10%
+     - 0.0%
+   * - All
+     - 1189
+     - 95%
+     - 0.84
+     - 20%
+     - 0.3%
+
+.. list-table:: Close pairs that are found as two stars, in 12 real frames
+   :header-rows: 1
+
+   * - Separation
+     - Companion's signal-to-noise over 30
+     - Fainter
+   * - 0.6 to 0.9 FWHM
+     - 44% of 100
+     - 31% of 107
+   * - 0.9 to 1.2 FWHM
+     - 58% of 139
+     - 59% of 108
+   * - 1.2 to 1.5 FWHM
+     - 65% of 130
+     - 60% of 88
 

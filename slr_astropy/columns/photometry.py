@@ -82,7 +82,7 @@ class SourceFlag(IntFlag):
     BAD_PIXELS = 8
     #: Not detected in this band, but measured at the position from the others.
     FORCED = 16
-    #: A cosmic ray, or a star whose profile in this band is not a star's.
+    #: A cosmic ray, a piece of a halo, or a star whose profile in this band is not a star's.
     MISSHAPEN = 32
 
 

@@ -102,7 +102,8 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
     # DAOFIND does, keeps smooth light from passing for stars.
     sigma = fwhm / 2.355
     matched = ndimage.gaussian_filter(pulls, sigma, truncate=2.5)
-    matched -= ndimage.uniform_filter(pulls, 2 * round(1.5 * fwhm) + 1)
+    surroundings = ndimage.uniform_filter(pulls, 2 * round(1.5 * fwhm) + 1)
+    matched -= surroundings
     # The quieter cells show the noise on a star's scale, without the stars that are left.
     step = max(1, round(sigma))
     sample = matched[::step, ::step].copy()
@@ -116,4 +117,6 @@ def find_hidden_stars(scene: Scene, threshold: float) -> np.ndarray:
     along_x = 2 * around[4] - around[3] - around[5]
     along_y = 2 * around[4] - around[1] - around[7]
     is_round = np.minimum(along_x, along_y) > _LEAST_ROUNDNESS * np.maximum(along_x, along_y)
-    return np.column_stack([x + 1.0, y + 1.0])[is_peak & is_round]
+    # The map of the sky cannot follow a steep halo, and a fit would give its light to a peak there.
+    is_clear = around[4] > surroundings[y + 1, x + 1]
+    return np.column_stack([x + 1.0, y + 1.0])[is_peak & is_round & is_clear]

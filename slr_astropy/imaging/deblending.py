@@ -12,8 +12,17 @@ from ..columns.photometry import SourceFlag
 from ..errors import TooFewStarsError
 from ..support.neighbours import close_pairs, nearest
 from .apertures import Sums, off_edge
-from .blends import Shapes, measure_shapes, odds_of_stars, point_one_way, share_of_stars, split
+from .blends import (
+    PLAINLY_WIDE,
+    Shapes,
+    measure_shapes,
+    odds_of_stars,
+    point_one_way,
+    share_of_stars,
+    split,
+)
 from .crowds import density, find_hidden_stars
+from .psf_template import PSF_ERROR
 from .scene import Scene
 from .scene_fit import fit_step
 from .star_photometry import NEIGHBOURHOOD, has_neighbour, measure_isolated, measure_stars
@@ -35,12 +44,16 @@ _LEAST_SHAPE_SNR = 12.0
 _MOST_CANDIDATES = 4000
 #: A companion that adds 2% to a star's aperture gives it this extent.
 _COMPACT = 0.02
+#: Under 1% of the stars that are added to real crowds are wider than this, many of them in halos.
+_HALO_EXTENT = 0.3
 #: This many single stars show the scatter of stars' shapes to a tenth.
 _SHAPE_STARS = 60
 #: A star may move by about this much in each step of a fit, in FWHM.
 _FREEDOM = 0.2
 #: Stars that are closer than this, in FWHM, are merged, as DAOPHOT's ALLSTAR merges them.
 SAME_STAR = 0.37
+#: So are those closer than this many pixels, since resampling shares one star between two pixels.
+_SAME_PIXEL = 1.0
 #: In a crowd, a star stays if its flux reaches this S/N.
 _LEAST_SNR = 3.5
 #: Even with a good template, a star's halo has speckles of this share of its flux, 1 FWHM away.
@@ -109,7 +122,10 @@ class Deblender:
         rows = np.flatnonzero(scene.is_drawn)
         by_template = is_fitted[rows] & (not in_apertures)
         found.enter(rows, measure_stars(scene, rows, by_template, confusion[rows]))
-        found.flags[self._is_defect] |= SourceFlag.MISSHAPEN
+        # A halo or a spike that is too steep for the map of the sky gets filled with false stars.
+        is_wide = found.extent > np.maximum(_HALO_EXTENT, PLAINLY_WIDE * found.extent_err)
+        is_false = is_wide & (self.detection < 0)
+        found.flags[self._is_defect | is_false] |= SourceFlag.MISSHAPEN
         return found
 
     def deblend(self, threshold: float, name: str) -> None:
@@ -186,14 +202,20 @@ class Deblender:
     def _are_single(self, rows: np.ndarray, shapes: Shapes) -> np.ndarray:
         """Tell which of some new stars are significant, apart from the others, and a star's shape."""
         scene = self.scene
-        distance, _ = nearest(scene.points[rows], scene.points[rows], 2, SAME_STAR * scene.fwhm)
+        distance, _ = nearest(
+            scene.points[rows], scene.points[rows], 2, _least_separation(scene.fwhm)
+        )
         is_apart = np.isinf(distance[:, 1])
         is_starlike = np.maximum(shapes.major, -shapes.minor) < 3 * shapes.error
         # Two stars fit the ends of a longer source well enough, but leave its middle.
         cutouts = scene.cutouts(scene.points[rows], round(scene.fwhm))
-        chi_square = cutouts.residual**2 * scene.weights(cutouts, cutouts.light)
+        # A star that is wider than the template by some share misses its pixels by about as much.
+        looseness = max(1, self._shape_scatter / PSF_ERROR)
+        chi_square = cutouts.residual**2 * scene.weights(cutouts, looseness * cutouts.light)
         is_starlike &= chi_square.mean(axis=(1, 2)) < _MOST_MISFIT
-        return is_apart & is_starlike & (scene.flux[rows] > _LEAST_SNR * scene.flux_noise()[rows])
+        is_significant = scene.flux[rows] > _LEAST_SNR * scene.flux_noise()[rows]
+        is_on_chip = ~off_edge(scene.points[rows], scene.light.shape, -1)
+        return is_apart & is_starlike & is_significant & is_on_chip
 
     def _search_crowd(self, threshold: float, name: str) -> None:
         """Find and fit a crowd's stars."""
@@ -291,9 +313,14 @@ class Deblender:
         self._is_galaxy = self._is_galaxy[kept]
 
 
+def _least_separation(fwhm: float) -> float:
+    """Give the distance, in pixels, within which two stars are one."""
+    return max(SAME_STAR * fwhm, _SAME_PIXEL)
+
+
 def _merge(scene: Scene) -> np.ndarray:
     """Give a star the light of any fainter one at its place; tell which have given theirs up."""
-    first, second, _ = close_pairs(scene.points, scene.points, SAME_STAR * scene.fwhm)
+    first, second, _ = close_pairs(scene.points, scene.points, _least_separation(scene.fwhm))
     rank = np.argsort(np.argsort(scene.flux))
     is_fainter = rank[second] < rank[first]
     givers, pair = np.unique(second[is_fainter], return_index=True)

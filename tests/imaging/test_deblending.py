@@ -1,11 +1,14 @@
 """Blends, crowds, and the stars that are found in them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scenes import FWHM, SIGMA, exact_scene, exposure, galaxy, gaussians, moffat, row_at
+from scipy.spatial.distance import pdist
 
-from slr_astropy import extract_sources
+from slr_astropy import SourceFlag, extract_sources
 from slr_astropy.imaging.background import Sky
 from slr_astropy.imaging.blends import (
     Shapes,
@@ -23,7 +26,7 @@ from slr_astropy.imaging.crowds import (
     in_crowd,
     pixel_variance,
 )
-from slr_astropy.imaging.deblending import _merge
+from slr_astropy.imaging.deblending import Deblender, _merge
 
 ONE = np.array([0])
 
@@ -230,3 +233,40 @@ def test_three_stars_in_a_row_are_three(apart):
     found = extract_sources(exposure(sum(flux * moffat(x, 180) for x, flux in fluxes.items())))
     assert len(found) == 27
     assert_allclose([row_at(found, x, 180)["flux"] for x in fluxes], [*fluxes.values()], rtol=0.1)
+
+
+def test_a_halo_is_not_listed_as_sound_stars(data):
+    found = extract_sources(min((data / "images/arcsat_ic4665").glob("*_r_*")))
+    # A search of the crowd runs into the halo of this frame's brightest star.
+    in_halo = np.hypot(found["x"].value - 670, found["y"].value - 828) < 70
+    widest = np.nanargmax(np.where(in_halo, found["extent"], 0))
+    assert found["flags"][widest] == SourceFlag.MISSHAPEN
+    assert not found["is_star"][in_halo & (found["flags"] == 0)].any()
+
+
+@pytest.mark.parametrize(("halo", "n_found"), [(0, 1), (20, 0)])
+def test_no_star_is_added_on_light_that_the_sky_does_not_follow(halo, n_found):
+    noise = np.random.default_rng(0).normal(size=(120, 120))
+    light = gaussians([(60, 60)], [300]) + halo * gaussians([(66, 60)], [628], sigma=10)
+    peaks = find_hidden_stars(exact_scene(noise + light, [(10, 10)], [0]), 5)
+    assert np.sum(np.hypot(*(peaks - 60).T) < 2) == n_found
+
+
+@pytest.mark.parametrize(("shape_scatter", "is_single"), [(0.01, False), (0.06, True)])
+def test_a_new_star_may_miss_its_template_as_the_chips_other_stars_do(shape_scatter, is_single):
+    # Every pixel is 8% off: four times the template's usual error, but only 1.3 times 6%.
+    ripple = 1 + 0.08 * (-1) ** np.indices((120, 120)).sum(axis=0)
+    scene = exact_scene(ripple * gaussians([(60, 60)], [1e6]), [(60, 60)], [1e6])
+    deblender = SimpleNamespace(scene=scene, _shape_scatter=shape_scatter)
+    assert Deblender._are_single(deblender, ONE, shapes_of(0.0, 0.0)) == [is_single]
+
+
+def test_a_star_that_resampling_shares_between_two_pixels_stays_one(data):
+    found = extract_sources(data / "images/hcg88/reprojected_sdss_i.fits.bz2")
+    points = np.column_stack([found["x"].value, found["y"].value])
+    assert pdist(points).min() > 1
+
+
+def test_no_star_is_placed_off_the_chip(data):
+    found = extract_sources(data / "images/series_supernova/SNIMG01.FTS.gz")
+    assert found["x"].value.min() > -1.5
