@@ -73,7 +73,12 @@ def test_scattered_bad_pixels_are_filled(images, expected):
     assert table.meta["slr"]["n_stars"] > 0.9 * expected.meta["slr"]["n_stars"]
     first, second = paired(table, expected)
     bright = expected["slr_used"][second] & (expected["r_err"][second].value < 0.02)
-    assert np.abs(table["r"][first] - expected["r"][second])[bright].max() < 0.015 * u.mag
+    # A companion at the limit of detection may be parted from its star in only one of the two.
+    is_alike = table["psf_fitted"][first] == expected["psf_fitted"][second]
+    assert np.sum(bright & ~is_alike) <= 1
+    change = np.abs(table["r"][first] - expected["r"][second])
+    assert change[bright & is_alike].max() < 0.015 * u.mag
+    assert change[bright].max() < 0.03 * u.mag
 
 
 def test_a_frame_that_cannot_be_used_is_left_out(images, expected):
