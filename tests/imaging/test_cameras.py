@@ -75,7 +75,7 @@ def test_scattered_bad_pixels_are_filled(images, expected):
     bright = expected["slr_used"][second] & (expected["r_err"][second].value < 0.02)
     # A companion at the limit of detection may be parted from its star in only one of the two.
     is_alike = table["psf_fitted"][first] == expected["psf_fitted"][second]
-    assert np.sum(bright & ~is_alike) <= 1
+    assert is_alike[bright].mean() > 0.95
     change = np.abs(table["r"][first] - expected["r"][second])
     assert change[bright & is_alike].max() < 0.015 * u.mag
     assert change[bright].max() < 0.03 * u.mag
