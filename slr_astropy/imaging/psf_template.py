@@ -25,6 +25,11 @@ PSF_ERROR = 0.02
 _USUAL_ERROR = 0.015
 #: That counts as much as this many stars do.
 _PRIOR_STARS = 3
+#: A companion stands this many σ high, and has at least this share of its star's light.
+_PLAIN_BUMP = 5.0
+_FAINTEST_BUMP = 0.005
+#: Stars with companions are left out if this many others remain, which are enough for a median.
+_FEWEST_SINGLES = 3
 #: Stamps are moved by the polynomial through these neighbouring pixels.
 _TAPS = np.arange(-3, 4)
 #: Multiplied by the powers of a shift, this gives the weight of each.
@@ -174,6 +179,14 @@ class Template:
         missed = cutouts / flux[..., None] - self._round_stamps(offsets, self.reach)
         missed = shifted(missed, -offsets, self.reach).reshape(len(points), -1)
 
+        # The brightest star may outweigh all the others, and would give each of them its companion.
+        is_single = ~self._show_companions(missed, flux[:, 0])
+        if is_single.sum() >= _FEWEST_SINGLES:
+            missed = missed[is_single]
+            errors = errors[is_single]
+            points = points[is_single]
+            flux = flux[is_single]
+
         # A neighbour spoils a few pixels of one star. It only adds light, so of two stars the
         # lower is believed.
         typical = np.sort(missed, axis=0)[(len(points) - 1) // 2]
@@ -193,6 +206,27 @@ class Template:
         taper = np.clip((self.reach + 0.5 - radii) / 2, 0, 1)
         table = table.reshape(-1, *radii.shape) * taper
         return replace(self, order=order, table=table.astype("f4"), error=error)
+
+    def _show_companions(self, missed: np.ndarray, flux: np.ndarray) -> np.ndarray:
+        """Tell which stars have a bump on one side that the others lack.
+
+        ``missed`` has the shape (stars, pixels): what the round profile leaves of each centred star,
+        in shares of its ``flux``. A change of focus is alike on opposite sides, and so does not count.
+        """
+        steps = np.arange(-self.reach, self.reach + 1, dtype="f4")
+        sigma = self.reach / _TABLE_REACH / 2.355
+        blur = np.exp(-0.5 * ((steps[:, None] - steps) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
+        smoothed = blur @ missed.reshape(-1, *blur.shape) @ blur
+        opposite = smoothed[:, ::-1, ::-1]
+        bump = smoothed - opposite
+
+        # The two sides each have the noise of 4π σ² pixels' mean.
+        noise = np.sqrt(2 / (4 * np.pi * sigma**2)) / flux[:, None, None]
+        star = blur @ self._round_stamps(np.zeros((1, 2)), self.reach) @ blur
+        # Coma is lopsided too, but does not double the light on one side.
+        least = _PLAIN_BUMP * noise + np.abs(star + opposite) + _FAINTEST_BUMP * star.max()
+        is_own = bump > 2 * np.median(bump, axis=0)
+        return np.any((bump > least) & is_own, axis=(1, 2))
 
     def _error_from(self, residuals: np.ndarray, flux: np.ndarray, n_terms: int) -> float:
         """Measure `error`, by fitting a neighbour at four places to what each star has left.
