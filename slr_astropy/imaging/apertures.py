@@ -50,6 +50,10 @@ def sum_circles(
     )
     flux, error, flags = (part.reshape(len(points), len(radii)) for part in sums)
     is_masked = flags & sep.APER_HASMASKED != 0
+    # An aperture that lies wholly off the chip has no sum, and not a sum of zero with no error.
+    is_empty = error == 0
+    flux[is_empty] = np.nan
+    error[is_empty] = np.nan
     return _allow_for_filling(sky, points, radii, Sums(flux, error**2, is_masked))
 
 

@@ -162,8 +162,8 @@ def share_of_stars(flux: np.ndarray, is_star: np.ndarray, own_flux: np.ndarray) 
     order = np.argsort(-flux)
     n_brighter = np.searchsorted(-flux[order], -own_flux / 2, side="right")
     n_stars = np.append(0, np.cumsum(is_star[order]))[n_brighter]
-    # The one that is added keeps a few stars from making a galaxy impossible.
-    return n_stars / (n_brighter + 1)
+    # Laplace's rule of succession keeps the few brightest sources from ruling out either kind.
+    return (n_stars + 1) / (n_brighter + 2)
 
 
 def odds_of_stars(shapes: Shapes, star_density: np.ndarray, star_share: np.ndarray) -> np.ndarray:

@@ -257,6 +257,8 @@ class Deblender:
         overall_share = self._census_is_star.sum() / (len(self._census_is_star) + 1)
         star_density = overall_share * density(scene.points, scene.points[rows], scene.fwhm)
         star_share = share_of_stars(self._census_flux, self._census_is_star, scene.flux[rows])
+        # In a crowd the brightest detections are often wide, but only because they are blends.
+        star_share[self.is_crowded[rows] & (star_share < overall_share)] = overall_share
         is_blend = shapes.is_wide & (odds_of_stars(shapes, star_density, star_share) > 1)
         self._is_galaxy[rows] = shapes.is_wide & ~is_blend
         return rows[is_blend], shapes.of(is_blend)

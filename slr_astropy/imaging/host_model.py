@@ -6,6 +6,7 @@ fitted as random blobs of that strength, which carries it into the target's erro
 which targets need this. Light is in units of the sky's noise, and places are pixels of a square window.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,8 @@ _BLOB_SPACINGS = (0.9, 1.6)
 _KNOT_HEIGHT = 0.4
 #: No galaxy follows its ellipses to better than this share of its light.
 _LEAST_STRUCTURE = 0.04
-
-
-class Window(NamedTuple):
-    """The pixels around a target, less the sources that are modelled well enough already."""
-
-    #: Both with shape (side, side).
-    pixels: np.ndarray
-    weight: np.ndarray
-    #: The template, on the middle pixel.
-    star: np.ndarray
-    fwhm: float
+#: A prior of this many σ leaves the sky's level to the data.
+_ANY_LEVEL = 1e6
 
 
 class Terms(NamedTuple):
@@ -53,6 +45,19 @@ class Terms(NamedTuple):
     def joined(cls, *parts: "Terms") -> "Terms":
         """Put some terms end to end."""
         return cls(*map(np.concatenate, zip(*parts)))
+
+
+class Window(NamedTuple):
+    """The pixels around a target, less the sources that are modelled well enough already."""
+
+    #: Both with shape (side, side).
+    pixels: np.ndarray
+    weight: np.ndarray
+    #: The template, on the middle pixel.
+    star: np.ndarray
+    fwhm: float
+    #: How the stars that are left in may differ from the template. That is no light of a host's.
+    misfits: Terms
 
 
 class Guess(NamedTuple):
@@ -95,6 +100,8 @@ class HostFit(NamedTuple):
     variance: float
     #: The light of the host and the sky.
     host: np.ndarray
+    #: The mean χ² of the pixels.
+    misfit: float
 
 
 def discs(window: Window, geometry: np.ndarray, scale_lengths: np.ndarray) -> np.ndarray:
@@ -157,21 +164,34 @@ def fit_smooth_host(window: Window, neighbours: np.ndarray, guess: Guess) -> Smo
     return host._replace(is_on_target=bool(is_on_target))
 
 
+def _discounting(window: Window) -> Callable[[np.ndarray], np.ndarray]:
+    """Give a function that weighs images, and discounts what the sky's level or a misfit could mimic.
+
+    Those have either sign, and so count as noise. If such a pattern has the size s in units of the
+    pixels' noise, the noise along it is √(1 + s²), and the images are divided by that along it.
+    """
+    root = np.sqrt(window.weight).ravel()
+    level = Terms(np.ones((1, *window.pixels.shape)), np.array([_ANY_LEVEL]))
+    patterns = Terms.joined(level, window.misfits)
+    scaled = patterns.priors[:, None] * patterns.images.reshape(len(patterns.priors), -1)
+    _, sizes, directions = np.linalg.svd(scaled * root, full_matrices=False)
+    taken = 1 - 1 / np.hypot(1, sizes)
+
+    def in_sigma(images: np.ndarray) -> np.ndarray:
+        weighted = images.reshape(len(images), -1) * root
+        return weighted - (taken * (weighted @ directions.T)) @ directions
+
+    return in_sigma
+
+
 def _fit_discs(
     window: Window, neighbours: np.ndarray, guess: Guess, scale_lengths: np.ndarray
 ) -> SmoothHost:
     """Search for the galaxy's geometry and the target's place, with the best fluxes at each trial."""
     from scipy.optimize import least_squares, nnls
 
-    root = np.sqrt(window.weight).ravel()
-    level = root / (np.linalg.norm(root) + 1e-30)
-
-    def without_level(images: np.ndarray) -> np.ndarray:
-        """Weigh some images, and take out what the sky's level could mimic, which has either sign."""
-        weighted = images.reshape(len(images), -1) * root
-        return weighted - np.outer(weighted @ level, level)
-
-    seen = without_level(window.pixels[None])[0]
+    in_sigma = _discounting(window)
+    seen = in_sigma(window.pixels[None])[0]
     # The search counts in these units, each about how far a galaxy may be from the first guess.
     first = np.append(guess.nucleus, [0, 0])
     units = np.array([window.fwhm / 2, window.fwhm / 2, 0.7, 0.7])
@@ -183,7 +203,7 @@ def _fit_discs(
         # A star is a disc of no size.
         target = discs(window, np.append(place, [0, 0]), np.zeros(1))
         galaxy = discs(window, first + units * of_galaxy, scale_lengths)
-        design = without_level(np.concatenate([galaxy, target, neighbours])).T
+        design = in_sigma(np.concatenate([galaxy, target, neighbours])).T
         norms = np.linalg.norm(design, axis=0) + 1e-30
         flux = nnls(design / norms, seen, maxiter=1000)[0] / norms
         return flux[: len(scale_lengths)], np.append(seen - design @ flux, steps)
@@ -235,7 +255,7 @@ def fit_with_structure(window: Window, stars: Terms, smooth: SmoothHost) -> Host
     y, x = np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
     largest = np.abs(window.pixels).max() + 1
     plane = Terms(np.array([x**0, x, y]), np.full(3, largest))
-    known = Terms.joined(stars, smooth.changes, plane)
+    known = Terms.joined(stars, window.misfits, smooth.changes, plane)
     # Structure is strongest where the galaxy is bright. With no nucleus it is the same all over.
     strength = light + np.median(light) + 1e-3
     images = np.concatenate([known.images * known.priors[:, None, None], blobs(window, strength)])
@@ -252,10 +272,13 @@ def fit_with_structure(window: Window, stars: Terms, smooth: SmoothHost) -> Host
     solution, covariance = np.linalg.solve(normal, wanted).T
 
     n_stars = len(stars.priors)
+    of_host = slice(n_stars + len(window.misfits.priors), None)
+    left = window.pixels - light - np.tensordot(solution, images, 1)
     return HostFit(
         coefficients=solution[:n_stars] * stars.priors,
         variance=float(covariance[0] * stars.priors[0] ** 2),
-        host=light + np.tensordot(solution[n_stars:], images[n_stars:], 1),
+        host=light + np.tensordot(solution[of_host], images[of_host], 1),
+        misfit=float(np.mean(window.weight * left**2)),
     )
 
 

@@ -20,8 +20,8 @@ from .host_model import (
     fit_with_structure,
     sharpest_peak,
 )
-from .scene import Scene
-from .scene_fit import changes_of
+from .scene import Cutouts, Scene
+from .scene_fit import changes_of, fit_step
 from .star_photometry import NEIGHBOURHOOD, measure_stars
 from .stars import PointPhotometry
 
@@ -41,6 +41,12 @@ _LEAST_HALO = 0.02
 _NEAR_PEAK = 0.1
 #: The stars and the host's structure are fitted this many times: for flux, for place, and for both.
 _ROUNDS = 3
+#: A pixel this many σ below the sky is dead. Beside a large galaxy the sky may be a few σ too high.
+_DEAD = 10.0
+#: One star's pixels may miss the template by this many times the usual share.
+_WORST_STAR = 3
+#: A star may be wider or longer than the template by about this share, as in a chip's corner.
+_STRETCH = 0.1
 #: A host under a target flags it from this share of the target's flux.
 _MOST_HOST_LIGHT = 0.05
 
@@ -49,6 +55,14 @@ def is_wide(photometry: PointPhotometry) -> np.ndarray:
     """Tell which sources are plainly wider than a star in one exposure, and not by saturation."""
     is_sound = photometry.flags & SourceFlag.SATURATED == 0
     return is_sound & (photometry.spread > np.maximum(_LEAST_SPREAD, 3 * photometry.spread_err))
+
+
+def _live_cutouts(scene: Scene, points: np.ndarray, reach: int) -> Cutouts:
+    """Give `Scene.cutouts`, with dead pixels left out even if no mask marks them."""
+    cutouts = scene.cutouts(points, reach)
+    pixels = scene.squares(points, reach).cut_from(scene.sky.pixels)
+    is_live = pixels > -_DEAD * np.sqrt(cutouts.sky_variance)
+    return cutouts._replace(residual=cutouts.residual * is_live, usable=cutouts.usable & is_live)
 
 
 class Surroundings(NamedTuple):
@@ -62,8 +76,8 @@ class Surroundings(NamedTuple):
 def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     """Look at the eight cells, each two FWHM wide, around each of some sources."""
     side = 2 * round(scene.fwhm) + 1
-    cutouts = scene.cutouts(scene.points[rows], 3 * side // 2)
-    weights = scene.weights(cutouts, 3 * cutouts.light)
+    cutouts = _live_cutouts(scene, scene.points[rows], 3 * side // 2)
+    weights = scene.weights(cutouts, _WORST_STAR * cutouts.light)
     pixel_variance = (weights > 0) / (weights + np.float32(1e-30))
     cells = cutouts.residual.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
     variance = pixel_variance.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
@@ -140,6 +154,8 @@ def measure_on_host(
     hosts = np.flatnonzero(is_host)
     host_flux = scene.flux[hosts]
     scene.change(hosts, scene.points[hosts], np.zeros(len(hosts)))
+    # A target and a host at one place have traded light, so the stars' fluxes are fitted afresh.
+    fit_step(scene, stars, freedom[stars] / 1000)
 
     # The target may have drifted towards the light that the scene could not model, so it starts
     # again: from its given place, and from any peak there, as that place may be a pixel or two off.
@@ -166,9 +182,14 @@ def measure_on_host(
     scene.change(target, middle + smooth.target[None], scene.flux[target])
 
     # A star's place can be refined only once its flux is about right, which takes the first round.
+    misfit = 1.0
     for number in range(_ROUNDS):
         window, terms = _window(scene, middle, half_side, stars, freedom[stars])
+        # What no blob can follow, such as a dead column, counts as noise. Otherwise the blobs would
+        # grow until they fitted it, and ripple under the target.
+        window = window._replace(weight=window.weight / misfit)
         fit = fit_with_structure(window, terms, smooth)
+        misfit = max(misfit * fit.misfit, 1)
         flux, x, y = fit.coefficients.reshape(-1, 3).T
         moves = np.clip(np.column_stack([x, y]), -fwhm / 4, fwhm / 4)
         if number == 0:
@@ -190,10 +211,11 @@ def _window(
     scene: Scene, middle: np.ndarray, reach: int, stars: np.ndarray, freedom: np.ndarray
 ) -> tuple[Window, Terms]:
     """Give the pixels around a place with some stars left in, and each one's flux, x and y as terms."""
-    cutouts = scene.cutouts(middle[None], reach)
+    cutouts = _live_cutouts(scene, middle[None], reach)
     pixels = cutouts.residual[0].astype(float)
     images = []
     priors = []
+    misfits = []
     for star, sigma in zip(stars, freedom):
         x, y = (np.rint(scene.points[star]) - middle).astype(int)
         margin = max(abs(x), abs(y))
@@ -201,12 +223,38 @@ def _window(
         side = 2 * reach + 5
         stamp = stamp[:, margin - y : margin - y + side, margin - x : margin - x + side]
         pixels += scene.flux[star] * stamp[0, 2:-2, 2:-2]
-        images.extend(changes_of(stamp, scene.flux[[star]])[0].astype(float))
+        changes = changes_of(stamp, scene.flux[[star]])[0].astype(float)
+        images.extend(changes)
+        misfits.extend(stretches(changes, max(scene.flux[star], 0), scene.points[star] - middle))
         # The flux is left to the data, by a prior as wide as all the light there is.
         priors += [10 * (np.abs(cutouts.residual).sum() + abs(scene.flux[star])), sigma, sigma]
 
     # The host's own photons are noise too, though the scene has no model of them.
     lit = cutouts._replace(light=cutouts.light + np.maximum(cutouts.residual, 0))
-    weight = scene.weights(lit, cutouts.light)[0] / scene.model.fit_correlation
+    weight = scene.weights(lit, _WORST_STAR * cutouts.light)[0] / scene.model.fit_correlation
     star = scene.template.stamps(middle[None], reach)[0]
-    return Window(pixels, weight, star, scene.fwhm), Terms(np.array(images), np.array(priors))
+    of_shape = Terms(np.array(misfits), np.full(len(misfits), _STRETCH))
+    window = Window(pixels, weight, star, scene.fwhm, of_shape)
+    return window, Terms(np.array(images), np.array(priors))
+
+
+def stretches(changes: np.ndarray, flux: float, place: np.ndarray) -> np.ndarray:
+    """Give what a star's light gains as it widens, and as it is drawn out along an axis or a diagonal.
+
+    None changes the flux. Each is for a stretch by a share of one, to first order.
+
+    Parameters
+    ----------
+    changes : `numpy.ndarray`
+        The star's image for a unit flux, and its changes with x and y, as `changes_of` gives them.
+    flux, place
+        Its flux, and its (x, y) from the middle pixel.
+    """
+    image, with_x, with_y = changes
+    steps = np.arange(len(image)) - len(image) // 2
+    x = steps - place[0]
+    y = steps[:, None] - place[1]
+    # A stretch moves each part of the star in proportion to its distance from the middle.
+    along_x = x * with_x - flux * image
+    along_y = y * with_y - flux * image
+    return np.array([along_x + along_y, along_x - along_y, y * with_x + x * with_y])

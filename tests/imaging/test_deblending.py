@@ -124,7 +124,7 @@ def test_the_share_of_stars_is_that_among_sources_at_least_half_as_bright():
     flux = np.array([10.0, 400, 20, 100, 50, 200])
     is_star = np.array([False, True, False, True, False, True])
     shares = share_of_stars(flux, is_star, np.array([1000.0, 400, 100, 1]))
-    assert_allclose(shares, [0, 2 / 3, 3 / 5, 3 / 7])
+    assert_allclose(shares, [1 / 2, 3 / 4, 4 / 6, 4 / 8])
 
 
 @pytest.mark.parametrize("n_pairs", [0, 4, 10, 30])
