@@ -65,7 +65,7 @@ class Shapes(NamedTuple):
         """Give the shapes of some of the sources."""
         return Shapes(*(part[rows] for part in self))
 
-    def with_floor(self, floor: float) -> "Shapes":
+    def with_floor(self, floor: np.ndarray | float) -> "Shapes":
         """Add to the errors what single stars scatter by."""
         return self._replace(error=np.hypot(self.error, floor))
 

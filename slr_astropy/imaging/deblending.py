@@ -36,6 +36,8 @@ _SETTLED = 0.02
 _MOST_STEPS = 10
 #: Outside a crowd a blend gains at most this many stars. Enough of them would fit any galaxy.
 _MOST_COMPANIONS = 2
+#: Subtracting each star of a real pair leaves about this share of the pair's width in the other.
+_LEFT_OF_WIDTH = 0.02
 #: Real stars leave a χ² per pixel below this, with the template's own error allowed for.
 _MOST_MISFIT = 3.0
 #: A source's shape says something from this S/N.
@@ -159,6 +161,7 @@ class Deblender:
         points = scene.points[blends]
         flux = scene.flux[blends]
         n_sources = len(scene.flux)
+        shape_floor = np.hypot(self._shape_scatter, _LEFT_OF_WIDTH * shapes.major)
 
         # Each star remembers which blend it came from.
         stars = blends
@@ -170,7 +173,7 @@ class Deblender:
             stars = np.append(stars, companions)
             group = np.append(group, group[widest])
             self._fit_group(stars)
-            shapes = measure_shapes(scene, stars).with_floor(self._shape_scatter)
+            shapes = measure_shapes(scene, stars).with_floor(shape_floor[group])
             has_failed = np.isin(group, group[~self._are_single(stars, shapes)])
 
             # The widest star of each group that has failed is parted in its turn.
