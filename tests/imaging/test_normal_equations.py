@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -34,3 +36,17 @@ def test_confusion_is_what_freeing_a_neighbour_costs():
     expected = np.linalg.inv(dense)[0, 0] / np.linalg.inv(alone)[0, 0]
     assert expected > 1.01
     assert_allclose(equations.solve(np.ones((3, 2))).confusion[0], expected, rtol=1e-4)
+
+
+def test_a_stars_confusion_is_the_product_of_what_each_neighbour_costs():
+    equations, dense = problem(3, 3)
+
+    def flux_variance(*stars):
+        """Give that of the first of some stars, which are fitted while the others are held."""
+        free = [3 * parameter + star for star in stars for parameter in range(3)]
+        return np.linalg.inv(dense[np.ix_(free, free)])[0, 0]
+
+    expected = np.ones(3)
+    for star, neighbour in permutations(range(3), 2):
+        expected[star] *= flux_variance(star, neighbour) / flux_variance(star)
+    assert_allclose(equations.solve(np.ones((3, 3))).confusion, expected, rtol=1e-4)
