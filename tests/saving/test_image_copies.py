@@ -126,3 +126,16 @@ def test_true_is_no_folder(sky):
     _, stars, gaia = sky
     with pytest.raises(SLRError, match="True is no folder"):
         calibrate_images([bare(stars)], reference=gaia, save_images=True)
+
+
+def test_the_zeropoints_error_includes_that_of_the_aperture_correction(sky, tmp_path):
+    _, stars, gaia = sky
+    # Faint stars show their wings poorly, so that the correction's error matters.
+    image = bare(stars, zeropoint=ZEROPOINT - 3)
+    calibrated = calibrate_images([image], reference=gaia, locus="sdss", save_images=tmp_path)
+    record = calibrated.meta["slr"]
+    of_fit = record["zeropoint_obs_errors"]["r"]
+    of_aperture = record["inputs"][0]["aperture_error"]
+    expected = np.hypot(of_fit, of_aperture)
+    assert expected > of_fit + 0.001
+    assert fits.getheader(tmp_path / "r_1.fits")["MAGZERR"] == pytest.approx(expected, abs=1e-4)
