@@ -48,7 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", FitCaution)
         try:
             module = import_module(f"{__name__}.{_MODULE_OF[parsed.command]}")
-            return getattr(module, f"run_{parsed.command.replace('-', '_')}")(parsed)
+            status = getattr(module, f"run_{parsed.command.replace('-', '_')}")(parsed)
+            # A pipe that was closed must show here, and not as Python's own status at its end.
+            print(end="", flush=True)
+            return status
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILED

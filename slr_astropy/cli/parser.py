@@ -15,7 +15,7 @@ from .flags import (
 from .position_words import PositionParser
 
 _EXIT_CODES = (
-    "The exit status is 0 when done, 1 for bad input or no fit, 2 for wrong usage, "
+    "The exit status is 0 when done, 1 for bad input, no fit or a closed pipe, 2 for wrong usage, "
     "and 3 when the output was written but is unreliable."
 )
 _INPUTS = (

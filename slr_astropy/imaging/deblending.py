@@ -147,9 +147,6 @@ class Deblender:
         """Outside crowds, part each blend for which two or three stars account in full."""
         scene = self.scene
         blends, shapes = self._find_blends(~self.is_crowded)
-        no_tail = np.flatnonzero(~point_one_way(shapes.direction))
-        blends = blends[no_tail]
-        shapes = shapes.of(no_tail)
         if not len(blends):
             return
         # Two sources may be wide towards one star between them, which is added only once.
@@ -161,6 +158,7 @@ class Deblender:
         points = scene.points[blends]
         flux = scene.flux[blends]
         n_sources = len(scene.flux)
+        directions = shapes.direction
         shape_floor = np.hypot(self._shape_scatter, _LEFT_OF_WIDTH * shapes.major)
 
         # Each star remembers which blend it came from.
@@ -183,6 +181,10 @@ class Deblender:
             if not len(widest):
                 break
             shapes = shapes.of(widest)
+
+        # A tail that all faint stars have is fitted as well as a companion is.
+        parted = np.unique(group[~has_failed])
+        has_failed |= np.isin(group, parted[point_one_way(directions[parted])])
 
         failed = np.unique(group[has_failed])
         scene.change(blends[failed], points[failed], flux[failed])

@@ -116,7 +116,7 @@ def measure_as_stars(
     surroundings = judge_surroundings(scene, targets)
     is_galaxy[targets] |= surroundings.has_halo
     for row, is_uneven in zip(targets.tolist(), surroundings.is_uneven):
-        nuclei = find_nuclei(scene, row, is_galaxy)
+        nuclei = find_nuclei(scene, row, is_galaxy, is_uneven)
         if nuclei or is_uneven:
             on_host = measure_on_host(
                 scene,

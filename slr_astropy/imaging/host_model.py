@@ -23,13 +23,18 @@ _SHARP = 0.3
 _UNRESOLVED = 0.7
 #: A peak of this S/N is a source, wherever it is looked for.
 _PLAIN_PEAK = 7.0
-#: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM.
+#: The blobs come in two sizes, knots and arms: this σ, and this far apart, in FWHM. At 1.45σ
+#: apart they miss under 1% of the power of such structure, wherever it lies between them.
 _BLOB_SIGMAS = (0.45, 1.1)
-_BLOB_SPACINGS = (0.9, 1.6)
+_BLOB_SPACINGS = (0.65, 1.6)
 #: A knot's height, as a share of an arm's. A galaxy has more power on large scales.
-_KNOT_HEIGHT = 0.4
+_KNOT_HEIGHT = 0.3
 #: No galaxy follows its ellipses to better than this share of its light.
 _LEAST_STRUCTURE = 0.04
+#: A host has structure if the pixels' mean χ² exceeds one by this, which is 5σ for the least window.
+_PLAIN_STRUCTURE = 0.5
+#: A star may be wider than the template, or drawn out along an axis or along a diagonal.
+_N_STRETCHES = 3
 #: A prior of this many σ leaves the sky's level to the data.
 _ANY_LEVEL = 1e6
 
@@ -40,6 +45,11 @@ class Terms(NamedTuple):
     #: Shape (terms, side, side).
     images: np.ndarray
     priors: np.ndarray
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "Terms":
+        """Give no terms, for images of some shape."""
+        return cls(np.zeros((0, *shape)), np.zeros(0))
 
     @classmethod
     def joined(cls, *parts: "Terms") -> "Terms":
@@ -56,7 +66,8 @@ class Window(NamedTuple):
     #: The template, on the middle pixel.
     star: np.ndarray
     fwhm: float
-    #: How the stars that are left in may differ from the template. That is no light of a host's.
+    #: How the stars that are left in may differ from the template, which is no light of a host's.
+    #: Each has `_N_STRETCHES` terms, and the target's come first.
     misfits: Terms
 
 
@@ -88,15 +99,16 @@ class SmoothHost(NamedTuple):
     @classmethod
     def none(cls, window: Window, target: np.ndarray) -> "SmoothHost":
         """Give that of a window with no nucleus near the place of its ``target``."""
-        no_terms = Terms(np.zeros((0, *window.pixels.shape)), np.zeros(0))
-        return cls(np.zeros(window.pixels.shape), no_terms, np.zeros(2), target, np.inf)
+        shape = window.pixels.shape
+        return cls(np.zeros(shape), Terms.none(shape), np.zeros(2), target, np.inf)
 
 
 class HostFit(NamedTuple):
     """What a window holds."""
 
-    #: The multiple of each of the stars' terms, and the variance of the first.
+    #: The multiple of each of the stars' terms.
     coefficients: np.ndarray
+    #: What the host and the other stars add to the variance of the target's flux.
     variance: float
     #: The light of the host and the sky.
     host: np.ndarray
@@ -149,6 +161,24 @@ def sharpest_peak(window: Window, near: np.ndarray) -> np.ndarray | None:
     if not is_near.any():
         return None
     return places[is_near][np.argmax(height[y, x][is_near])].astype(float)
+
+
+def best_smooth_host(window: Window, neighbours: np.ndarray, guesses: list[Guess]) -> SmoothHost:
+    """Try `fit_smooth_host` from several guesses, and give the best fit.
+
+    A host's knots would draw the target from its place, if only the noise limited the fit. So what
+    a first fit leaves counts as noise in a second, which pixels share over about a square FWHM.
+    """
+
+    def best(window: Window) -> SmoothHost:
+        hosts = [fit_smooth_host(window, neighbours, guess) for guess in guesses]
+        return min(hosts, key=lambda host: host.chi_square)
+
+    first = best(window)
+    excess = first.chi_square / window.pixels.size - 1
+    if excess < _PLAIN_STRUCTURE:
+        return first
+    return best(window._replace(weight=window.weight / (1 + excess * window.fwhm**2)))
 
 
 def fit_smooth_host(window: Window, neighbours: np.ndarray, guess: Guess) -> SmoothHost:
@@ -268,15 +298,21 @@ def fit_with_structure(window: Window, stars: Terms, smooth: SmoothHost) -> Host
     normal[:n_known, :n_known] += np.eye(n_known)
     structure = _likeliest_structure(normal, pull, n_known)
     normal[n_known:, n_known:] += np.eye(len(pull) - n_known) / structure**2
-    wanted = np.column_stack([pull, np.eye(len(pull))[0]])
-    solution, covariance = np.linalg.solve(normal, wanted).T
 
+    # A fit of the target would take up this much of each term, other than those that are its own.
+    target = stars.images[0].ravel() * (window.weight.ravel() > 0)
+    shares = design @ target / (target @ target + 1e-30)
     n_stars = len(stars.priors)
-    of_host = slice(n_stars + len(window.misfits.priors), None)
+    n_misfits = len(window.misfits.priors)
+    shares[0] = 0
+    shares[n_stars : n_stars + min(n_misfits, _N_STRETCHES)] = 0
+    solution, covariance = np.linalg.solve(normal, np.column_stack([pull, shares])).T
+
+    of_host = slice(n_stars + n_misfits, None)
     left = window.pixels - light - np.tensordot(solution, images, 1)
     return HostFit(
         coefficients=solution[:n_stars] * stars.priors,
-        variance=float(covariance[0] * stars.priors[0] ** 2),
+        variance=float(covariance @ shares),
         host=light + np.tensordot(solution[of_host], images[of_host], 1),
         misfit=float(np.mean(window.weight * left**2)),
     )

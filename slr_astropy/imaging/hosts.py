@@ -16,7 +16,7 @@ from .host_model import (
     SmoothHost,
     Terms,
     Window,
-    fit_smooth_host,
+    best_smooth_host,
     fit_with_structure,
     sharpest_peak,
 )
@@ -45,8 +45,10 @@ _ROUNDS = 3
 _DEAD = 10.0
 #: One star's pixels may miss the template by this many times the usual share.
 _WORST_STAR = 3
-#: A star may be wider or longer than the template by about this share, as in a chip's corner.
-_STRETCH = 0.1
+#: Any star may be wider or longer than the template by about this share.
+_LEAST_STRETCH = 0.03
+#: In a chip's corner it may be so by this many times the scatter of the stars' concentrations.
+_STRETCH_PER_SCATTER = 4
 #: A host under a target flags it from this share of the target's flux.
 _MOST_HOST_LIGHT = 0.05
 
@@ -97,17 +99,20 @@ def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     return Surroundings(is_uneven, has_halo)
 
 
-def find_nuclei(scene: Scene, row: int, is_galaxy: np.ndarray) -> list[int]:
+def find_nuclei(scene: Scene, row: int, is_galaxy: np.ndarray, is_uneven: bool) -> list[int]:
     """List the sources that may be a target's host.
 
     A wide source at the target's place is either the host's nucleus or only the target on a slope.
-    So it is listed, and so is the other galaxy that puts most light there.
+    So it is listed, and so is the other galaxy that puts most light there. ``is_uneven`` is the target's
+    `Surroundings.is_uneven`.
     """
     distance = np.linalg.norm(scene.points - scene.points[row], axis=1)
     # About this much of a galaxy's light falls on the target, beyond what a star's would.
     light = 0.5 * np.abs(scene.flux) / (1 + (distance / scene.fwhm) ** 2) ** 1.5
     matters = is_galaxy & (distance < _FARTHEST_NUCLEUS * scene.fwhm)
-    matters &= light > _NEGLIGIBLE * scene.flux[row]
+    # Where a host is to be fitted anyway, even a faint nucleus says where its light comes from.
+    if not is_uneven:
+        matters &= light > _NEGLIGIBLE * scene.flux[row]
     is_same = distance < SAME_LIGHT * scene.fwhm
     groups = (np.flatnonzero(matters & is_same), np.flatnonzero(matters & ~is_same))
     return [int(rows[np.argmax(light[rows])]) for rows in groups if len(rows)]
@@ -168,17 +173,19 @@ def measure_on_host(
     starts = [anchor]
     if peak is not None and np.hypot(*(peak - anchor)) > _NEAR_PEAK * fwhm + 0.5:
         starts.append(peak)
-    trials = []
-    for nucleus, start in product(nuclei, starts):
-        guess = Guess(
+    guesses = [
+        Guess(
             nucleus=scene.points[nucleus] - middle,
             target=start,
             anchor=anchor,
             freedom=freedom[row],
             is_resolved=is_resolved or nucleus != row,
         )
-        trials.append(fit_smooth_host(window, neighbours, guess))
-    smooth = min([SmoothHost.none(window, starts[-1]), *trials], key=lambda host: host.chi_square)
+        for nucleus, start in product(nuclei, starts)
+    ]
+    smooth = SmoothHost.none(window, starts[-1])
+    if guesses:
+        smooth = best_smooth_host(window, neighbours, guesses)
     scene.change(target, middle + smooth.target[None], scene.flux[target])
 
     # A star's place can be refined only once its flux is about right, which takes the first round.
@@ -196,10 +203,8 @@ def measure_on_host(
             moves[:] = 0
         scene.change(stars, scene.points[stars] + moves, flux)
 
-    alone = 1 / (np.sum(window.weight * terms.images[0] ** 2) + 1e-30)
-    host_variance = max(fit.variance - alone, 0)
     with scene.holding(fit.host, middle):
-        found = measure_stars(scene, target, np.array([is_fitted]), np.ones(1), host_variance)
+        found = measure_stars(scene, target, np.array([is_fitted]), np.ones(1), fit.variance)
     scene.change(hosts, scene.points[hosts], host_flux)
     under = np.sum(fit.host * terms.images[0]) / np.sum(terms.images[0] ** 2)
     if smooth.is_on_target and under > _MOST_HOST_LIGHT * scene.flux[row]:
@@ -215,7 +220,7 @@ def _window(
     pixels = cutouts.residual[0].astype(float)
     images = []
     priors = []
-    misfits = []
+    misfits: list[np.ndarray] = []
     for star, sigma in zip(stars, freedom):
         x, y = (np.rint(scene.points[star]) - middle).astype(int)
         margin = max(abs(x), abs(y))
@@ -233,7 +238,8 @@ def _window(
     lit = cutouts._replace(light=cutouts.light + np.maximum(cutouts.residual, 0))
     weight = scene.weights(lit, _WORST_STAR * cutouts.light)[0] / scene.model.fit_correlation
     star = scene.template.stamps(middle[None], reach)[0]
-    of_shape = Terms(np.array(misfits), np.full(len(misfits), _STRETCH))
+    stretch = max(_LEAST_STRETCH, _STRETCH_PER_SCATTER * scene.model.concentration.scatter)
+    of_shape = Terms(np.array(misfits), np.full(len(misfits), stretch))
     window = Window(pixels, weight, star, scene.fwhm, of_shape)
     return window, Terms(np.array(images), np.array(priors))
 

@@ -119,6 +119,11 @@ class Template:
         return self.table.shape[-1] // 2
 
     @property
+    def _rough_fwhm(self) -> float:
+        """The FWHM in pixels, to the third of a pixel by which `reach` was rounded up."""
+        return self.reach / _TABLE_REACH
+
+    @property
     def noise_area(self) -> float:
         """The number of pixels whose noise a fitted star gathers: 1 / Σ template²."""
         # The first term of the table is all that counts at the chip's middle.
@@ -214,7 +219,7 @@ class Template:
         in shares of its ``flux``. A change of focus is alike on opposite sides, and so does not count.
         """
         steps = np.arange(-self.reach, self.reach + 1, dtype="f4")
-        sigma = self.reach / _TABLE_REACH / 2.355
+        sigma = self._rough_fwhm / 2.355
         blur = np.exp(-0.5 * ((steps[:, None] - steps) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
         smoothed = blur @ missed.reshape(-1, *blur.shape) @ blur
         opposite = smoothed[:, ::-1, ::-1]
@@ -233,8 +238,7 @@ class Template:
 
         ``residuals`` has the shape (stars, pixels), and is in shares of each star's ``flux``.
         """
-        fwhm = self.reach / _TABLE_REACH
-        places = fwhm * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        places = self._rough_fwhm * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
         neighbours = self._round_stamps(places, self.reach).reshape(len(places), -1)
         area = 1 / np.mean(np.sum(neighbours**2, axis=1))
         found = area * residuals @ neighbours.T

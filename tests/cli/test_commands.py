@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -5,7 +6,7 @@ import pytest
 from helpers import COLORS, colors, columns
 from numpy.testing import assert_allclose
 
-from slr_astropy import read_catalog, write_catalog
+from slr_astropy import StellarLocus, read_catalog, write_catalog
 from slr_astropy.errors import SLRError, require
 
 
@@ -81,3 +82,18 @@ def test_loci(slr, tmp_path):
 def test_missing_extra_is_named():
     with pytest.raises(SLRError, match=r"slr_astropy\[dust\]"):
         require("a_module_that_is_absent", "dust", "This")
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_the_program_delivers_all_its_words_or_says_that_it_could_not(unbuffered):
+    command = [sys.executable, "-m", "slr_astropy", "loci"]
+    environment = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+    whole = subprocess.run(command, capture_output=True, text=True, env=environment)
+    assert whole.returncode == 0
+    assert whole.stdout.count("checked:") == len(StellarLocus.names())
+
+    reader, writer = os.pipe()
+    os.close(reader)
+    cut = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
+    os.close(writer)
+    assert (cut.returncode, cut.stderr) == (1, b"")

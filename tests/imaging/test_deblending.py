@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from numpy.testing import assert_allclose
 from scenes import FWHM, SIGMA, exact_scene, exposure, galaxy, gaussians, moffat, row_at
 from scipy.spatial.distance import pdist
@@ -270,3 +271,14 @@ def test_a_star_that_resampling_shares_between_two_pixels_stays_one(data):
 def test_no_star_is_placed_off_the_chip(data):
     found = extract_sources(data / "images/series_supernova/SNIMG01.FTS.gz")
     assert found["x"].value.min() > -1.5
+
+
+def test_a_knot_of_a_clusters_brightest_stars_is_no_galaxy(data):
+    path = min((data / "images/arcsat_m53").glob("*_r_*"))
+    pixels, header = fits.getdata(path, header=True)
+    star = pixels[457:490, 534:567] - np.median(pixels[457:490, 534:567])
+    pixels = pixels.astype("f4")
+    # A copy of a bright star goes among three of the cluster's own.
+    pixels[550:583, 384:417] += star
+    found = extract_sources(fits.PrimaryHDU(pixels, fits.Header({"GAIN": header.get("GAIN", 1)})))
+    assert_allclose(row_at(found, 400, 566)["flux"], row_at(found, 550, 473)["flux"], rtol=0.1)

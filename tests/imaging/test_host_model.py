@@ -21,8 +21,7 @@ STAR = gaussians([(15, 15)], [1], SIDE)
 
 def window_of(pixels, weight, star=STAR, fwhm=FWHM):
     """Give a window whose stars are exactly the template."""
-    no_misfits = Terms(np.zeros((0, *star.shape)), np.zeros(0))
-    return Window(pixels, weight, star, fwhm, no_misfits)
+    return Window(pixels, weight, star, fwhm, Terms.none(star.shape))
 
 
 def test_with_no_host_the_fit_is_least_squares_on_a_sloping_sky():
@@ -39,12 +38,15 @@ def test_with_no_host_the_fit_is_least_squares_on_a_sloping_sky():
 
     design = np.reshape([STAR, neighbour, np.ones(x.shape), x, y], (5, -1))
     covariance = np.linalg.inv((design * weight.ravel()) @ design.T)
-    assert fit.variance == pytest.approx(covariance[0, 0], rel=1e-3)
+    # The target's own fit takes up a share of each other term.
+    shares = design[1:] @ STAR.ravel() / np.sum(STAR**2)
+    assert fit.variance == pytest.approx(shares @ covariance[1:, 1:] @ shares, rel=1e-3)
 
 
-def test_a_faint_hosts_structure_is_carried_into_the_targets_error():
+@pytest.mark.parametrize("host_flux", [4e3, 4e4])
+def test_a_hosts_structure_is_carried_into_the_targets_error(host_flux):
     rng = np.random.default_rng(0)
-    light = gaussians([(19, 13)], [4000], SIDE, sigma=9.0)
+    light = gaussians([(19, 13)], [host_flux], SIDE, sigma=9.0)
     stars = Terms(STAR[None], np.array([1e5]))
     misses = []
     errors = []
@@ -57,7 +59,7 @@ def test_a_faint_hosts_structure_is_carried_into_the_targets_error():
         smooth = SmoothHost.none(window, np.zeros(2))._replace(light=light)
         fit = fit_with_structure(window, stars, smooth)
         misses.append(fit.coefficients[0] - 1000)
-        errors.append(np.sqrt(fit.variance))
+        errors.append(np.sqrt(fit.variance + 1 / np.sum(STAR**2)))
         # The host and the target leave only the noise.
         assert np.std(window.pixels - fit.host - fit.coefficients[0] * STAR) < 1.1
     # The noise alone would give an error of 6.

@@ -15,24 +15,29 @@ from scenes import (
     row_at,
     targets_at,
 )
+from scipy.ndimage import gaussian_filter
 
 from slr_astropy import SourceFlag, calibrate_exposures, calibrate_images
 from slr_astropy.imaging.host_model import (
     Guess,
+    Terms,
     Window,
+    _discounting,
     _likeliest_structure,
     blobs,
     discs,
     fit_smooth_host,
     sharpest_peak,
 )
-from slr_astropy.imaging.hosts import find_nuclei, judge_surroundings
+from slr_astropy.imaging.hosts import find_nuclei, judge_surroundings, stretches
+from slr_astropy.imaging.scene_fit import changes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
 
 
 def window(pixels):
-    return Window(pixels, np.ones(pixels.shape), gaussians([(30, 30)], [1], 61), FWHM)
+    star = gaussians([(30, 30)], [1], 61)
+    return Window(pixels, np.ones(pixels.shape), star, FWHM, Terms.none(pixels.shape))
 
 
 def test_a_disc_has_the_moments_of_an_exponential():
@@ -47,7 +52,7 @@ def test_a_disc_has_the_moments_of_an_exponential():
 def test_blobs_cover_the_window_evenly():
     variance = np.sum(blobs(window(np.zeros((61, 61))), np.full((61, 61), 3.0)) ** 2, axis=0)
     # Gaussians of σ on a grid of spacing s have a mean square of π σ² / s².
-    expected = 9 * np.pi * ((0.4 * 0.45 / 0.9) ** 2 + (1.1 / 1.6) ** 2)
+    expected = 9 * np.pi * ((0.3 * 0.45 / 0.65) ** 2 + (1.1 / 1.6) ** 2)
     assert_allclose(variance[15:-15, 15:-15], expected, rtol=0.1)
 
 
@@ -73,8 +78,14 @@ def test_the_nucleus_is_found_beside_a_star(x, is_on_target):
 def test_the_hosts_that_are_tried():
     points = [(60, 60), (61, 60), (70, 60), (60, 75), (60, 100)]
     scene = exact_scene(np.zeros((120, 120)), points, [100, 50, 300, 500, 1e6])
-    assert find_nuclei(scene, 0, np.array([False, True, True, True, True])) == [1, 2]
-    assert find_nuclei(scene, 0, np.zeros(5, bool)) == []
+    assert find_nuclei(scene, 0, np.array([False, True, True, True, True]), False) == [1, 2]
+    assert find_nuclei(scene, 0, np.zeros(5, bool), True) == []
+
+
+@pytest.mark.parametrize(("is_uneven", "nuclei"), [(False, []), (True, [1])])
+def test_a_faint_nucleus_is_tried_only_if_the_surroundings_are_uneven(is_uneven, nuclei):
+    scene = exact_scene(np.zeros((120, 120)), [(60, 60), (76, 60)], [1e4, 500])
+    assert find_nuclei(scene, 0, np.array([False, True]), is_uneven) == nuclei
 
 
 def test_light_that_the_scene_lacks_makes_the_surroundings_uneven():
@@ -207,3 +218,83 @@ def test_a_supernova_as_bright_as_its_host_keeps_its_own_light(apart, flux):
     )
     assert not target["V_flags"] & SourceFlag.SATURATED
     assert_allclose(target["V_flux"], flux, rtol=0.02)
+
+
+def test_stretches_are_the_changes_of_a_star_that_is_drawn_wider():
+    y, x = np.mgrid[-17:18, -17:18] - np.array([-0.4, 2.3])[:, None, None]
+
+    def star(stretch):
+        u, v = np.tensordot(np.linalg.inv(np.eye(2) + stretch), [x, y], 1)
+        light = np.exp(-0.5 * (u**2 + v**2) / 3.0**2)
+        return light / light.sum()
+
+    changes = changes_of(star(0)[None], np.array([500.0]))[0]
+    kinds = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]])
+    expected = [500 * (star(0.001 * kind) - star(-0.001 * kind)) / 0.002 for kind in kinds]
+    found = stretches(changes, 500.0, np.array([2.3, -0.4]))
+    assert_allclose(found, np.array(expected)[:, 2:-2, 2:-2], atol=0.05)
+
+
+def test_discounting_gives_the_chi_square_of_correlated_noise():
+    rng = np.random.default_rng(0)
+    weight = rng.uniform(0.2, 1, (7, 7))
+    misfits = Terms(rng.normal(size=(2, 7, 7)), np.array([0.3, 4.0]))
+    image = rng.normal(size=(7, 7))
+    pulls = _discounting(Window(image, weight, image, FWHM, misfits))(image[None] + 50)[0]
+
+    patterns = misfits.priors[:, None] * misfits.images.reshape(2, -1)
+    covariance = np.diag(1 / weight.ravel()) + patterns.T @ patterns + 1e6
+    assert_allclose(pulls @ pulls, image.ravel() @ np.linalg.solve(covariance, image.ravel()), 1e-3)
+
+
+@pytest.mark.parametrize("fwhm", [3.0, 3.5, 4.0])
+def test_a_target_in_a_soft_corner_keeps_its_light(fwhm):
+    rng = np.random.default_rng(0)
+    places = np.vstack([[30, 30], rng.uniform(70, 330, (12, 2))])
+    light = 0
+    for (x, y), flux in zip(places, np.geomspace(1e5, 1e4, 13)):
+        # The stars are a fifth wider in the very corners.
+        softness = 1 + 0.2 * ((x - 180) ** 2 + (y - 180) ** 2) / (2 * 180**2)
+        light += flux * moffat(x, y, fwhm * softness)
+    frame = exposure()
+    frame.data = rng.poisson(400 + light).astype("f4")
+    table = calibrate_images([frame], targets=targets_at((30, 30)))
+    # The aperture itself loses 3% of so wide a star.
+    assert_allclose(table["V_flux"][table["target"] != ""], 1e5, rtol=0.06)
+
+
+def test_a_hosts_knots_do_not_draw_a_target_from_its_place():
+    rng = np.random.default_rng(0)
+    disc = 5e6 * galaxy(190, 180, 10.0)
+    pulls = []
+    for _ in range(8):
+        knots, arms = (gaussian_filter(rng.normal(size=disc.shape), sigma) for sigma in (1.5, 3.7))
+        structure = 1 + 0.08 * knots / knots.std() + 0.2 * arms / arms.std()
+        _, target = measured(np.maximum(disc * structure, 0) + 2e4 * moffat(180, 180), (180, 180))
+        assert target["V_flux_err"] < 8000
+        pulls.append((target["V_flux"] - 2e4) / target["V_flux_err"])
+    assert np.abs(pulls).max() < 3.5
+
+
+def test_dead_columns_beside_a_target_are_no_host():
+    frame = exposure(2e4 * moffat(180, 180))
+    frame.data[150:210, 186:189] = 0
+    table = calibrate_images([frame], targets=targets_at((180, 180)))
+    target = table[table["target"] != ""][0]
+    assert_allclose(target["V_flux"], 2e4, rtol=0.04)
+    assert target["V_flux_err"] < 600
+
+
+@pytest.mark.parametrize(("apart", "share"), [(3, 0.3), (4, 0.5), (6, 0.12), (9, 0.05)])
+def test_the_brightest_star_of_a_field_and_its_companion(apart, share):
+    frames = []
+    for number, fwhm in enumerate([3.0, 3.6, 4.2]):
+        light = moffat(180, 180, fwhm) + share * moffat(180 + apart, 180, fwhm)
+        frames.append(exposure(5e6 * light, fwhm, number))
+    places = targets_at((180, 180), (180 + apart, 180))
+    rows = calibrate_exposures(frames, targets=places, workers=1)
+    for name, flux in zip(places["name"], [5e6, 5e6 * share]):
+        curve = rows[rows["target"] == name]
+        assert_allclose(curve["mag"].value, -2.5 * np.log10(flux), atol=0.05)
+        assert not np.any(curve["flags"] & SourceFlag.MISSHAPEN)
+    assert len(set(rows["object"])) == 24 + 2

@@ -81,3 +81,16 @@ def test_neighbours_are_drawn_on_a_template_stars_stamp():
 def test_a_star_that_is_left_out_excludes_no_other():
     in_a_row = np.array([[0, 0], [3, 0], [6, 0], [20, 0.0]])
     assert _first_of_each_group(in_a_row, 4).tolist() == [True, False, True, True]
+
+
+def test_only_a_bump_on_one_side_of_one_star_is_a_companion():
+    star = gaussians([(12, 12)], [1], 25)
+    bump = gaussians([(20, 12)], [0.05], 25)
+    wider = gaussians([(12, 12)], [1], 25, 1.3 * SIGMA) - star
+    missed = np.array([bump, wider, bump, 0 * star, 0 * star, 0 * star]).reshape(6, -1)
+    # The third star's bump is 2σ high.
+    flux = np.array([1e5, 1e5, 350, 1e5, 1e5, 1e5])
+    template = gaussian_template()
+    assert np.flatnonzero(template._show_companions(missed, flux)).tolist() == [0]
+    # A jump of the telescope gives every star the same bump.
+    assert not template._show_companions(np.tile(bump.ravel(), (6, 1)), flux).any()

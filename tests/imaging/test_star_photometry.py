@@ -69,3 +69,10 @@ def test_a_models_masked_pixels_count_as_the_mean_of_the_rest():
     image[15, 14:17] = 1000
     sums = sum_around(image, np.array([[15.2, 14.9]]), RADII, mask=image > 3)
     assert_allclose(sums[0], 3 * np.pi * RADII**2, rtol=1e-5)
+
+
+def test_an_aperture_off_the_chip_has_no_sum():
+    sky = exact_scene(np.ones((120, 120)), [(60, 60)], [0]).sky
+    sums = sum_circles(sky, np.array([[60.0, 60.0], [125.0, 60.0]]), [3.0])
+    assert_allclose(sums.flux[:, 0], [9 * np.pi, np.nan])
+    assert_allclose(sums.variance[:, 0], [9 * np.pi, np.nan])
