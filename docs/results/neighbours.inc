@@ -8,59 +8,59 @@
      - Flagged
      - Unflagged, and over four errors off
    * - 1 to 1.5 FWHM from stars
-     - 171
-     - 98%
-     - 0.60
-     - 46%
-     - 0.0%
-   * - 1.5 to 2 FWHM from stars
-     - 111
-     - 95%
-     - 0.84
-     - 21%
-     - 0.0%
-   * - 2 to 3 FWHM from stars
-     - 185
-     - 93%
-     - 0.82
-     - 11%
-     - 1.1%
-   * - 3 to 5 FWHM from stars
-     - 203
-     - 97%
-     - 0.84
-     - 11%
-     - 0.0%
-   * - 1 to 1.5 FWHM from galaxies
-     - 116
-     - 93%
-     - 1.08
-     - 31%
-     - 0.9%
-   * - 1.5 to 2 FWHM from galaxies
-     - 93
-     - 95%
-     - 0.92
-     - 19%
-     - 0.0%
-   * - 2 to 3 FWHM from galaxies
-     - 135
+     - 167
      - 96%
-     - 0.83
+     - 0.61
+     - 38%
+     - 0.6%
+   * - 1.5 to 2 FWHM from stars
+     - 117
+     - 96%
+     - 0.64
      - 17%
      - 0.0%
-   * - 3 to 5 FWHM from galaxies
-     - 175
-     - 93%
+   * - 2 to 3 FWHM from stars
+     - 178
+     - 94%
      - 0.88
-     - 10%
+     - 4%
+     - 0.0%
+   * - 3 to 5 FWHM from stars
+     - 206
+     - 96%
+     - 0.73
+     - 15%
+     - 0.0%
+   * - 1 to 1.5 FWHM from galaxies
+     - 106
+     - 94%
+     - 0.91
+     - 35%
+     - 0.0%
+   * - 1.5 to 2 FWHM from galaxies
+     - 101
+     - 93%
+     - 1.04
+     - 18%
+     - 1.0%
+   * - 2 to 3 FWHM from galaxies
+     - 145
+     - 97%
+     - 0.81
+     - 15%
+     - 0.0%
+   * - 3 to 5 FWHM from galaxies
+     - 167
+     - 95%
+     - 0.87
+     - 7%
      - 0.0%
    * - All
-     - 1189
+     - 1187
      - 95%
-     - 0.84
-     - 20%
-     - 0.3%
+     - 0.81
+     - 18%
+     - 0.2%
 
 .. list-table:: Close pairs that are found as two stars, in 12 real frames
    :header-rows: 1
@@ -69,12 +69,12 @@
      - Companion's signal-to-noise over 30
      - Fainter
    * - 0.6 to 0.9 FWHM
-     - 44% of 100
-     - 31% of 107
+     - 46% of 100
+     - 29% of 107
    * - 0.9 to 1.2 FWHM
-     - 58% of 139
-     - 59% of 108
+     - 73% of 139
+     - 61% of 108
    * - 1.2 to 1.5 FWHM
-     - 65% of 130
-     - 60% of 88
+     - 77% of 130
+     - 62% of 88
 
