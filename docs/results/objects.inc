@@ -8,23 +8,23 @@
      - Most false sources
      - Error of bright galaxies' totals, in mmag
    * - Simulated
-     - 87%
+     - 88%
      - 1%
-     - 97%
+     - 99%
      - 3
-     - −1
+     - −4
    * - Simulated, with correlated noise
-     - 89%
+     - 90%
      - 1%
-     - 97%
+     - 99%
      - 3
-     - −15
+     - −13
    * - Added to SDSS frames
-     - 84%
+     - 94%
      - 0%
-     - 100%
+     - 93%
      - not known
-     - 34
+     - 10
 
 .. list-table:: Real errors over stated ones, in r and in r−i
    :header-rows: 1
@@ -34,27 +34,27 @@
      - 1.2 to 2.2 mag
      - 0.2 to 1.2 mag
    * - Simulated, stars
-     - 0.98, 0.99
-     - 1.15, 1.12
-     - 1.04, 1.04
+     - 0.98, 0.97
+     - 1.15, 1.11
+     - 1.03, 1.03
    * - Simulated, galaxies
-     - 0.61, 0.94
-     - 0.90, 0.95
-     - 0.90, 0.97
+     - 0.63, 0.88
+     - 0.94, 0.96
+     - 0.91, 0.98
    * - Simulated, with correlated noise, stars
-     - 1.07, 1.04
-     - 1.12, 1.08
-     - 1.13, 1.10
+     - 1.05, 1.04
+     - 1.12, 1.05
+     - 1.12, 1.09
    * - Simulated, with correlated noise, galaxies
-     - 0.82, 0.95
-     - 0.92, 1.06
-     - 1.01, 1.03
+     - 0.78, 0.94
+     - 0.97, 1.05
+     - 1.02, 1.03
    * - Added to SDSS frames, stars
-     - 0.90, 0.69
-     - 0.77, 0.75
-     - 1.02, 1.09
+     - 0.77, 0.69
+     - 1.08, 0.84
+     - 0.87, 0.78
    * - Added to SDSS frames, galaxies
-     - 0.61, 0.85
-     - 0.76, 0.75
-     - 0.81, 0.92
+     - 0.61, 0.93
+     - 0.68, 0.91
+     - 0.95, 0.86
 

@@ -177,7 +177,7 @@ class Deblender:
             # The widest star of each group that has failed is parted in its turn.
             order = np.argsort(-shapes.major / shapes.error)
             widest = order[np.unique(group[order], return_index=True)[1]]
-            widest = widest[has_failed[widest]]
+            widest = widest[has_failed[widest] & np.isfinite(shapes.major[widest])]
             if not len(widest):
                 break
             shapes = shapes.of(widest)

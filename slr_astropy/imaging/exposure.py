@@ -110,7 +110,7 @@ class Chip:
 
     def depth(self) -> float:
         """Give the instrumental magnitude of a star with S/N = 5."""
-        faint = self.photometry.flux <= np.percentile(self.photometry.flux, 30)
+        faint = self.photometry.flux <= np.nanpercentile(self.photometry.flux, 30)
         return float(-2.5 * np.log10(5 * np.nanmedian(self.photometry.flux_err[faint])))
 
 

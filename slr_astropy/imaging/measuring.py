@@ -132,7 +132,8 @@ def _holds_hot_pixel(
     """Tell which apertures hold one of the ``hot`` pixels, of a height that matters to their flux."""
     index = nearest(hot[:, :2], points, 1, APERTURE * chip.model.psf.fwhm)[1][:, 0]
     added = np.append(hot[:, 2], 0)[index] * chip.noise
-    return added > BLEND_SHARE * np.abs(stars.flux) + stars.flux_err
+    # A fitted star's whole error would hide the pixel, since the misfit has raised it.
+    return added > BLEND_SHARE * np.abs(stars.flux) + stars.noise
 
 
 def _is_misshapen(stars: PointPhotometry) -> np.ndarray:

@@ -12,6 +12,7 @@ from .centroids import mean_positions, peak_positions
 from .profiles import in_squares, on_circles
 from .psf import find_sequence
 from .skirts import Skirts
+from .squares import Squares
 
 # Where a number's comment gives no origin, it is a judgement.
 
@@ -172,6 +173,10 @@ def find_seeing(
         The FWHM, in pixels, of the field's other images. It decides only where this one has few stars.
     """
     is_whole = (objects["flag"] & sep.OBJ_TRUNC) == 0
+    if sky.mask is not None:
+        # What is left round a star's masked core passes for sharper stars.
+        around_peaks = Squares(peak_positions(objects), 1, sky.mask.shape)
+        is_whole &= ~around_peaks.cut_from(sky.mask).any(axis=(1, 2))
     is_usable = is_whole & ~is_spike
     is_doubtful = skirts.may_be_defects()
     highest = np.argsort(-objects["cpeak"])[:_MOST_SOURCES]

@@ -185,7 +185,8 @@ def learn_stars(
     inner = raw._replace(flux=raw.flux - under[:, :2])
     snr = inner.flux[:, 1] / np.sqrt(np.maximum(correlation * inner.variance[:, 1], 1e-9))
     alone = _is_alone(points, inner.flux[:, 1], radii[2] + fwhm)
-    usable = usable & ~off_edge(points, shape, radii[2])
+    # An aperture that is wholly masked has no S/N.
+    usable = usable & ~off_edge(points, shape, radii[2]) & np.isfinite(snr)
     # The wide aperture is slow, and only sources that may join the model need it.
     faintest = np.sort(snr[usable])[-_FEWEST_CANDIDATES:].min(initial=_LEAST_SNR)
     usable &= snr >= faintest

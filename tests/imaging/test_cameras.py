@@ -299,3 +299,16 @@ def test_makers_filter_names(images, expected):
     for band, image in images.items():
         image.header["FILTER"] = band.upper()
     same_kappa(list(images.values()), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("n_masked", "radius"), [(1, 8), (3, 8), (8, 3)])
+def test_stars_whose_cores_are_masked_do_not_spoil_the_others(data, n_masked, radius):
+    pixels = fits.getdata(data / "images/series_ogle/o4197842.10.fts.gz").astype("f4")
+    whole = extract_sources(fits.PrimaryHDU(pixels.copy()))
+    y, x = np.indices(pixels.shape)
+    for star in whole[np.argsort(-whole["flux"])[:n_masked]]:
+        pixels[np.hypot(x - star["x"].value, y - star["y"].value) < radius] = np.nan
+    masked = extract_sources(fits.PrimaryHDU(pixels))
+    seeing = [found.meta["slr_origin"]["inputs"][0]["fwhm_pixels"] for found in (masked, whole)]
+    assert_allclose(*seeing, rtol=0.05)
+    assert_allclose(len(masked), len(whole), rtol=0.08)

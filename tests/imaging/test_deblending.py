@@ -282,3 +282,16 @@ def test_a_knot_of_a_clusters_brightest_stars_is_no_galaxy(data):
     pixels[550:583, 384:417] += star
     found = extract_sources(fits.PrimaryHDU(pixels, fits.Header({"GAIN": header.get("GAIN", 1)})))
     assert_allclose(row_at(found, 400, 566)["flux"], row_at(found, 550, 473)["flux"], rtol=0.1)
+
+
+def test_a_blend_whose_stars_have_no_shape_stays_whole(monkeypatch):
+    def lose_shapes(scene, rows):
+        shapes = measure_shapes(scene, rows)
+        # Beside a mask, what the fit leaves of a new star may sum to less than nothing.
+        if len(scene.flux) > 25:
+            return Shapes(*(np.nan * part for part in shapes))
+        return shapes
+
+    monkeypatch.setattr("slr_astropy.imaging.deblending.measure_shapes", lose_shapes)
+    found = extract_sources(exposure(1e5 * moffat(180, 180) + 5e4 * moffat(183, 180)))
+    assert len(found) == 25

@@ -27,3 +27,6 @@ def test_a_hot_pixel_matters_within_the_aperture_and_above_the_stars_error():
     hot = np.array([[34.7, 5, 10.1], [10, 5, 9.9], [50, 9.9, 500], [90, 5, 9.9]])
     assert np.flatnonzero(_holds_hot_pixel(chip, points, stars, hot)).tolist() == [1]
     assert not _holds_hot_pixel(chip, points, stars, hot[:0]).any()
+    # The pixel spoils a star's fit and so raises its error, which must not excuse it.
+    spoilt = stars._replace(flux_err=np.full(5, 200.0))
+    assert np.flatnonzero(_holds_hot_pixel(chip, points, spoilt, hot)).tolist() == [1]
