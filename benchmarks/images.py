@@ -122,6 +122,6 @@ def time_images(images: Path, scratch: Path) -> Iterator[SpeedRow]:
     fields = [
         unpacked(images / name, scratch / name) for name in ("sdss_4510", "sdss_3918", "sdss_8162")
     ]
-    yield from against_others("four SDSS frames", fields, 3)
-    yield from against_others("four 4k frames", [simulated(4096, scratch / "simulated_4k")], 3)
+    yield from against_others("four SDSS frames", fields, 7)
+    yield from against_others("four 4k frames", [simulated(4096, scratch / "simulated_4k")], 7)
     yield from growth(scratch)

@@ -7,8 +7,8 @@
      - Longest
    * - eso_m67
      - 6 of 6
-     - 0.09″
-     - 0.06 s
+     - 0.10″
+     - 0.04 s
    * - sdss_4510
      - 8 of 8
      - 0.04″
@@ -16,23 +16,23 @@
    * - sdss_m2
      - 6 of 6
      - 0.01″
-     - 0.14 s
+     - 0.16 s
    * - arcsat_ngc6791
      - 8 of 8
      - 0.10″
-     - 0.09 s
+     - 0.06 s
    * - sn2015bn
      - 2 of 2
      - 0.24″
-     - 0.06 s
+     - 0.05 s
    * - dss_m67
      - 2 of 2
      - 0.13″
-     - 0.14 s
+     - 0.13 s
    * - Those frames, on other fields
      - 0 of 200
      - none
-     - 1.10 s
+     - 1.37 s
 
 .. list-table:: The frames of M67 from 1990, with no options
    :header-rows: 1
@@ -43,12 +43,12 @@
      - BVR less Pan-STARRS's, in mmag
    * - gaia_dr2.csv
      - yes
-     - 0.14″
-     - (24, 19, 32)
+     - 0.13″
+     - (6, 22, 26)
    * - gaia_dr3_archive_columns.csv
      - yes
-     - 0.14″
-     - (11, 21, 30)
+     - 0.16″
+     - (15, 22, 20)
 
 .. list-table:: Real series of exposures
    :header-rows: 1
@@ -59,11 +59,11 @@
      - Added targets within twice their error
    * - series_hatp32
      - 5
-     - 1.15, 0.92
+     - 1.01, 0.91
      - 24 of 25
    * - series_ogle
      - 6
-     - 1.21, 0.95
+     - 1.21, 0.94
      - 4 of 4
    * - series_supernova
      - 47
@@ -71,7 +71,7 @@
      - 2 of 2
    * - series_wasp12
      - 1
-     - 0.70, 0.80
+     - 0.69, 0.80
      - 8 of 9
 
 .. list-table:: The command on a long series, on one core
@@ -81,15 +81,15 @@
      - Time
      - Memory
    * - 25
-     - 5.8 s
+     - 7.8 s
      - 111 MB
    * - 50
-     - 7.1 s
-     - 111 MB
+     - 9.7 s
+     - 112 MB
    * - 100
-     - 14.5 s
-     - 116 MB
+     - 17.3 s
+     - 117 MB
    * - 200
-     - 26.7 s
-     - 130 MB
+     - 36.5 s
+     - 129 MB
 
