@@ -210,7 +210,9 @@ class Template:
         # The table fades out, so that a bright star leaves no step at its edge.
         taper = np.clip((self.reach + 0.5 - radii) / 2, 0, 1)
         table = table.reshape(-1, *radii.shape) * taper
-        return replace(self, order=order, table=table.astype("f4"), error=error)
+        # Sending it to another process puts it in C's order, and sums round by the order in memory.
+        table = np.ascontiguousarray(table, "f4")
+        return replace(self, order=order, table=table, error=error)
 
     def _show_companions(self, missed: np.ndarray, flux: np.ndarray) -> np.ndarray:
         """Tell which stars have a bump on one side that the others lack.
