@@ -19,28 +19,28 @@
      - 2.7 s
    * - The command on four SDSS frames
      - Source Extractor
-     - 2.46
-     - 1.4 s
+     - 2.76
+     - 1.2 s
    * - The same in Python, once imported
      - Source Extractor
-     - 1.27
+     - 1.60
      - 0.7 s
    * - The command on four 4k frames
      - Source Extractor
-     - 1.03
-     - 2.9 s
+     - 1.16
+     - 2.7 s
    * - The same in Python, once imported
      - Source Extractor
-     - 0.70
-     - 2.0 s
+     - 0.82
+     - 1.9 s
    * - Ten times the pixels, on one core
      - four 2k frames
      - 4.8
-     - 9 s, 505 MB
+     - 11 s, 499 MB
    * - Ten times the exposures, on one core
      - four 2k frames
-     - 6.2
-     - 12 s, 153 MB
+     - 6.1
+     - 14 s, 153 MB
    * - The command on a million rows, from .csv to .fits
      - from .fits to .fits
      - 1.3

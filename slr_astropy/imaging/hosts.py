@@ -103,8 +103,8 @@ def find_nuclei(scene: Scene, row: int, is_galaxy: np.ndarray, is_uneven: bool) 
     """List the sources that may be a target's host.
 
     A wide source at the target's place is either the host's nucleus or only the target on a slope.
-    So it is listed, and so is the other galaxy that puts most light there. ``is_uneven`` is the target's
-    `Surroundings.is_uneven`.
+    So it is listed, and so is the other galaxy that puts most light there.
+    ``is_uneven`` is the target's `Surroundings.is_uneven`.
     """
     distance = np.linalg.norm(scene.points - scene.points[row], axis=1)
     # About this much of a galaxy's light falls on the target, beyond what a star's would.
@@ -192,7 +192,7 @@ def measure_on_host(
     misfit = 1.0
     for number in range(_ROUNDS):
         window, terms = _window(scene, middle, half_side, stars, freedom[stars])
-        # What no blob can follow, such as a dead column, counts as noise. Otherwise the blobs would
+        # What no blob can follow, such as a bright column, counts as noise. Otherwise the blobs would
         # grow until they fitted it, and ripple under the target.
         window = window._replace(weight=window.weight / misfit)
         fit = fit_with_structure(window, terms, smooth)
