@@ -9,6 +9,7 @@ import sep
 from ..support.neighbours import close_pairs, nearest
 from ..support.robust import robust_sigma
 from .background import Sky
+from .centroids import mean_positions
 
 #: Beyond this radius, in pixels, it matters little how the pixels of a circle's rim are shared out.
 WIDE_CIRCLE = 6.0
@@ -141,7 +142,7 @@ def kron_flux(sky: Sky, objects: np.ndarray, fwhm: float) -> np.ndarray:
     fwhm
         The seeing, in pixels.
     """
-    points = np.column_stack([objects["x"], objects["y"]])
+    points = mean_positions(objects)
     # In single precision π/2 rounds to more than sep accepts, and it would refuse every source.
     theta = np.clip(np.nan_to_num(objects["theta"].astype(float)), -np.pi / 2, np.pi / 2)
     minor = np.fmax(objects["b"], 0.5)

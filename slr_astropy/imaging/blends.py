@@ -12,6 +12,7 @@ import numpy as np
 
 from ..support.neighbours import strips
 from ..support.robust import robust_sigma
+from .psf_template import WORST_STAR
 from .scene import Scene
 
 #: Shapes are measured in a Gaussian window of this σ, in FWHM, which sees a companion to 1.5 FWHM.
@@ -105,7 +106,8 @@ def measure_shapes(scene: Scene, rows: np.ndarray) -> Shapes:
         half_difference = np.hypot((xx - yy) / 2, xy)
 
         # The neighbours that were subtracted leave an error, as noise does.
-        weights = scene.weights(cutouts, 3 * (cutouts.light - drawn)).reshape(seen.shape)
+        of_neighbours = cutouts.light - drawn
+        weights = scene.weights(cutouts, WORST_STAR * of_neighbours).reshape(seen.shape)
         variance = scene.model.size_correlation * (weights > 0) / (weights + np.float32(1e-30))
         # Each pixel changes a second moment by its weight times (x² - that moment).
         leverage = window * (x**2 - np.nanmedian(size))

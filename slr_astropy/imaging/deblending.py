@@ -126,8 +126,8 @@ class Deblender:
         found.enter(rows, measure_stars(scene, rows, by_template, confusion[rows]))
         # A halo or a spike that is too steep for the map of the sky gets filled with false stars.
         is_wide = found.extent > np.maximum(_HALO_EXTENT, PLAINLY_WIDE * found.extent_err)
-        is_false = is_wide & (self.detection < 0)
-        found.flags[self._is_defect | is_false] |= SourceFlag.MISSHAPEN
+        was_added = self.detection < 0
+        found.flags[self._is_defect | (is_wide & was_added)] |= SourceFlag.MISSHAPEN
         return found
 
     def deblend(self, threshold: float, name: str) -> None:
@@ -182,7 +182,8 @@ class Deblender:
                 break
             shapes = shapes.of(widest)
 
-        # A tail that all faint stars have is fitted as well as a companion is.
+        # A poor CCD gives every faint star a tail, which a second star fits just as well. So pairs
+        # that all point one way are put back together.
         parted = np.unique(group[~has_failed])
         has_failed |= np.isin(group, parted[point_one_way(directions[parted])])
 
@@ -207,19 +208,18 @@ class Deblender:
     def _are_single(self, rows: np.ndarray, shapes: Shapes) -> np.ndarray:
         """Tell which of some new stars are significant, apart from the others, and a star's shape."""
         scene = self.scene
-        distance, _ = nearest(
-            scene.points[rows], scene.points[rows], 2, _least_separation(scene.fwhm)
-        )
+        points = scene.points[rows]
+        distance, _ = nearest(points, points, 2, _least_separation(scene.fwhm))
         is_apart = np.isinf(distance[:, 1])
         is_starlike = np.maximum(shapes.major, -shapes.minor) < 3 * shapes.error
         # Two stars fit the ends of a longer source well enough, but leave its middle.
-        cutouts = scene.cutouts(scene.points[rows], round(scene.fwhm))
+        cutouts = scene.cutouts(points, round(scene.fwhm))
         # A star that is wider than the template by some share misses its pixels by about as much.
         looseness = max(1, self._shape_scatter / PSF_ERROR)
         chi_square = cutouts.residual**2 * scene.weights(cutouts, looseness * cutouts.light)
         is_starlike &= chi_square.mean(axis=(1, 2)) < _MOST_MISFIT
         is_significant = scene.flux[rows] > _LEAST_SNR * scene.flux_noise()[rows]
-        is_on_chip = ~off_edge(scene.points[rows], scene.light.shape, -1)
+        is_on_chip = ~off_edge(points, scene.light.shape, -1)
         return is_apart & is_starlike & is_significant & is_on_chip
 
     def _search_crowd(self, threshold: float, name: str) -> None:

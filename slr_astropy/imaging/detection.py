@@ -8,6 +8,7 @@ import sep
 
 from ..errors import UnmeasurableError
 from .background import Sky
+from .centroids import mean_positions
 
 _KERNEL = np.outer([1, 2, 1], [1, 2, 1]).astype("f4")
 #: Even at a FWHM of 1.5 pixels, each pixel beside a star's peak holds more of it than this.
@@ -155,7 +156,7 @@ def is_significant(sky: Sky, objects: np.ndarray, threshold: float, fwhm: float)
     if len(objects) * fwhm**2 > _CROWDED * sky.pixels.size:
         # What passes for noise in a crowd is its fainter stars.
         return np.ones(len(objects), bool)
-    points = np.column_stack([objects["x"], objects["y"]])
+    points = mean_positions(objects)
     variance = (
         sky.variance[objects["ypeak"], objects["xpeak"]]
         if isinstance(sky.variance, np.ndarray)

@@ -20,6 +20,7 @@ from .host_model import (
     fit_with_structure,
     sharpest_peak,
 )
+from .psf_template import WORST_STAR
 from .scene import Cutouts, Scene
 from .scene_fit import changes_of, fit_step
 from .star_photometry import NEIGHBOURHOOD, measure_stars
@@ -43,8 +44,6 @@ _NEAR_PEAK = 0.1
 _ROUNDS = 3
 #: A pixel this many σ below the sky is dead. Beside a large galaxy the sky may be a few σ too high.
 _DEAD = 10.0
-#: One star's pixels may miss the template by this many times the usual share.
-_WORST_STAR = 3
 #: Any star may be wider or longer than the template by about this share.
 _LEAST_STRETCH = 0.03
 #: In a chip's corner it may be so by this many times the scatter of the stars' concentrations.
@@ -79,7 +78,7 @@ def judge_surroundings(scene: Scene, rows: np.ndarray) -> Surroundings:
     """Look at the eight cells, each two FWHM wide, around each of some sources."""
     side = 2 * round(scene.fwhm) + 1
     cutouts = _live_cutouts(scene, scene.points[rows], 3 * side // 2)
-    weights = scene.weights(cutouts, _WORST_STAR * cutouts.light)
+    weights = scene.weights(cutouts, WORST_STAR * cutouts.light)
     pixel_variance = (weights > 0) / (weights + np.float32(1e-30))
     cells = cutouts.residual.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
     variance = pixel_variance.reshape(-1, 3, side, 3, side).sum(axis=(2, 4))
@@ -236,7 +235,7 @@ def _window(
 
     # The host's own photons are noise too, though the scene has no model of them.
     lit = cutouts._replace(light=cutouts.light + np.maximum(cutouts.residual, 0))
-    weight = scene.weights(lit, _WORST_STAR * cutouts.light)[0] / scene.model.fit_correlation
+    weight = scene.weights(lit, WORST_STAR * cutouts.light)[0] / scene.model.fit_correlation
     star = scene.template.stamps(middle[None], reach)[0]
     stretch = max(_LEAST_STRETCH, _STRETCH_PER_SCATTER * scene.model.concentration.scatter)
     of_shape = Terms(np.array(misfits), np.full(len(misfits), stretch))

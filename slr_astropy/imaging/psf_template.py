@@ -21,6 +21,8 @@ _STARS_FOR_ORDER = (0, 15, 30)
 _PIXEL_VARIANCE = 1 / 12
 #: Stars differ from each other by about this share of each pixel, however bright they are.
 PSF_ERROR = 0.02
+#: One star in particular may differ by this many times that share.
+WORST_STAR = 3
 #: `Template.error` is about this on real frames, and never less than a third of it.
 _USUAL_ERROR = 0.015
 #: That counts as much as this many stars do.
@@ -210,7 +212,8 @@ class Template:
         # The table fades out, so that a bright star leaves no step at its edge.
         taper = np.clip((self.reach + 0.5 - radii) / 2, 0, 1)
         table = table.reshape(-1, *radii.shape) * taper
-        # Sending it to another process puts it in C's order, and sums round by the order in memory.
+        # Rounding depends on how an array lies in memory. A copy that is sent to a worker lies row
+        # by row, so this one must too, or the results would depend on the number of workers.
         table = np.ascontiguousarray(table, "f4")
         return replace(self, order=order, table=table, error=error)
 
@@ -231,7 +234,9 @@ class Template:
         noise = np.sqrt(2 / (4 * np.pi * sigma**2)) / flux[:, None, None]
         star = blur @ self._round_stamps(np.zeros((1, 2)), self.reach) @ blur
         # Coma is lopsided too, but does not double the light on one side.
-        least = _PLAIN_BUMP * noise + np.abs(star + opposite) + _FAINTEST_BUMP * star.max()
+        light_opposite = np.abs(star + opposite)
+        least = _PLAIN_BUMP * noise + light_opposite + _FAINTEST_BUMP * star.max()
+        # A bump that most stars have, as after a jump of the telescope, belongs in the template.
         is_own = bump > 2 * np.median(bump, axis=0)
         return np.any((bump > least) & is_own, axis=(1, 2))
 

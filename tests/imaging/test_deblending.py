@@ -14,6 +14,7 @@ from slr_astropy.imaging.background import Sky
 from slr_astropy.imaging.blends import (
     Shapes,
     _galaxy_minor,
+    _third_moment,
     measure_shapes,
     odds_of_stars,
     point_one_way,
@@ -27,7 +28,7 @@ from slr_astropy.imaging.crowds import (
     in_crowd,
     pixel_variance,
 )
-from slr_astropy.imaging.deblending import Deblender, _merge
+from slr_astropy.imaging.deblending import Deblender, _least_separation, _merge
 
 ONE = np.array([0])
 
@@ -295,3 +296,21 @@ def test_a_blend_whose_stars_have_no_shape_stays_whole(monkeypatch):
     monkeypatch.setattr("slr_astropy.imaging.deblending.measure_shapes", lose_shapes)
     found = extract_sources(exposure(1e5 * moffat(180, 180) + 5e4 * moffat(183, 180)))
     assert len(found) == 25
+
+
+def test_the_third_moment_and_its_error_by_finite_differences():
+    rng = np.random.default_rng(0)
+    light, variance, along = rng.uniform(0.5, 2, (3, 9))
+
+    def third(light):
+        return np.average((along - np.average(along, weights=light)) ** 3, weights=light)
+
+    slopes = (
+        np.array([third(light + step) - third(light - step) for step in 1e-5 * np.eye(9)]) / 2e-5
+    )
+    found = _third_moment(light[None], variance[None], along[None])
+    assert_allclose(np.ravel(found), [third(light), np.sqrt(variance @ slopes**2)], rtol=1e-6)
+
+
+def test_two_stars_are_one_within_a_share_of_the_seeing_or_a_pixel():
+    assert_allclose([_least_separation(1.5), _least_separation(10.0)], [1.0, 3.7])

@@ -24,12 +24,13 @@ from slr_astropy.imaging.host_model import (
     Window,
     _discounting,
     _likeliest_structure,
+    best_smooth_host,
     blobs,
     discs,
     fit_smooth_host,
     sharpest_peak,
 )
-from slr_astropy.imaging.hosts import find_nuclei, judge_surroundings, stretches
+from slr_astropy.imaging.hosts import _live_cutouts, find_nuclei, judge_surroundings, stretches
 from slr_astropy.imaging.scene_fit import changes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::slr_astropy.SLRWarning")
@@ -298,3 +299,21 @@ def test_the_brightest_star_of_a_field_and_its_companion(apart, share):
         assert_allclose(curve["mag"].value, -2.5 * np.log10(flux), atol=0.05)
         assert not np.any(curve["flags"] & SourceFlag.MISSHAPEN)
     assert len(set(rows["object"])) == 24 + 2
+
+
+def test_only_pixels_far_below_the_sky_are_dead():
+    pixels = np.zeros((120, 120))
+    pixels[60, 58:61] = [-11, -9, 500]
+    cutouts = _live_cutouts(exact_scene(pixels, [(20, 20)], [0]), np.array([[60.0, 60.0]]), 2)
+    assert np.argwhere(~cutouts.usable[0]).tolist() == [[2, 0]]
+    assert_allclose(cutouts.residual[0, 2, :3], [0, -9, 500], atol=0.01)
+
+
+def test_a_knot_draws_a_target_unless_what_the_fit_leaves_counts_as_noise():
+    host = gaussians([(42, 30)], [3e5], 61, 8.0)
+    knots = gaussians([(32, 30), (20, 22), (40, 44), (48, 20)], [2e3, 2e4, 2e4, 2e4], 61)
+    guess = Guess(np.array([12.0, 0]), np.zeros(2), np.zeros(2), freedom=0.2)
+    no_neighbours = np.zeros((0, 61, 61))
+    # The target's own place is empty, and a knot lies two pixels from it.
+    assert np.hypot(*fit_smooth_host(window(host + knots), no_neighbours, guess).target) > 1
+    assert np.hypot(*best_smooth_host(window(host + knots), no_neighbours, [guess]).target) < 0.3
